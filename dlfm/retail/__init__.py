@@ -11,6 +11,7 @@ from dlfm.retail.inputs import NO_ROW, Calendar, Plan, Sales
 from dlfm.retail.item_forecast import ItemForecast, forecast_items
 from dlfm.retail.item_paths import draw_paths, series_keys
 from dlfm.retail.items import describe_items, has_rows, new_items, update_items
+from dlfm.retail.period import DAY, Period
 from dlfm.retail.settings import RetailModel, Sampling
 from dlfm.retail.shelf import tally
 from dlfm.retail.store_forecast import StoreOutlook, forecast_store
@@ -18,11 +19,13 @@ from dlfm.retail.stores import StoreHistory, StoreState, describe_store, update_
 
 __all__ = [
     "ALERT_DAYS",
+    "DAY",
     "EVENT_REACH",
     "NO_ROW",
     "Alerts",
     "Calendar",
     "ItemForecast",
+    "Period",
     "Plan",
     "RetailModel",
     "Sales",
