@@ -1,4 +1,8 @@
-"""What the filter learns beside the state: variances, and whether the model still fits."""
+"""What the filter learns beside the state: variances, and whether the model still fits.
+
+None of this is in the paper. Each function works in place on one `Lanes` of series. `learned` has
+the rows of `State.learned`, and `seen` marks the series whose outcome is not NaN.
+"""
 
 import numpy as np
 
@@ -28,7 +32,11 @@ _MOST_FROM_ONE_STEP = 0.6  # of the threshold, so that a lone outlier is never t
 
 @inlined
 def learn_scale(rules: Rules, seen: Lanes, evidence: Evidence, learned: np.ndarray) -> None:
-    """S ← S (n + z²) / (n + 1), and n ← n + 1 before it is discounted for the next step."""
+    """Update a normal DLM's estimate S of its observation variance, and its degrees of freedom n.
+
+    S ← S (n + z²) / (n + 1) for the standardised error z, which is capped at `rules.outlier`. Then
+    n ← n + 1, discounted for the next step (West and Harrison, chapters 4 and 10).
+    """
     S, n = learned[SCALE], learned[DOF]
     squared_error = at_most(evidence.surprise, rules.outlier**2)
     learned[SCALE] = where(seen, at_least(S * (n + squared_error) / (n + 1), _SMALLEST_SCALE), S)
@@ -39,10 +47,10 @@ def learn_scale(rules: Rules, seen: Lanes, evidence: Evidence, learned: np.ndarr
 def learn_dispersion(
     rules: Rules, seen: Lanes, q: Lanes, evidence: Evidence, learned: np.ndarray
 ) -> None:
-    """One step of online Fisher scoring for the random effect's variance.
+    """Update the variance of a count model's random effect, by one step of online Fisher scoring.
 
-    The log likelihood's slope in q is (score² − information) / 2, and its expected curvature
-    about information² / 2.
+    The log likelihood's slope in q is (score² − information) / 2, and its expected curvature about
+    information² / 2.
     """
     expected = evidence.information
     slope = (evidence.move * evidence.move - evidence.shrink) / (q * q)
@@ -60,10 +68,12 @@ def learn_dispersion(
 def monitor(
     rules: Rules, seen: Lanes, evidence: Evidence, learned: np.ndarray
 ) -> tuple[Lanes, Lanes]:
-    """Sequential Bayes factors (West and Harrison, chapter 11): a signal and its log Bayes factor.
+    """Watch for outliers and shifts of level. Gives a signal and its log Bayes factor.
 
-    Each alternative accumulates evidence since it last had none, and starts again after a signal.
-    An outlier's figure is the log likelihood ratio of the alternative that fits it best.
+    The method is sequential Bayes factors (West and Harrison, chapter 11), and the signal is QUIET,
+    OUTLIER, SHIFT_UP or SHIFT_DOWN. Each alternative accumulates evidence since it last had none,
+    and starts again after a signal. An outlier's figure is the log likelihood ratio of the
+    alternative that fits it best.
     """
     most = _MOST_FROM_ONE_STEP * rules.threshold
     up = at_least(learned[EVIDENCE_UP] + where(seen, at_most(evidence.up, most), 0.0), 0.0)
@@ -79,7 +89,10 @@ def monitor(
 def intervene(
     rules: Rules, signal: Lanes, evidence: Evidence, R: np.ndarray, RF: np.ndarray
 ) -> Lanes:
-    """Widen the prior of the state that takes up a shift. Gives what that adds to q."""
+    """Widen the prior variance of the state that takes up a shift, where the monitor signals one.
+
+    Changes R (p, p) and RF (p,), and gives what that adds to q.
+    """
     extra = rules.intervention * at_most(at_least(evidence.surprise / _FAR_OUT, 1.0), 50.0)
     for direction, i in ((SHIFT_UP, rules.state_up), (SHIFT_DOWN, rules.state_down)):
         R[i, i] += where(signal == direction, extra, 0.0)
@@ -97,10 +110,10 @@ def widen_heavy_tails(
     F: np.ndarray,
     RF: np.ndarray,
 ) -> Lanes:
-    """Put a far-out error down to an event, as far as its effect is still unknown.
+    """Widen the prior of an event's effect after a far-out error, as far as it is still unknown.
 
     Most events matter little and a few multiply sales, which no one normal prior allows for.
-    Gives what this adds to q.
+    Changes R (p, p) and RF (p,), and gives what that adds to q.
     """
     far_out = seen & (evidence.surprise > _FAR_OUT)
     squared_error = where(far_out, evidence.surprise / evidence.information, 0.0)

@@ -1,4 +1,6 @@
-"""The variational step: the gamma or beta prior whose log, or logit, has mean f and variance q.
+"""The variational Bayes step: the conjugate prior that matches the predictor's moments [f, q].
+
+It is the gamma whose log, or the beta whose logit, has mean f and variance q (section 2.1):
 
     gamma:  f = ψ(α) − log β,  q = ψ'(α)          beta:  f = ψ(α) − ψ(β),  q = ψ'(α) + ψ'(β)
 
@@ -33,7 +35,7 @@ _LARGEST_TABULATED_Q = ((_ROWS - 1) / _PER_UNIT) ** 2
 
 
 def invert_trigamma(q: np.ndarray) -> np.ndarray:
-    """The α with ψ'(α) = q, for building tables."""
+    """The inverse of the trigamma function: the α with ψ'(α) = q, elementwise. It builds tables."""
     from scipy.special import polygamma
 
     alpha = (1 + np.sqrt(1 + 4 * q)) / (2 * q)
@@ -74,7 +76,7 @@ _BETA_TABLE = constant(_tabulate_beta)
 
 @inlined
 def gamma_shape(q: Lanes, exact: bool) -> Lanes:
-    """The gamma's α. Its β is exp(ψ(α) − f)."""
+    """The shape α of the gamma whose log has variance q. Its rate β is exp(ψ(α) − f)."""
     sd = sqrt(q)
     alpha = polynomial(2 / (1 + sd) - 1, _SCALED_SHAPE()) * (1 + sd) / q
     return _refine_gamma(alpha, q) if exact else alpha
@@ -82,7 +84,7 @@ def gamma_shape(q: Lanes, exact: bool) -> Lanes:
 
 @inlined
 def beta_shapes(f: Lanes, q: Lanes, exact: bool) -> tuple[Lanes, Lanes]:
-    """The beta's α and β."""
+    """The shapes α and β of the beta whose logit has mean f and variance q."""
     logit = at_most(abs(f), _LARGEST_LOGIT)
     column = at_most(logit * _PER_UNIT, _COLUMNS - 1.001)
     row = at_most(sqrt(q) * _PER_UNIT, _ROWS - 1.001)
@@ -160,12 +162,18 @@ def _solve(is_beta: bool, f: np.ndarray, q: np.ndarray, exact: bool, out: np.nda
 
 
 def solve_gamma(f: np.ndarray, q: np.ndarray, exact: bool = False) -> np.ndarray:
-    """α and β, stacked on a new first axis."""
+    """The shape α and rate β of the gammas whose logs have means f and variances q (section 2.1).
+
+    f and q broadcast, and α and β are stacked on a new first axis. A NaN in either gives NaN.
+    """
     return _solve_arrays(False, f, q, exact)
 
 
 def solve_beta(f: np.ndarray, q: np.ndarray, exact: bool = False) -> np.ndarray:
-    """α and β, stacked on a new first axis."""
+    """The shapes α and β of the betas whose logits have means f and variances q (section 2.1).
+
+    f and q broadcast, and α and β are stacked on a new first axis. A NaN in either gives NaN.
+    """
     return _solve_arrays(True, f, q, exact)
 
 

@@ -1,7 +1,8 @@
-"""Normal scores of the linear predictors, joint over steps and series, with no N × N matrix.
+"""The normal copula of the linear predictors, joint over steps and series (section 3.1).
 
-λ = f + a_β'(φ − b) + own part. The factor paths are drawn once per source, and each series adds
-its own H × H Cholesky part. That gives the paper's Q exactly, at a cost linear in N.
+A normal score is (λ − f) / √q, where λ = f + a_β'(φ − b) + an own part. The factor paths are drawn
+once per source, and each series adds its own H × H Cholesky part. That gives the Q of equations 5
+to 7 and appendix A.2 exactly, at a cost linear in N and with no N × N matrix.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -20,7 +21,10 @@ Tile: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
 class Copula(NamedTuple):
-    """Some series' scores (λ − f) / √q, as weights on their own normals and on factor draws."""
+    """The copula of N series: their normal scores, as weights on own normals and on factor draws.
+
+    `keys` names each series' stream of random numbers.
+    """
 
     own_root: np.ndarray  # (N, H, H), its lower triangle
     weights: np.ndarray  # (N, H, slots, k)
@@ -31,7 +35,10 @@ class Copula(NamedTuple):
 def make_copula(
     predictor: Predictor, loadings: np.ndarray, source: np.ndarray, keys: np.ndarray
 ) -> Copula:
-    """`loadings` (slots, k, N) is a_β, and `source` (slots, N) is as in `Design`."""
+    """The copula of a forecast, from a `predictor` that has its `own_cov`.
+
+    `loadings` (slots, k, N) is a_β, `source` (slots, N) is as in `Design`, and `keys` is (N,).
+    """
     root = np.zeros(predictor.own_cov.shape, np.float32)
     _scaled_roots(plain(predictor.own_cov), plain(predictor.q), root)
     weights = loadings / np.sqrt(predictor.q)[:, None, None]
@@ -44,7 +51,10 @@ def make_copula(
 
 
 def new_tiles(sources: int, H: int, k: int, samples: int) -> np.ndarray:
-    """Room for the sources' draws of φ − b, in the order of their use: (G, tiles, H, k, TILE)."""
+    """A zeroed array for the sources' draws of φ − b, laid out in the order of their use.
+
+    A tile is TILE samples that are worked on together. The shape is (G, tiles, H, k, TILE).
+    """
     return aligned_zeros((sources, -(-samples // TILE), H, k, TILE), np.float32)
 
 
@@ -55,9 +65,10 @@ def normal_scores(
     factor_draws: np.ndarray,
     keys: np.ndarray,
 ) -> np.ndarray:
-    """Samples of (λ − f) / √q, of shape (N, H, S), in float32.
+    """Draw the normal scores (λ − f) / √q from the copula, with the shape (N, H, S), in float32.
 
-    `factor_draws` has the shape (G, H, k, S). Without factors, k is 0 and they only give S.
+    `factor_draws` (G, H, k, S) holds draws of φ − b. Without factors, k is 0 and they only give S.
+    The other arguments are those of `make_copula`.
     """
     tiles, samples = new_tiles(*factor_draws.shape), factor_draws.shape[-1]
     for tile, first in enumerate(range(0, samples, TILE)):
@@ -75,7 +86,7 @@ def correlate(cov: np.ndarray, normals: np.ndarray) -> np.ndarray:
 
 
 def lower_root(cov: np.ndarray) -> np.ndarray:
-    """L with L L' = cov, in float32."""
+    """The Cholesky root of a covariance (d, d), which may be singular: L L' = cov, in float32."""
     root = np.array(cov, float, order="C")
     _factor(root)
     return np.tril(root).astype(np.float32)
@@ -129,14 +140,14 @@ def _correlate(L: np.ndarray, normals: np.ndarray, out: np.ndarray) -> None:
 
 @inlined
 def fill_normals(z: np.ndarray, row: int, key: np.uint64, tile: int) -> None:
-    """Two rows of z (·, PARTS), from one key."""
+    """Fill rows `row` and `row + 1` of z (·, PARTS) with a tile of a key's standard normals."""
     for part in range(PARTS):
         z[row, part], z[row + 1, part] = normal_pair(key, tile * TILE + part * WIDTH)
 
 
 @inlined
 def combine(z: np.ndarray, weights: np.ndarray, row: tuple[int, ...], terms: int) -> Tile:
-    """Σ weights[row][j] z[j], over the first rows of z (·, PARTS)."""
+    """A weighted sum of a tile of normals z (·, PARTS): Σ weights[row][j] z[j] for j < `terms`."""
     a = b = c = d = every_lane(np.float32(0))
     for j in range(terms):
         weight = weights[row + (j,)]  # noqa: RUF005 (numba cannot unpack into a tuple)
@@ -147,7 +158,10 @@ def combine(z: np.ndarray, weights: np.ndarray, row: tuple[int, ...], terms: int
 
 @subroutine
 def fill_scores(copula: Copula, draws: np.ndarray, n: int, tile: int, z: np.ndarray) -> None:
-    """One tile of series n's scores, into the first H rows of the `Lanes` z (H + 1, PARTS)."""
+    """Draw one tile of series n's normal scores, into the first H rows of z (H + 1, PARTS).
+
+    `draws` holds the factors' draws, laid out as by `new_tiles`.
+    """
     _, H, slots, k = copula.weights.shape
     for h in range(0, H, 2):
         fill_normals(z, h, row_key(copula.keys[n], h), tile)

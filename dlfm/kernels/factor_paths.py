@@ -12,10 +12,12 @@ from dlfm.kernels.random import derive, row_key
 def draw_factors(
     roots: np.ndarray, weights: np.ndarray, shared_key: np.uint64, keys: np.ndarray, samples: int
 ) -> np.ndarray:
-    """Draws of φ − b, laid out as by `new_tiles`, from their covariances' roots (G, H, k, H k).
+    """Draw the paths of G sources' factors about their means, φ − b, laid out as by `new_tiles`.
 
-    The normals behind two sources' draws, in this call or another with the same `shared_key`, have
-    the product of their `weights` (G, ·) as covariance. The rest of a source's follows its own key.
+    `roots` (G, H, k, H k) are the Cholesky roots of each source's B(h, j) of appendix A.2. The
+    paper has one source, and so no correlation between sources. Here the normals behind two
+    sources' draws, in this call or another with the same `shared_key`, have the product of their
+    `weights` (G, ·) as covariance. The rest of a source's follows its own key in `keys` (G,).
     """
     G, H, k, d = roots.shape
     tiles = new_tiles(G, H, k, samples)

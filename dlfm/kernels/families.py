@@ -1,4 +1,7 @@
-"""The observation step of each family: all that the filter needs to know of an outcome."""
+"""The conjugate update of each family: all that the filter needs to know of an outcome.
+
+This is the step of section 2.1 that takes the linear predictor's moments from [f, q] to [g, p].
+"""
 
 from typing import NamedTuple
 
@@ -26,6 +29,11 @@ class Evidence(NamedTuple):
 
 @pasted
 def observe(rules: Rules, y: Lanes, trials: Lanes, f: Lanes, q: Lanes, S: Lanes) -> Evidence:
+    """The evidence of the outcome y about a linear predictor with moments [f, q] (section 2.1).
+
+    Only the binomial reads `trials`, and only the normal its observation variance S. y must not be
+    NaN: the filter puts 0 in its place and ignores the result.
+    """
     if rules.family == BERNOULLI:
         return _bernoulli(y, f, q, rules.exact, rules.shift)
     if rules.family == BINOMIAL:

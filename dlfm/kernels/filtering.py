@@ -1,4 +1,7 @@
-"""The VBLB filter, for every family, with analytic latent factors."""
+"""The filter for every family: variational Bayes, then linear Bayes (VBLB, section 2.1).
+
+Latent factors enter through their moments, as in section 2.3 and equation 5.
+"""
 
 import numpy as np
 
@@ -49,9 +52,12 @@ def run_filter(
     trials: np.ndarray | None = None,
     trace: Trace | None = None,
 ) -> State:
-    """The posterior after the outcomes y, of shape (T, N). From a NaN nothing is learned.
+    """Update N series' states on T steps of outcomes, and give the posterior. `state` is kept.
 
-    `start` is each series' first step, for which `state` is the prior as it stands. It is −1
+    y has the shape (T, N), as do a binomial's `trials`. A NaN is a missing outcome: the state
+    evolves, and nothing is learned. A `trace` is filled in place.
+
+    `start` (N,) is each series' first step, for which `state` is the prior as it stands. It is −1
     where `state` is the posterior of the step before y, and T or more where nothing happens yet.
     """
     posterior = State(*(np.array(part, float, order="C") for part in state))
@@ -76,7 +82,11 @@ def new_trace(
     parts: int = 0,
     part_of: np.ndarray | None = None,
 ) -> Trace:
-    """Room for the last `steps` one-step priors, `states` posteriors and `parts` part moments."""
+    """An empty `Trace` for n series with p states, which the filter fills.
+
+    It has room for the last `steps` one-step priors, `states` posteriors and `parts` moments of the
+    parts. `part_of` (p,) gives each state's part; by default all are in one.
+    """
     part_of = np.zeros(p, np.int64) if part_of is None else part_of
     k = part_of.max() + 1
     return Trace(

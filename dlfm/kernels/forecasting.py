@@ -1,4 +1,4 @@
-"""Moments of the linear predictor over the steps ahead: the paper's appendix."""
+"""Moments of the linear predictor over the steps ahead (appendices A.1 and A.2)."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,11 @@ from dlfm.kernels.records import (
 
 
 class Predictor(NamedTuple):
-    """λ = f + a_β'(φ − b) + an own part, which is independent of other series."""
+    """The forecast moments of N series' linear predictors over H steps.
+
+    λ = f + a_β'(φ − b) + an own part, which is independent of other series. `own_cov` is the q(h,
+    j) of appendix A.2 without its middle term, which the draws of the factors supply.
+    """
 
     f: np.ndarray  # (H, N)
     q: np.ndarray  # (H, N), all of λ's variance
@@ -30,10 +34,14 @@ class Predictor(NamedTuple):
 def forecast_predictor(
     G: Evolution, design: Design, state: State, rho: float = 1.0, joint_B: np.ndarray | None = None
 ) -> Predictor:
-    """Forecast as many steps as `design` has, adding the first step's W at each of them.
+    """Forecast the linear predictor from a posterior, for as many steps as `design` has.
+
+    f(h) and q(h) are those of appendix A.2, with the first step's W added at every step. A NaN in
+    the state or the design gives NaN.
 
     `joint_B[h, j]`, of shape (H, H, k, k, G), is the covariance of φ at steps h and j. Passing it,
-    even with k = 0, asks for `own_cov`. The random effect is own, and new at each step.
+    even with k = 0, asks for `own_cov`. The random effect, which is not in the paper, is part of
+    the own variance and new at each step; `rho` is as in `Rules`.
     """
     H, N = len(design.shared), state.m.shape[1]
     joint = 0 if joint_B is None else H

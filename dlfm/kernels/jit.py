@@ -63,7 +63,10 @@ def plain(array: Any, dtype: Any = np.float64) -> np.ndarray:
 
 
 def constant(build: Callable[[], Any]) -> Any:
-    """Make `build()` an array that is computed while compiling and stored in the machine code."""
+    """A table for kernels: calling the result inside one gives the read-only array `build()`.
+
+    The array is computed while compiling and stored in the machine code.
+    """
     build = cache(build)
 
     @intrinsic

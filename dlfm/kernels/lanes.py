@@ -22,6 +22,8 @@ _INT32 = ir.IntType(32)
 
 
 class LanesType(types.Type):
+    """numba's type of a `Lanes` whose numbers are of `dtype`."""
+
     def __init__(self, dtype: types.Type) -> None:
         self.dtype = dtype
         super().__init__(f"Lanes({dtype})")
@@ -54,6 +56,7 @@ def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
 
 
 def llvm_suffix(vector: Any) -> str:
+    """The name that LLVM's intrinsics give a vector type, such as "v32f64"."""
     return f"v{WIDTH}{vector.element.intrinsic_name}"
 
 
@@ -154,6 +157,7 @@ def primitive(definition: Callable[..., Any]) -> Any:
 
 @primitive
 def sqrt(_: Any, x: Any) -> Any:
+    """The square root of each lane, or of a plain number. It is NaN below 0."""
     if isinstance(x, types.Float):  # so that one function can serve numbers and `Lanes`
         return x(x), lambda context, builder, signature, values: context.get_function(
             math.sqrt, signature
@@ -163,29 +167,31 @@ def sqrt(_: Any, x: Any) -> Any:
 
 @primitive
 def floor(_: Any, x: Any) -> Any:
+    """Each lane rounded down to a whole number, still as a float."""
     return _lanewise(_math("floor"), x, x)
 
 
 @primitive
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a b + c, in one instruction where the processor has one."""
+    """Multiply and add: a b + c, in one instruction where the processor has one."""
     return _lanewise(_math("fmuladd"), _common(a, b, c), a, b, c)
 
 
 @primitive
 def at_least(_: Any, x: Any, low: Any) -> Any:
-    """max(x, low); `low` where x is NaN."""
+    """Each lane raised to a lower bound: max(x, low), and `low` where x is NaN."""
     return _lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), x, x, low)
 
 
 @primitive
 def at_most(_: Any, x: Any, high: Any) -> Any:
-    """min(x, high); `high` where x is NaN."""
+    """Each lane cut to an upper bound: min(x, high), and `high` where x is NaN."""
     return _lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y), x, x, high)
 
 
 @primitive
 def where(_: Any, condition: Any, yes: Any, no: Any) -> Any:
+    """Choose lane by lane: `yes` where the condition holds, else `no`. Both are computed."""
     if isinstance(condition, types.Boolean):
         return yes(condition, yes, yes), lambda _, builder, __, values: builder.select(*values)
     lanes = _common(yes, no) or LanesType(types.float64)
@@ -199,6 +205,8 @@ def where(_: Any, condition: Any, yes: Any, no: Any) -> Any:
 
 @primitive
 def any_lane(_: Any, condition: Any) -> Any:
+    """Whether the condition holds in at least one lane, as a plain boolean to branch on."""
+
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = builder.bitcast(values[0], ir.IntType(WIDTH))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
@@ -214,14 +222,17 @@ def every_lane(_: Any, number: Any) -> Any:
 
 @primitive
 def lane_numbers(_: Any) -> Any:
-    """0, 1, 2 … as uint32."""
+    """Each lane's own number 0, 1, 2 …, as uint32."""
     numbers = ir.Constant(ir.VectorType(_INT32, WIDTH), list(range(WIDTH)))
     return LanesType(types.uint32)(), lambda *_: numbers
 
 
 @primitive
 def convert(_: Any, x: Any, dtype: Any) -> Any:
-    """The nearest float of `dtype`, or the integer towards zero. Integers count as signed."""
+    """Convert each lane to `dtype`: the nearest float, or the integer towards zero.
+
+    Integers count as signed.
+    """
     source, target = x.dtype, dtype.instance_type
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -14,7 +14,7 @@ _CACHE_LINE = 64
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """An array that starts on a cache line, so that no vector is loaded from two."""
+    """An array of zeros that starts on a cache line, so that no vector is loaded from two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + _CACHE_LINE, np.uint8)
     return memory[-memory.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(shape)
@@ -65,7 +65,7 @@ def _index_type(array: Any) -> Any:
 
 @primitive
 def load(_: Any, array: Any, index: Any) -> Any:
-    """array[index] and the elements after it; zeros past the end of the last axis."""
+    """Read a `Lanes`: array[index] and the elements after it, with zeros past the last axis."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer, whole, inside = _locate(context, builder, signature, values)
@@ -85,7 +85,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 @primitive
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write array[index] and the elements after it, up to the end of the last axis."""
+    """Write a `Lanes` to array[index] and the elements after it, up to the end of the last axis."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer, whole, inside = _locate(context, builder, signature, values)
@@ -102,7 +102,10 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 @primitive
 def gather(_: Any, array: Any, positions: Any, offset: Any) -> Any:
-    """array.flat[positions + offset], for int32 positions that the caller keeps in bounds."""
+    """Read a `Lanes` from scattered places: array.flat[positions + offset].
+
+    The positions are int32, and the caller keeps them in bounds.
+    """
     _index_type(array)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:

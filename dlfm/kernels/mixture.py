@@ -1,6 +1,7 @@
-"""A DCMM's paths in one pass: the steps of `copula` and `outcomes`, a tile of samples at a time.
+"""Paths of the dynamic count mixture model (DCMM, equation 9), drawn in one pass.
 
-A tile stays in the processor's first cache from its normals to its units.
+These are the steps of `copula` and `outcomes`, a tile of samples at a time. A tile stays in the
+processor's first cache from its normals to its units.
 """
 
 from typing import NamedTuple
@@ -23,7 +24,10 @@ from dlfm.kernels.tails import Tails, with_tails
 
 
 class Sale(NamedTuple):
-    """The Bernoulli half. Its own arrays have the shape (H, N), as in `draw_bernoulli`."""
+    """The forecast of a DCMM's Bernoulli part: whether there is a sale, the z of equation 9.
+
+    `threshold` and `r` (H, N) come from `latent_normal`. `keys` (N,) is for the outcomes' noise.
+    """
 
     copula: Copula
     tails: Tails
@@ -33,7 +37,11 @@ class Sale(NamedTuple):
 
 
 class Extra(NamedTuple):
-    """The Poisson half. Its scores are standardised with their mean and sd given a sale."""
+    """The forecast of a DCMM's Poisson part: the units beyond the first, the x of equation 9.
+
+    `keys` is (N,), and the other arrays (H, N). The scores are standardised with their mean and sd
+    given a sale, from `moments_given_success`.
+    """
 
     copula: Copula
     tails: Tails
@@ -48,7 +56,10 @@ class Extra(NamedTuple):
 def draw_units(
     sale: Sale, extra: Extra, draws: np.ndarray, series: np.ndarray, out: np.ndarray
 ) -> None:
-    """The paths of some of the series, into `out` (series, H, S)."""
+    """Draw paths of units sold, y = z (1 + x) (equation 9), into `out` (len(series), H, S).
+
+    `series` holds positions among the N series, and `draws` is laid out as by `new_tiles`.
+    """
     H = out.shape[1]
     sold, rate = scratch((H + 1, PARTS), np.float32), scratch((H + 1, PARTS), np.float32)
     coefficients = np.empty((H, RATE_TERMS), np.float32)

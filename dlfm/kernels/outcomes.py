@@ -1,6 +1,7 @@
 """From normal scores to sampled outcomes, with the analytic forecasts as their margins.
 
-Each function overwrites its `scores`, of shape (N, H, S). α and β have shape (H, N).
+This is the second sampling step of section 3.1. The `draw_` functions overwrite their float32
+`scores`, of shape (N, H, S). α, β, f and q have the shape (H, N), and `keys` has (N,).
 """
 
 import numpy as np
@@ -31,7 +32,7 @@ _LARGEST_SUMMED_RATE = 12.0  # above it the Poisson quantile comes from its expa
 
 
 def draw_poisson(scores: np.ndarray, f: np.ndarray, q: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    """Poisson counts whose rate is the conjugate gamma's quantile at each score."""
+    """Draw Poisson counts whose rate is the conjugate gamma's quantile at each score."""
     f, q = plain(f), plain(q)
     _draw_poisson(scores, f, q, plain(keys, np.uint64))
     return scores
@@ -40,10 +41,11 @@ def draw_poisson(scores: np.ndarray, f: np.ndarray, q: np.ndarray, keys: np.ndar
 def draw_bernoulli(
     scores: np.ndarray, alpha: np.ndarray, beta: np.ndarray, keys: np.ndarray
 ) -> np.ndarray:
-    """0 or 1, as √r score + √(1 − r) noise passes a threshold. No beta quantile is needed.
+    """Draw Bernoulli outcomes: 1 where √r score + √(1 − r) noise passes a threshold, else 0.
 
-    The threshold gives the exact margin α / (α + β), and r gives the chance of passing it the
-    beta's variance. α may be 0, for an outcome that is certainly 0.
+    This stands in for the beta quantile of section 3.1, which is slow. The threshold gives the
+    exact margin α / (α + β), and r gives the chance of passing it the beta's variance. α may be 0,
+    for an outcome that is certainly 0.
     """
     _draw_bernoulli(scores, *latent_normal(alpha, beta), plain(keys, np.uint64))
     return scores
@@ -52,10 +54,11 @@ def draw_bernoulli(
 def moments_given_success(
     threshold: np.ndarray, r: np.ndarray, correlation: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and sd of the scores of a mixture's second half, where its first half succeeds.
+    """The mean and sd of the scores of a mixture's second part, given that its first succeeds.
 
-    The two halves' scores have this `correlation` through the factors that they share. Unless
-    they are standardised, successes pick out high scores, and the paths exceed the margins.
+    They are moments under a truncated normal, elementwise. The two parts' scores have this
+    `correlation` through the factors that they share, which the paper does not treat. Unless they
+    are standardised, successes pick out high scores, and the paths exceed the margins.
     """
     threshold = np.clip(threshold, -8, 8)
     hazard = np.exp(-(threshold**2) / 2) / (np.sqrt(2 * np.pi) * ndtr(-threshold))
@@ -64,14 +67,20 @@ def moments_given_success(
 
 
 def latent_normal(alpha: np.ndarray, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The threshold and r of `draw_bernoulli`."""
+    """The probit form of a beta-Bernoulli forecast: the threshold and r of `draw_bernoulli`.
+
+    r is the share of the latent normal's variance that comes from the score. Both are elementwise.
+    """
     chance = alpha / (alpha + beta)
     threshold = plain(np.copysign(ndtri(np.minimum(alpha, beta) / (alpha + beta)), beta - alpha))
     return threshold, matching_correlation(threshold, chance * (1 - chance) / (alpha + beta + 1))
 
 
 def matching_correlation(threshold: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """The correlation of two normals that gives their passing `threshold` this covariance."""
+    """The correlation of two normals at which their passing `threshold` has this covariance.
+
+    Both arguments and the result have the same shape.
+    """
     r = np.empty(threshold.shape)
     _match(np.clip(threshold, -8, 8).ravel(), covariance.ravel(), r.reshape(-1))
     return r
@@ -103,6 +112,7 @@ def _plackett(x: Lanes, c: Lanes) -> Lanes:
 
 @inlined
 def passes(score: Lanes, noise: Lanes, threshold: float, r: float) -> Lanes:
+    """Bernoulli outcomes in float32: 1 where √r score + √(1 − r) noise exceeds the threshold."""
     latent = fma(score, np.sqrt(r), np.sqrt(1 - r) * noise)
     return where(latent > threshold, every_lane(np.float32(1)), 0.0)
 
@@ -143,7 +153,10 @@ _RECIPROCALS = constant(lambda: np.r_[0, 1 / np.arange(1, 49)].astype(np.float32
 
 @inlined
 def fill_rate_polynomial(f: float, q: float, coefficients: np.ndarray) -> None:
-    """log μ as a polynomial in score / LARGEST_SCORE."""
+    """Approximate the quantile function of the conjugate gamma of [f, q], for `rate_at`.
+
+    `coefficients` (RATE_TERMS,) is filled with log μ as a polynomial in score / LARGEST_SCORE.
+    """
     table, sd = _LOG_GAMMA_QUANTILE(), np.sqrt(q)
     position = sd / (1 + sd) * ((_ROWS - 1) * (1 + _LARGEST_SD) / _LARGEST_SD)
     position = position if position < _ROWS - 1.001 else _ROWS - 1.001
@@ -156,13 +169,20 @@ def fill_rate_polynomial(f: float, q: float, coefficients: np.ndarray) -> None:
 
 @inlined
 def rate_at(score: Lanes, coefficients: np.ndarray) -> Lanes:
+    """The Poisson rate at a normal score: μ = H⁻(Φ(score)) of section 3.1, for the gamma's cdf H.
+
+    `coefficients` comes from `fill_rate_polynomial`. Scores are clamped to ±LARGEST_SCORE.
+    """
     x = at_most(at_least(score * (1 / LARGEST_SCORE), -1.0), 1.0)
     return exp32(polynomial(x, coefficients))
 
 
 @inlined
 def poisson_quantile(u: Lanes, rate: Lanes) -> Lanes:
-    """Sum the probabilities at small rates; at large ones use the Cornish-Fisher expansion."""
+    """The Poisson quantile at the level u, in float32. With a uniform u it is a Poisson draw.
+
+    Small rates sum the probabilities, and large ones use the Cornish-Fisher expansion.
+    """
     count, large = every_lane(np.float32(0)), rate > _LARGEST_SUMMED_RATE
     if any_lane(~large):
         probability = exp32(-rate)

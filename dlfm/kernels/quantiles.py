@@ -14,9 +14,11 @@ _LONGEST_WALK = 150
 def count_quantiles(
     levels: np.ndarray, alpha: np.ndarray, beta: np.ndarray, chance: np.ndarray | None = None
 ) -> np.ndarray:
-    """The smallest counts whose cdf reaches each level, on a new last axis.
+    """Quantiles of negative binomial forecasts: the smallest counts whose cdf reaches each level.
 
-    With `chance`, the count is the DCMM's: 0, or with that chance 1 + the negative binomial.
+    The Poisson rate is gamma with shape α and rate β. These and `chance` have one shape, and the
+    levels go on a new last axis. With `chance`, the count is the DCMM's (equation 9): 0, or with
+    that chance 1 + the negative binomial. A NaN parameter, or a mean of 1e15 or more, gives NaN.
     """
     order = np.argsort(levels)
     rising = np.asarray(levels, float)[order]

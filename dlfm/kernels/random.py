@@ -22,14 +22,14 @@ _LARGEST_RADIUS = 4.0
 
 
 def key_of(*names: str | int) -> np.uint64:
-    """A key for anything that can be named, the same in every process."""
+    """The key of a stream of random numbers, from any names. It is the same in every process."""
     text = "".join(f"{len(str(name))}:{name}" for name in names)
     digest = hashlib.blake2b(text.encode(errors="surrogatepass"), digest_size=8).digest()
     return np.uint64(int.from_bytes(digest, "little"))
 
 
 def derive(keys: np.ndarray, other: np.ndarray | np.uint64) -> np.ndarray:
-    """One new key for each pair. The order of the two matters."""
+    """Mix keys with other keys into new ones, elementwise. The order of the two matters."""
     return _scramble.py_func(_scramble.py_func(np.atleast_1d(keys)) ^ other)
 
 
@@ -44,6 +44,7 @@ def _scramble(x: np.ndarray) -> np.ndarray:
 
 @inlined
 def row_key(key: np.uint64, row: int) -> np.uint64:
+    """The key of one row, such as a step ahead, of the draws that belong to `key`."""
     return _scramble(key ^ _scramble(np.uint64(row)))
 
 
@@ -68,7 +69,7 @@ def _fraction(bits: Lanes) -> Lanes:
 
 @inlined
 def uniform(key: np.uint64, first: int) -> Lanes:
-    """float32, strictly inside (0, 1)."""
+    """Uniform draws number `first`, `first + 1`, … of a key, in float32, strictly inside (0, 1)."""
     return _fraction(_bits(key, first))
 
 
@@ -81,9 +82,10 @@ _SINE_OVER_X = fitted(
 
 @inlined
 def normal_pair(key: np.uint64, first: int) -> tuple[Lanes, Lanes]:
-    """Two independent normals from each word, by Box and Muller.
+    """Two independent `Lanes` of standard normals, from the key's words at `first` and after.
 
-    The top 23 bits give the radius, the next its sign, and the last 8 an angle on a half circle.
+    The method is Box and Muller's. The top 23 bits of a word give the radius, the next its sign,
+    and the last 8 an angle on a half circle.
     """
     bits = _bits(key, first)
     radius = sqrt(abs(2 * log32(_fraction(bits))))
@@ -105,7 +107,10 @@ _QUANTILE_OVER_X = fitted(_quantile_over_x, -1, 1, 11, np.float32)
 
 @inlined
 def normal_quantile(u: Lanes) -> Lanes:
-    """Φ⁻¹(u). With x = 2u − 1, Φ⁻¹(u) / x is smooth in the radius √−log(1 − x²)."""
+    """The standard normal quantile Φ⁻¹(u), in float32.
+
+    With x = 2u − 1, Φ⁻¹(u) / x is smooth in the radius √−log(1 − x²), so a polynomial fits it.
+    """
     radius = sqrt(abs(log32(4 * u * (1 - u))))
     return fma(u, 2.0, -1.0) * polynomial(
         fma(radius, 2 / _LARGEST_RADIUS, -1.0), _QUANTILE_OVER_X()

@@ -30,7 +30,11 @@ QUIET, OUTLIER, SHIFT_UP, SHIFT_DOWN = range(4)
 
 
 class State(NamedTuple):
-    """The posterior θ ~ [m, S C]. Holding C in units of S makes it the same for every family."""
+    """What is known of N series' state vectors: the moments θ ~ [m, S C] (section 2.1).
+
+    S is a normal model's observation variance, and 1 for counts. Holding C in units of S makes the
+    filter the same for every family.
+    """
 
     m: np.ndarray  # (p, N)
     C: np.ndarray  # (p, p, N)
@@ -38,10 +42,11 @@ class State(NamedTuple):
 
 
 class Evolution(NamedTuple):
-    """θ ← G θ + ω. Row i of G has `diagonal[i]`, and `coupling[i]` in column `partner[i]`.
+    """How the states move from one step to the next: θ ← G θ + ω, with ω ~ [0, W] (equation 2).
 
-    W discounts each block of states, but never past `ceiling`, and adds `noise`.
-    States that multiply a latent factor must have the identity as their part of G.
+    Row i of G has `diagonal[i]`, and `coupling[i]` in column `partner[i]`. W discounts each block
+    of states (West and Harrison, chapter 6), but never past the variance `ceiling`, and adds
+    `noise`. States that multiply a latent factor must have the identity as their part of G.
     """
 
     diagonal: np.ndarray  # (p,)
@@ -55,9 +60,10 @@ class Evolution(NamedTuple):
 
 
 class Design(NamedTuple):
-    """The regression vectors F: shared entries, each series' own, and latent factors φ ~ [b, B].
+    """The regression vectors F: shared entries, each series' own, and latent factors (equation 3).
 
-    A series takes k factors from each of its sources, which are independent of each other.
+    The factors are φ ~ [b, B] (section 2.3). A series has one slot for each source that it takes k
+    factors from, and its sources are independent of each other. No entry may be NaN.
     """
 
     shared: np.ndarray  # (T, p); ignored for the states below
@@ -70,7 +76,10 @@ class Design(NamedTuple):
 
 
 class Rules(NamedTuple):
-    """How a model learns. Every field keeps the type of its default, or numba compiles again."""
+    """The settings of the filter: the outcome's family, and how it adapts to what it sees.
+
+    Every field keeps the type of its default, or numba compiles again.
+    """
 
     family: int
     exact: bool = False  # Newton's method in place of the conjugate tables
@@ -87,7 +96,7 @@ class Rules(NamedTuple):
 
 
 class Trace(NamedTuple):
-    """Filled by the filter, each array for as many of the last steps as it has room for.
+    """What the filter records as it goes, each array for as many of the last steps as it holds.
 
     A part is the sum of F θ over some states, such as the weekly effect. Variances include S.
     """

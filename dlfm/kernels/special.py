@@ -20,7 +20,10 @@ _TWO_TO_52_BITS = (1023 + 52) << 52
 
 
 def fitted(function: Callable[[Any], Any], low: float, high: float, degree: int, dtype: Any) -> Any:
-    """Constant coefficients of the polynomial through `function` at the Chebyshev points."""
+    """A polynomial approximation of `function` on [low, high], as a `constant` for `polynomial`.
+
+    It passes through the function at the Chebyshev points.
+    """
     return constant(
         lambda: (
             Chebyshev.interpolate(function, degree, domain=(low, high))
@@ -32,7 +35,7 @@ def fitted(function: Callable[[Any], Any], low: float, high: float, degree: int,
 
 @inlined
 def polynomial(x: Lanes, c: np.ndarray) -> Lanes:
-    """c[0] + c[1] x + c[2] x² + …"""
+    """Evaluate c[0] + c[1] x + c[2] x² + … by Horner's rule. c has at least two terms."""
     total = fma(x, c[-1], c[-2])
     for power in range(len(c) - 3, -1, -1):
         total = fma(total, x, c[power])
@@ -47,7 +50,7 @@ _LOG1P_32 = fitted(lambda x: np.log1p(x) / x, math.sqrt(0.5) - 1, math.sqrt(2) -
 
 @inlined
 def exp(x: Lanes) -> Lanes:
-    """eˣ in float64, for x clamped to ±700."""
+    """The exponential in float64, for x clamped to ±700. A NaN counts as −700."""
     x = at_most(at_least(x, -700.0), 700.0)
     rounded = fma(x, 1 / _LOG_2, 1.5 * 2.0**52)  # its low bits are the nearest whole k
     k = rounded - 1.5 * 2.0**52
@@ -58,7 +61,7 @@ def exp(x: Lanes) -> Lanes:
 
 @inlined
 def log(x: Lanes) -> Lanes:
-    """log x in float64, for finite x > 0, from x = 2ᵏ m with m between √½ and √2."""
+    """The natural log in float64, for finite x > 0, from x = 2ᵏ m with m between √½ and √2."""
     bits = reinterpret(x, np.uint64) + (_ONE_BITS - _ROOT_HALF_BITS)
     k = reinterpret((bits >> 52) | _TWO_TO_52_BITS, np.float64) - (2.0**52 + 1023)
     m = reinterpret((bits & (2**52 - 1)) + _ROOT_HALF_BITS, np.float64)
@@ -68,7 +71,7 @@ def log(x: Lanes) -> Lanes:
 
 @inlined
 def exp32(x: Lanes) -> Lanes:
-    """eˣ in float32, for x clamped to ±80."""
+    """The exponential in float32, for x clamped to ±80. A NaN counts as −80."""
     power = at_most(at_least(x, -80.0), 80.0) * (1 / _LOG_2)
     rounded = power + 1.5 * 2.0**23
     two_to_k = reinterpret((reinterpret(rounded, np.uint32) + 127) << 23, np.float32)
@@ -77,7 +80,7 @@ def exp32(x: Lanes) -> Lanes:
 
 @inlined
 def log32(x: Lanes) -> Lanes:
-    """log x in float32, for finite x > 0."""
+    """The natural log in float32, for finite x > 0."""
     bits = reinterpret(x, np.uint32) + ((127 << 23) - _ROOT_HALF_BITS_32)
     k = convert((bits >> 23) - 127, np.float32)
     rest = reinterpret((bits & (2**23 - 1)) + _ROOT_HALF_BITS_32, np.float32) - 1
@@ -91,7 +94,10 @@ _DIGAMMA_SERIES = constant(lambda: _BERNOULLI_NUMBERS / np.arange(2, 15, 2))
 
 @inlined
 def polygammas(x: Lanes) -> tuple[Lanes, Lanes]:
-    """ψ(x) and ψ'(x) for 0 < x < 1e30: the asymptotic series at x + 8, and the recurrence back."""
+    """The digamma and trigamma functions ψ(x) and ψ'(x), for 0 < x < 1e30.
+
+    They come from the asymptotic series at x + 8, and the recurrence back to x.
+    """
     # With P(x) = x (x+1) … (x+7), Σ 1/(x+k) = P'/P and Σ 1/(x+k)² = (P'/P)² − P''/P: one division.
     # Pairing the factors gives P = u (u+6) (u+10) (u+12) with u = x (x+7).
     u, du = x * (x + 7), 2 * x + 7

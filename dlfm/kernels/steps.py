@@ -1,6 +1,8 @@
-"""Evolve, predict and update, for one `Lanes` of series. Every model goes through these.
+"""The linear algebra of one step, for one `Lanes` of series: evolve, predict and update.
 
-m, F and RF have shape (p,). C has shape (p, p), and only its lower triangle is kept.
+Every model goes through these (sections 2.1 and 2.3). m, F and RF have shape (p,). C has shape (p,
+p), and only its lower triangle is kept. `first` is the first series of the `Lanes`, and series that
+are not `active` stay as they are.
 """
 
 import numpy as np
@@ -14,6 +16,7 @@ from dlfm.kernels.special import exp
 
 @inlined
 def load_state(state: State, first: int, m: np.ndarray, C: np.ndarray, learned: np.ndarray) -> None:
+    """Copy the state of the series from `first` on into the working arrays m, C and `learned`."""
     for i in range(len(m)):
         m[i] = load(state.m, (i, first))
         for j in range(i + 1):
@@ -26,6 +29,7 @@ def load_state(state: State, first: int, m: np.ndarray, C: np.ndarray, learned: 
 def store_state(
     state: State, first: int, m: np.ndarray, C: np.ndarray, learned: np.ndarray
 ) -> None:
+    """Copy the working arrays back into `state`, filling both triangles of its C."""
     for i in range(len(m)):
         store(state.m, (i, first), m[i])
         for j in range(len(m)):
@@ -36,7 +40,7 @@ def store_state(
 
 @inlined
 def transition(G: Evolution, vector: np.ndarray, active: Lanes) -> None:
-    """vector ← G vector"""
+    """Evolve a mean in place: vector ← G vector, as in a = G m (section 2.1)."""
     for i in range(len(vector)):
         j = G.partner[i]
         if j > i or (j == i and G.diagonal[i] != 1):
@@ -45,7 +49,7 @@ def transition(G: Evolution, vector: np.ndarray, active: Lanes) -> None:
 
 @inlined
 def transition_covariance(G: Evolution, C: np.ndarray, active: Lanes) -> None:
-    """C ← G C G', one 2 × 2 block of G at a time."""
+    """Evolve a covariance in place: C ← G C G' (section 2.1), one 2 × 2 block of G at a time."""
     for i in range(len(C)):
         j = G.partner[i]
         if j < i or (j == i and G.diagonal[i] == 1):
@@ -71,6 +75,7 @@ def _mix(G: Evolution, i: int, j: int, x: Lanes, y: Lanes, active: Lanes) -> tup
 
 @inlined
 def noise_unit(G: Evolution, m: np.ndarray, learned: np.ndarray) -> Lanes:
+    """What `G.noise` is multiplied by in each series, as `G.noise_unit` chooses."""
     if G.noise_unit == PER_DISPERSION:
         return learned[DISPERSION] + 0.01  # a series with no random effect still moves
     if G.noise_unit == PER_CHANCE:
@@ -82,7 +87,11 @@ def noise_unit(G: Evolution, m: np.ndarray, learned: np.ndarray) -> Lanes:
 def add_evolution_variance(
     G: Evolution, first: int, P: np.ndarray, unit: Lanes, active: Lanes, total: np.ndarray
 ) -> None:
-    """total += W, for P = G C G'. The ceiling bounds a state that nothing informs."""
+    """Add the evolution variance W to `total` (p, p), as in R = P + W for P = G C G' (section 2.1).
+
+    A block with discount δ has W = (1/δ − 1) P (West and Harrison, chapter 6), and each state gains
+    `unit` times its noise. The ceiling bounds a state that nothing informs.
+    """
     for block in range(len(G.discount)):
         low, high = G.block_edges[block], G.block_edges[block + 1]
         discount = load(G.discount, (block, first))
@@ -104,7 +113,7 @@ def add_evolution_variance(
 
 @inlined
 def find_sources(design: Design, first: int, shared_source: np.ndarray) -> None:
-    """For each slot, the source that all these series have, or −1 if they differ."""
+    """Fill `shared_source` (slots,) with the source that all these series have, or −1 if none."""
     for slot in range(len(shared_source)):
         shared_source[slot] = design.source[slot, first]
         if any_lane(load(design.source, (slot, first)) != shared_source[slot]):
@@ -113,7 +122,7 @@ def find_sources(design: Design, first: int, shared_source: np.ndarray) -> None:
 
 @inlined
 def from_source(moments: np.ndarray, row: int, source: Lanes, shared_source: int) -> Lanes:
-    """Each series' entry of one row of `moments`, whose last axis runs over sources."""
+    """Read each series' entry of one row of `moments`, whose last axis runs over sources."""
     offset = row * moments.shape[-1]
     if shared_source >= 0:
         return every_lane(moments.flat[offset + shared_source])
@@ -124,7 +133,7 @@ def from_source(moments: np.ndarray, row: int, source: Lanes, shared_source: int
 def fill_regressors(
     design: Design, t: int, first: int, shared_source: np.ndarray, F: np.ndarray
 ) -> None:
-    """F̃: the regression vector with the factors at their mean."""
+    """Fill F with step t's regression vector, with the factors at their mean: F̃ of section 2.3."""
     for i in range(len(F)):
         F[i] = every_lane(design.shared[t, i])
     for r in range(len(design.own_states)):
@@ -139,6 +148,7 @@ def fill_regressors(
 
 @inlined
 def dot(u: np.ndarray, v: np.ndarray) -> Lanes:
+    """The inner product u'v of two vectors (p,)."""
     total = u[0] * v[0]
     for i in range(1, len(u)):
         total = fma(u[i], v[i], total)
@@ -147,7 +157,10 @@ def dot(u: np.ndarray, v: np.ndarray) -> Lanes:
 
 @inlined
 def multiply(R: np.ndarray, F: np.ndarray, RF: np.ndarray, in_use: np.ndarray) -> None:
-    """RF ← R F. `in_use` is room to list where F is not 0: most events are off on most days."""
+    """Set RF ← R F, the covariance of the state with the linear predictor (section 2.3).
+
+    `in_use` (p,) is room to list where F is not 0: most events are off on most days.
+    """
     count = 0
     for j in range(len(F)):
         in_use[count] = j
@@ -169,7 +182,7 @@ def factor_variance(
     a: np.ndarray,
     R: np.ndarray,
 ) -> tuple[Lanes, Lanes]:
-    """The two terms that uncertain factors add to q: a_β' B a_β and tr(R_β B)."""
+    """The two terms that uncertain factors add to q: a_β' B a_β and tr(R_β B) (equation 5)."""
     through_mean = through_variance = every_lane(0.0)
     slots, k = design.factor_states.shape
     for slot in range(slots):
@@ -186,7 +199,11 @@ def factor_variance(
 
 @inlined
 def update(m: np.ndarray, C: np.ndarray, RF: np.ndarray, score: Lanes, information: Lanes) -> None:
-    """Linear Bayes, with score = (g − f) / q and information = (q − p) / q²."""
+    """The linear Bayes update of the state's moments, in place from [a, R] to [m, C] (section 2.1).
+
+    m = a + RF score and C = R − RF RF' information, where score = (g − f) / q and information = (q
+    − p) / q².
+    """
     for i in range(len(m)):
         m[i] = fma(RF[i], score, m[i])
         scaled = -information * RF[i]

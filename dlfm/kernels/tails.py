@@ -1,4 +1,4 @@
-"""The Student t copula: normal scores with joined tails, mapped back to their normal margins."""
+"""The Student t copula (section 3.1): normal scores with joined tails, and normal margins."""
 
 from functools import cache
 from typing import NamedTuple
@@ -13,6 +13,11 @@ from dlfm.kernels.special import log32, polynomial
 
 
 class Tails(NamedTuple):
+    """What turns S samples of a normal copula into those of a Student t copula.
+
+    `scale` has the shape (S,). `to_normal` is the polynomial that maps a t back to a normal score.
+    """
+
     dof: float  # infinite for the normal copula
     scale: np.ndarray  # √(dof / χ²) for each sample
     to_normal: np.ndarray
@@ -22,7 +27,7 @@ NORMAL_TAILS = Tails(np.inf, np.empty(0, np.float32), np.empty(0, np.float32))
 
 
 def t_tails(dof: float, key: np.uint64, samples: int) -> Tails:
-    """Sample s of every series that uses the same key has the same scale."""
+    """Draw the scales of a t copula. Sample s of every series with this key has the same scale."""
     scale = np.sqrt(dof / np.random.default_rng(int(key)).chisquare(dof, samples))
     return Tails(float(dof), scale.astype(np.float32), _t_to_normal(float(dof)))
 
@@ -48,6 +53,7 @@ def _t_to_normal(dof: float) -> np.ndarray:
 
 @inlined
 def with_tails(score: Lanes, tails: Tails, first: int) -> Lanes:
+    """The t copula's normal scores Φ⁻¹(T(scale × score)), for the samples from `first` on."""
     t = score * load(tails.scale, (first,))
     w = at_most(sqrt(tails.dof * abs(log32(fma(t * t, 1 / tails.dof, 1.0)))), LARGEST_SCORE)
     z = w * polynomial(w * (1 / LARGEST_SCORE), tails.to_normal)
