@@ -14,6 +14,8 @@ from pipeline.reading.values import BadValue, as_mask, constant, distinct_text, 
 
 @dataclass(frozen=True)
 class Cells:
+    """Some rows of a file under our column names, with their values not yet converted."""
+
     columns: dict[str, pa.Array]
     numbers: RowNumbers
     day_column: np.ndarray | None = None  # each row's column, in a file with one per day
@@ -23,7 +25,11 @@ class Cells:
 def read_cells(
     source: Source, layout: Layout, names: Collection[str] | None = None
 ) -> Iterator[Cells]:
-    """All the layout's columns, or at least those named. One column per day becomes `units`."""
+    """A file's cells, a chunk at a time, without its blank rows and repeated headers.
+
+    A chunk has all the layout's columns, or at least those in `names`. In a file with one column
+    per day, those columns are stacked into `units`.
+    """
     positions = layout.positions
     if names is not None and not layout.day_columns:
         positions = {name: position for name, position in positions.items() if name in names}

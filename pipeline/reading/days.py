@@ -63,6 +63,6 @@ def _day(year: str, month: str, day: str) -> int | None:
 
 
 def order_of(date_format: str) -> str:
-    """The order of day, month and year in a strptime format."""
+    """The order of day, month and year in a strptime format: "dmy" for "%d/%m/%Y"."""
     fields = re.findall(r"%([dmbByYj])", date_format)
     return "".join(fields).lower().replace("b", "m").replace("j", "md")

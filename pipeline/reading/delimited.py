@@ -24,6 +24,8 @@ _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 
 @dataclass(frozen=True)
 class DelimitedSource:
+    """A CSV or TSV file whose encoding, delimiter and header are known. A `Source`."""
+
     file: File
     encoding: str
     delimiter: str
@@ -32,20 +34,25 @@ class DelimitedSource:
 
     @property
     def description(self) -> str:
+        """The delimiter, the encoding and the header's row, in words."""
         title = f", header in row {self.header_lines}" if self.header_lines > 1 else ""
         return f"text separated by {_DELIMITERS[self.delimiter]}, {self.encoding}{title}"
 
     @property
     def usual_decimal(self) -> str | None:
+        """A point if commas separate the cells; otherwise either mark is as likely."""
         return "." if self.delimiter == "," else None
 
     def is_typed(self, position: int) -> bool:
+        """Never: every cell is text."""
         return False
 
     def split(self) -> list["DelimitedSource"]:
+        """The whole file, as a quoted cell may span lines and hide where a row begins."""
         return [self]
 
     def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
+        """The columns at these positions as text, a block of lines at a time."""
         with open_text(self.file, self.encoding) as stream:
             lines = _lines(stream, self.file)
             done = len(list(islice(lines, self.header_lines)))
@@ -131,7 +138,7 @@ class DelimitedSource:
 
 
 def open_delimited(file: File, encoding: str | None, score: HeaderScore) -> DelimitedSource:
-    """Settle the encoding, and take the delimiter and row that give the best header."""
+    """Detect a text file's encoding, and the delimiter and row that give the best header."""
     encoding = detect_encoding(file, encoding)
     with open_text(file, encoding) as stream:
         head = list(islice(_lines(stream, file), HEADER_ROWS))

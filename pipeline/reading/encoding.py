@@ -38,7 +38,7 @@ _ACCENT_IN_UTF8 = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\x84][\x80-\xbf
 
 @contextmanager
 def open_text(file: File, encoding: str) -> Iterator[TextIO]:
-    """Lines end in \\n, however they were saved."""
+    """Open a file as text, unpacked if it is compressed. Lines end in \\n, however saved."""
     with _open_bytes(file) as stream:
         try:
             yield io.TextIOWrapper(stream, encoding)
@@ -50,9 +50,11 @@ def open_text(file: File, encoding: str) -> Iterator[TextIO]:
 
 
 def detect_encoding(file: File, stated: str | None) -> str:
-    """What the file marks; else UTF-8 if its first bytes beyond ASCII are; else a code page.
+    """The name of a text file's encoding.
 
-    A file that shows its own encoding keeps it, since --encoding holds for all of a run's files.
+    It is what the file's byte order mark says; else UTF-8, if its first bytes beyond ASCII are
+    that; else `stated`, or Windows-1252. A file that shows its own encoding keeps it, since
+    --encoding holds for all of a run's files.
     """
     with _open_bytes(file) as stream:
         block = stream.read(_BLOCK_BYTES)

@@ -33,6 +33,8 @@ _DAMAGE = (
 
 @dataclass(frozen=True)
 class File:
+    """One input file, on any file system. It can be sent to a worker."""
+
     filesystem: fsspec.AbstractFileSystem
     path: str = field(repr=False)  # a URL may hold a password, and Dask logs tasks' arguments
     name: str  # for messages and records: no credentials
@@ -64,6 +66,7 @@ class File:
         return self.filesystem.open(self.path, "rb", _BLOCK_BYTES, cache_type=cache)
 
     def damaged(self, error: Exception) -> InputError:
+        """The error to raise when the file's bytes cannot be decoded."""
         return InputError(f"{self.name} is damaged or cut short ({_reason(error)}). Save it again.")
 
     @property

@@ -37,6 +37,8 @@ _TIME_OF_DAY = re.compile(r"[T ]00:00.*")
 
 @dataclass(frozen=True)
 class Layout:
+    """Where a file has each of a table's columns."""
+
     positions: dict[str, int]  # our name -> the file's column
     partitions: dict[str, tuple[str, str]]  # our name -> a hive folder's key and value
     day_columns: tuple[int, ...]  # in a file with one column per day
@@ -51,7 +53,7 @@ def plain(name: str) -> str:
 
 
 def day_number(name: str) -> int | None:
-    """The 7 of M5's `d_7`."""
+    """The number of a day column such as M5's `d_7`; None for any other header."""
     match = _NUMBERED_DAY.fullmatch(name)
     return int(match[1]) if match else None
 
@@ -86,6 +88,10 @@ class HeaderReader:
         return len(found)
 
     def layout(self, header: Sequence[str], partitions: Mapping[str, str], file: str) -> Layout:
+        """Find the table's columns in a header, or among the keys of the file's hive folders.
+
+        Raises InputError, naming `file`, if one that is needed is missing or ambiguous.
+        """
         if len(header) > MAX_COLUMNS:
             raise InputError(f"{file} has {len(header):,} columns; the limit is {MAX_COLUMNS:,}.")
         self._refuse_reversed(header)

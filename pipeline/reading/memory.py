@@ -21,6 +21,7 @@ class NamedFrame(str):
 
     @classmethod
     def of(cls, table: str, frame: "pd.DataFrame") -> "NamedFrame":
+        """Wrap the frame that was given for a table, such as "sales"."""
         named = cls(f"the {table} DataFrame")
         named.frame = frame
         return named
@@ -28,6 +29,8 @@ class NamedFrame(str):
 
 @dataclass(frozen=True)
 class FrameSource:
+    """A DataFrame's columns as Arrow arrays. A `Source`."""
+
     header: tuple[str, ...]
     columns: list[pa.Array]
 
@@ -35,17 +38,20 @@ class FrameSource:
     usual_decimal = "."
 
     def is_typed(self, position: int) -> bool:
+        """Whether the column holds anything but text."""
         return not is_text(self.columns[position].type)
 
     def split(self) -> list["FrameSource"]:
+        """The whole frame."""
         return [self]
 
     def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
+        """The columns at these positions, in slices."""
         return in_chunks([self.columns[position] for position in positions], first_row=1)
 
 
 def open_frame(frame: "pd.DataFrame") -> FrameSource:
-    """Named index levels count as columns."""
+    """A pandas DataFrame as a source of rows. Named index levels count as columns."""
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(levels) if levels else frame
     header = tuple(cell_text(name) for name in frame.columns)
@@ -65,6 +71,7 @@ def _frame_column(column: "pd.Series") -> pa.Array:
 
 
 def in_chunks(columns: list[pa.Array], first_row: int) -> Iterator[Chunk]:
+    """Whole columns cut into chunks of bounded size, with rows numbered from `first_row`."""
     size = CHUNK_CELLS // max(len(columns), 6)
     numbers = range(first_row, first_row + len(columns[0]))
     for start in range(0, len(numbers), size):
@@ -80,6 +87,7 @@ def cell_column(cells: Sequence[Any]) -> pa.Array:
 
 
 def cell_text(cell: Any) -> str:
+    """A cell's value as text that reads back as the same id, number or date."""
     if isinstance(cell, float):
         if cell.is_integer() and abs(cell) < 2**53:
             return str(int(cell))

@@ -32,7 +32,11 @@ def _pattern(decimal: str) -> str:
 
 
 def parse_numbers(values: pa.Array, decimal: str) -> tuple[np.ndarray, np.ndarray]:
-    """Each text's number (NaN if empty) under one decimal mark, and whether it is unreadable."""
+    """Parse texts (n,) as numbers with the given decimal mark.
+
+    Returns the numbers (n,), NaN where a text is empty or unreadable, and which are unreadable
+    (n,).
+    """
     text = pc.utf8_lower(values)
     if not pc.all(pc.match_substring_regex(text, r"^-?[\d.,]*$")).as_py():
         for spelling, plain in _SPELLINGS:
@@ -46,7 +50,11 @@ def parse_numbers(values: pa.Array, decimal: str) -> tuple[np.ndarray, np.ndarra
 
 
 def read_numbers(column: pa.Array, decimal: str, limit: float, *, flags: bool) -> np.ndarray:
-    """Floats, NaN where empty. With `flags`, yes is 1 and no is 0."""
+    """A column of any type as float64 (rows,), NaN where a cell is empty.
+
+    With `flags`, yes is 1 and no is 0. Raises BadValue for a cell that is no number, or whose size
+    is beyond `limit`.
+    """
     if is_text(column.type):
         numbers = _read_spelled(column, decimal, flags)
     else:

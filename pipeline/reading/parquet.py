@@ -15,6 +15,8 @@ _PIECE_ROWS = 1_000_000  # smaller row groups are read together
 
 @dataclass(frozen=True)
 class ParquetSource:
+    """Some row groups of a Parquet file. A `Source`."""
+
     file: File
     header: tuple[str, ...]
     text: frozenset[int]  # positions of the text columns
@@ -25,9 +27,11 @@ class ParquetSource:
     usual_decimal = "."
 
     def is_typed(self, position: int) -> bool:
+        """Whether the column holds anything but text."""
         return position not in self.text
 
     def split(self) -> list["ParquetSource"]:
+        """Runs of row groups, each of about a million rows or more."""
         parts, groups, first_row, rows = [], {}, self.first_row, 0
         for group, size in self.groups.items():
             groups[group] = size
@@ -40,6 +44,7 @@ class ParquetSource:
         return parts
 
     def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
+        """The columns at these positions, with their checksums verified."""
         names = [self.header[position] for position in positions]
         text = [self.header[position] for position in positions if position in self.text]
         size = CHUNK_CELLS // max(len(names), 6)
@@ -55,6 +60,7 @@ class ParquetSource:
 
 
 def open_parquet(file: File) -> ParquetSource:
+    """A Parquet file as a source of rows. Only its footer is read."""
     with file.open() as stream:
         reader = pq.ParquetFile(stream)
         schema, metadata = reader.schema_arrow, reader.metadata

@@ -42,6 +42,7 @@ class Format:
 
     @property
     def unused(self) -> list[str]:
+        """The headers of the columns that are not read."""
         used = {*self.layout.positions.values(), *self.layout.day_columns}
         return [name for position, name in enumerate(self.header) if name and position not in used]
 
@@ -57,7 +58,7 @@ class Format:
 
 @dataclass(frozen=True)
 class Piece:
-    """A file, or some of its row groups."""
+    """What one task reads: a file, or some of its row groups, and how to read it."""
 
     file: str
     format: Format
@@ -69,7 +70,10 @@ class Piece:
 
 
 def find_pieces(location: str, table: Table, options: ReadOptions) -> list[Piece]:
-    """At least one piece; they are in order of file name and row."""
+    """List a table's files, detect each one's format, and cut them into pieces for workers.
+
+    There is at least one piece. They are in order of file name and row.
+    """
     headers = HeaderReader(table, options)
     if isinstance(location, NamedFrame):
         files = [_settle(open_frame(location.frame), {}, headers, str(location))]

@@ -43,11 +43,12 @@ class Batch:
     numbers: RowNumbers
 
     def where(self, index: int) -> str:
+        """The file and row number of one of the rows, for a message."""
         return f"{self.file}, row {self.numbers[index]}"
 
 
 def read_piece(piece: Piece) -> Iterator[Batch]:
-    """Batches of bounded size, none of them empty."""
+    """Read a piece as typed rows, in batches of bounded size, none of them empty."""
     notes = piece.notes.copy()
     for cells in read_cells(piece.source, piece.format.layout):
         batch = _Converter(piece, cells, notes).batch()
@@ -59,7 +60,10 @@ def read_piece(piece: Piece) -> Iterator[Batch]:
 def read_whole(
     location: str, table: Table, options: ReadOptions, notes: Counter[str] | None = None
 ) -> pa.Table:
-    """A small table in one chunk. What was assumed is added to `notes`."""
+    """Read a small table at once, with a `Batch`'s columns.
+
+    What was assumed is added to `notes`.
+    """
     pieces = find_pieces(location, table, options)
     parts, events = [_no_rows(pieces[0])], set()
     for batch in (batch for piece in pieces for batch in read_piece(piece)):

@@ -26,10 +26,12 @@ class Source(Protocol):
     """A table in some format. Holds no open file, so it can be sent to a worker."""
 
     @property
-    def header(self) -> tuple[str, ...]: ...
+    def header(self) -> tuple[str, ...]:
+        """The names of the columns, as the file has them."""
 
     @property
-    def description(self) -> str: ...
+    def description(self) -> str:
+        """The format in words, for `dlfm check` and the run's record."""
 
     @property
     def usual_decimal(self) -> str | None:
@@ -38,14 +40,19 @@ class Source(Protocol):
     def is_typed(self, position: int) -> bool:
         """Whether the column is known not to hold text."""
 
-    def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]: ...
+    def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
+        """The columns at these positions in the header, some rows at a time."""
 
     def split(self) -> Sequence["Source"]:
         """Parts that can be read side by side."""
 
 
 def find_header(rows: Sequence[Sequence[str]], score: HeaderScore) -> tuple[int, tuple[int, int]]:
-    """The first row that names most columns, and its merit. Rows above it are titles."""
+    """The index of the header among a file's first rows, and how good a header it is.
+
+    It is the first row that names most required columns, and then has most filled cells. Those two
+    counts are its merit. Rows above it are titles.
+    """
     merits = [(score(row), sum(bool(cell.strip()) for cell in row)) for row in rows]
     best = max(merits, default=(0, 0))
     return (merits.index(best) if merits else 0), best

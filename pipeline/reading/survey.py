@@ -24,6 +24,8 @@ _FORMATS = {"dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "ymd": "%y/%m/%d"}
 
 @dataclass(frozen=True)
 class Spelling:
+    """How one file writes its dates and numbers."""
+
     date_order: str | None = None  # None: no date needs one
     date_example: str | None = None
     decimal: str = "."
@@ -38,6 +40,7 @@ class DateEvidence:
     example: str | None = None
 
     def add(self, values: pa.Array) -> None:
+        """Take in some distinct date texts."""
         for value in values[:2].to_pylist():
             self.example = self.example or value
         for text in day_texts(values).unique().to_pylist():
@@ -52,9 +55,11 @@ class DateEvidence:
 
     @property
     def is_settled(self) -> bool:
+        """Whether one order fits more dates than any other."""
         return len(self.orders) == 1
 
     def conclude(self, file: str) -> str | None:
+        """The file's order, or None if no date needs one. Raises InputError if two fit."""
         if not self.readings:
             return None
         orders = self.orders
@@ -94,6 +99,7 @@ class DecimalEvidence:
     doubtful: str | None = None  # a value such as 1,234, which both marks read
 
     def add(self, values: pa.Array) -> None:
+        """Take in some distinct number texts."""
         values = values.filter(pc.match_substring_regex(values, "[.,]"))
         point, not_point = parse_numbers(values, ".")
         comma, not_comma = parse_numbers(values, ",")
@@ -104,9 +110,14 @@ class DecimalEvidence:
 
     @property
     def is_settled(self) -> bool:
+        """Whether any value has shown which mark is meant."""
         return any(self.votes.values())
 
     def conclude(self, file: str, usual: str | None) -> str:
+        """The file's decimal mark; `usual` if no value shows it.
+
+        Raises InputError if there is no usual mark and some value depends on it.
+        """
         if self.is_settled:
             return max(self.votes, key=self.votes.__getitem__)
         if self.doubtful and not usual:
@@ -120,6 +131,7 @@ class DecimalEvidence:
 def survey(
     source: Source, layout: Layout, kinds: dict[str, Kind], options: ReadOptions, file: str
 ) -> Spelling:
+    """Find a file's date order and decimal mark, reading no more of it than that takes."""
     dates, decimals = DateEvidence(), DecimalEvidence()
     spelled = [name for name, at in layout.positions.items() if not source.is_typed(at)]
     spelled += ["units"] if not all(map(source.is_typed, layout.day_columns)) else []

@@ -46,13 +46,13 @@ class ReadOptions:
 
     @property
     def unused_names(self) -> list[str]:
-        """Those in `columns` that nothing reads."""
+        """The names given with --column that no table reads."""
         return sorted(set(self.columns) - {*KINDS, *self.covariates, *self.attributes})
 
 
 @dataclass(frozen=True)
 class Table:
-    """One kind of input table."""
+    """One kind of input table, such as the sales, and the columns that it has."""
 
     name: str
     required: tuple[str, ...]
@@ -62,7 +62,7 @@ class Table:
     is_main: bool = False  # the table that --column and --covariate must hold true for
 
     def kinds(self, options: ReadOptions) -> dict[str, Kind]:
-        """Every column to look for."""
+        """Every column to look for in the table's files, and what it holds."""
         kinds = {name: KINDS[name] for name in self.required + self.optional}
         if self.has_covariates:
             kinds |= {name: Kind.NUMBER for name in options.covariates if name not in KINDS}

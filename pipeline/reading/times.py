@@ -24,6 +24,8 @@ _STAMP = (
 
 @dataclass(frozen=True)
 class Times:
+    """Points in time, as a local clock shows them. Each array is (rows,)."""
+
     clock: np.ndarray  # seconds since 1970 on the local clock
     offset: np.ndarray  # the local clock less UTC, in seconds; 0 without a zone
     zoned: np.ndarray
@@ -40,7 +42,11 @@ def read_days(column: pa.Array) -> pa.Array:
 
 
 def read_times(column: pa.Array, order: str | None, stated: str | None, zone: str | None) -> Times:
-    """`order` and `stated` (a strptime format) are for text; `zone` is the business's own."""
+    """A column of dates or timestamps, typed or as text, as local times.
+
+    `order` and `stated` (a strptime format) are for text; `zone` is the business's own. Raises
+    BadValue for a cell that is empty or is no date.
+    """
     if pa.types.is_date(column.type) or pa.types.is_timestamp(column.type):
         return _read_typed(column, zone)
     values, codes = distinct_text(column)
@@ -100,7 +106,7 @@ def _day_part(parts: pa.StructArray) -> pa.Array:
 def parse_times(
     values: pa.Array, order: str | None, stated: str | None
 ) -> tuple[Times, np.ndarray]:
-    """Each text's time, and whether it is unreadable.
+    """Parse texts (n,) as times, and say which of them (n,) are unreadable.
 
     A stated format need not fit every file of a run: where it does not, its order still holds.
     """

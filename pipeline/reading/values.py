@@ -26,20 +26,26 @@ class BadValue(Exception):
 
 
 def refuse(bad: np.ndarray, problem: str, codes: np.ndarray | None = None) -> None:
-    """Stop at the first bad row. With `codes`, `bad` is about the distinct values."""
+    """Raise BadValue for the first bad row, if there is one.
+
+    `bad` is (rows,); or, with each row's `codes`, it has an entry for each distinct value.
+    """
     if bad.any():
         raise BadValue(int((bad if codes is None else bad[codes]).argmax()), problem)
 
 
 def is_text(kind: pa.DataType) -> bool:
+    """Whether an Arrow type holds strings or bytes, plain or in a dictionary."""
     return (kind.value_type if pa.types.is_dictionary(kind) else kind) in _TEXT_TYPES
 
 
 def decoded(column: pa.Array) -> pa.Array:
+    """A column's plain values, if it is dictionary-encoded; else the column itself."""
     return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
 
 
 def as_mask(flags: pa.Array) -> np.ndarray:
+    """An Arrow array of booleans without nulls, as a numpy one."""
     return flags.to_numpy(zero_copy_only=False)
 
 
@@ -91,7 +97,7 @@ def _as_text(values: pa.Array) -> pa.Array:
 
 
 def read_text(column: pa.Array, *, may_be_empty: bool) -> pa.DictionaryArray:
-    """Ids, attributes and names, as written but for padding; null where empty."""
+    """A column of ids, attributes or names as text: as written but for padding, null if empty."""
     values, codes = distinct_text(column)
     lengths = pc.utf8_length(values).to_numpy()
     refuse(lengths > MAX_ID_LENGTH, f"is beyond the limit of {MAX_ID_LENGTH:,} characters", codes)
@@ -113,6 +119,7 @@ def read_text(column: pa.Array, *, may_be_empty: bool) -> pa.DictionaryArray:
 
 
 def constant(text: str | None, rows: int) -> pa.DictionaryArray:
+    """A text column with the same value, or null, in every row."""
     if text is None:
         return pa.nulls(rows, TEXT)
     return pa.DictionaryArray.from_arrays(np.zeros(rows, np.int32), pa.array([text]), safe=False)

@@ -23,6 +23,8 @@ _M5_DAY_ONE = date(2011, 1, 29)
 
 @dataclass(frozen=True)
 class DayColumns:
+    """What the columns of a file with one column per day mean."""
+
     days: dict[int, int]  # the file's column -> days since 1970
     blank_is_no_row: bool  # as in a pivot table, which writes no zeros
     assumed_m5: bool
@@ -31,6 +33,7 @@ class DayColumns:
 def settle_day_columns(
     source: Source, layout: Layout, spelling: Spelling, options: ReadOptions, file: str
 ) -> DayColumns:
+    """Work out each day column's date, and whether a blank cell means that nothing sold."""
     names = [source.header[position] for position in layout.day_columns]
     times, unreadable = parse_times(pa.array(names), spelling.date_order, options.date_format)
     day_one = options.day_one or (_M5_DAY_ONE if set(source.header) >= _M5_COLUMNS else None)
@@ -58,7 +61,7 @@ def settle_day_columns(
 
 
 def refuse_totals(ids: pa.DictionaryArray) -> None:
-    """A pivot table's row of totals would be one more item, as large as all the others."""
+    """Refuse a pivot table's row of totals, which would be one more, very large item."""
     is_total = pc.match_substring_regex(ids.dictionary, r"(?i)^(grand |sub)?totals?$")
     refuse(as_mask(is_total), "marks a row of totals. Remove it", ids.indices.to_numpy())
 

@@ -21,6 +21,8 @@ _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
 
 @dataclass(frozen=True)
 class SheetSource:
+    """One sheet of a workbook. A `Source`."""
+
     file: File
     sheet: str
     header: tuple[str, ...]
@@ -30,15 +32,19 @@ class SheetSource:
 
     @property
     def description(self) -> str:
+        """The sheet's name and the header's row, in words."""
         return f"xlsx, sheet {self.sheet!r}, header in row {self.header_rows}"
 
     def is_typed(self, position: int) -> bool:
+        """Never: any cell may be text."""
         return False
 
     def split(self) -> list["SheetSource"]:
+        """The whole sheet."""
         return [self]
 
     def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
+        """The columns at these positions. The sheet is loaded whole."""
         with _open(self.file) as workbook:
             sheet = workbook.get_sheet_by_name(self.sheet)
             rows = sheet.to_python(skip_empty_area=False)[self.header_rows :]
@@ -47,7 +53,10 @@ class SheetSource:
 
 
 def open_workbook(file: File, table: Table, score: HeaderScore) -> SheetSource:
-    """The visible sheet that is named after the table, or else the only one with its columns."""
+    """A workbook's sheet as a source of rows.
+
+    It is the visible sheet that is named after the table, or else the only one with its columns.
+    """
     _refuse_oversized(file)
     scores = {}
     with _open(file) as workbook:
