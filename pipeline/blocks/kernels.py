@@ -9,7 +9,7 @@ _TOO_LARGE = 2**30  # for a sample to be held as int32
 
 @kernel
 def mark_members(members: np.ndarray, store: np.ndarray, item: np.ndarray, width: int) -> None:
-    """Set each row's bit in `members` (slices, items): bit b of slice s is store s × width + b."""
+    """Set each row's bit in `members` (store bands, items): band s, bit b is store s·width + b."""
     for row in range(len(store)):
         members[store[row] // width, item[row]] |= np.uint32(1 << (store[row] % width))
 
@@ -45,7 +45,7 @@ def add_digests(
 
 @kernel
 def add_rows(sums: np.ndarray, target: np.ndarray, rows: np.ndarray) -> None:
-    """sums[target[r]] += rows[r]"""
+    """Add each of `rows` (R, K) to the row of `sums` (totals, K) that `target` (R,) names."""
     for r in range(len(rows)):
         into, row = sums[target[r]], rows[r]
         for i in range(len(row)):
@@ -72,9 +72,10 @@ def sum_windows(paths: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 @kernel
 def summarise_by_counting(samples: np.ndarray, ranks: np.ndarray, out: np.ndarray) -> None:
-    """For each row of whole numbers, its sd and then its order statistics at ascending ranks.
+    """Write each row's sd, and then its order statistics at ascending `ranks`, into `out`.
 
-    A histogram is several times faster than a sort. Rows too spread out for one get a NaN sd.
+    `samples` (R, S) are whole numbers, and `out` is (R, 1 + ranks). A histogram is several times
+    faster than a sort. Rows too spread out for one get a NaN sd.
     """
     size = samples.shape[1]
     whole = np.empty(size, np.int32)

@@ -1,8 +1,8 @@
 """Which series exist, and the grid of blocks that they are worked on in.
 
-Stores are cut into slices and items into ranges, both in id order. A block is one slice's series
-in one range. So a total over a store needs only the blocks of a slice, and a total over an item
-only those of a range.
+Stores and items are each cut into bands, in id order. A block is the series of one store band and
+one item band. So a total over a store needs only the blocks of its store band, and a total over an
+item only those of its item band.
 """
 
 import math
@@ -19,14 +19,14 @@ from pipeline.blocks.kernels import mark_members
 from pipeline.blocks.scan import decode
 from pipeline.runner import Future, Runner
 
-_MOST_STORES = 32  # in a slice, so that the stores that have an item are the bits of one word
+_MOST_STORES = 32  # in a band, so that the stores that have an item are the bits of one word
 _FEWEST_SERIES = 512  # that are worth a task and files of their own
 _SOURCES_PER_TASK = 4
 
 
 @dataclass(frozen=True)
 class Axes:
-    """All the ids, sorted, and the number of stores in a slice."""
+    """The two sides of the grid: all store and item ids, sorted, and the stores in a band."""
 
     stores: pd.Index
     items: pd.Index
@@ -34,12 +34,14 @@ class Axes:
 
     @classmethod
     def of(cls, stores: Iterable[str], items: Iterable[str], block_size: int) -> "Axes":
+        """Sort the ids, and choose the band width that cuts the stores most evenly."""
         store_ids, item_ids = (pd.Index(sorted(set(ids)), object) for ids in (stores, items))
-        slices = math.ceil(len(store_ids) / min(_MOST_STORES, block_size))
-        return cls(store_ids, item_ids, math.ceil(len(store_ids) / slices))
+        bands = math.ceil(len(store_ids) / min(_MOST_STORES, block_size))
+        return cls(store_ids, item_ids, math.ceil(len(store_ids) / bands))
 
     @property
     def slices(self) -> int:
+        """The number of store bands."""
         return math.ceil(len(self.stores) / self.width)
 
     def locate(self, rows: pa.Table) -> tuple[np.ndarray, np.ndarray]:
@@ -47,10 +49,11 @@ class Axes:
         return _positions(rows["store"], self.stores), _positions(rows["item"], self.items)
 
     def no_members(self) -> np.ndarray:
+        """A membership array (store bands, items), as in `Layout`, with no series in it."""
         return np.zeros((self.slices, len(self.items)), np.uint32)
 
     def in_every_store(self, items: Sequence[str]) -> np.ndarray:
-        """The members if every store has these items."""
+        """The membership array (store bands, items) in which every store has these items."""
         members = self.no_members()
         sizes = np.bincount(np.arange(len(self.stores)) // self.width)
         members[:, self.items.get_indexer(items)] = ((1 << sizes) - 1)[:, None]
@@ -63,7 +66,10 @@ def _positions(column: pa.ChunkedArray, ids: pd.Index) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Block:
-    """One task's series. They are ordered by store, then item."""
+    """The series that one task works on: those of one store band and one item band.
+
+    They are ordered by store, then item.
+    """
 
     number: int
     slice: int
@@ -74,15 +80,16 @@ class Block:
 
     @property
     def name(self) -> str:
+        """The block's part of a file name: the numbers of its store band and item band."""
         return f"{self.slice:04d}-{self.range:05d}"
 
     def series(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each series' position in `stores` and in `items`."""
+        """Each series' position in `stores` and in `items`: two arrays (series,)."""
         store, item = np.nonzero(self._exists())
         return store.copy(), item.copy()
 
     def numbering(self) -> np.ndarray:
-        """(stores, items): the number of each series, and -1 where there is none."""
+        """The number of each series, as an array (stores, items) that is -1 where there is none."""
         exists = self._exists()
         return np.where(exists, np.cumsum(exists).reshape(exists.shape) - 1, -1)
 
@@ -92,22 +99,26 @@ class Block:
 
 @dataclass(frozen=True)
 class Layout:
-    """The grid. Block numbers run through the ranges of one slice, then the next slice."""
+    """The grid of blocks, and which series exist in it.
+
+    Block numbers run through the item bands of one store band, and then the next one's.
+    """
 
     axes: Axes
-    edges: np.ndarray  # range r has the items from edges[r] up to edges[r + 1]
-    members: np.ndarray  # (slices, items) uint32, as in `Block`
+    edges: np.ndarray  # item band b has the items from edges[b] up to edges[b + 1]
+    members: np.ndarray  # (store bands, items) uint32, as in `Block`
 
     @property
     def ranges(self) -> int:
+        """The number of item bands."""
         return len(self.edges) - 1
 
     def stores_of(self, number: int) -> slice:
-        """The positions of a slice's stores."""
+        """The positions of a store band's stores."""
         return slice(number * self.axes.width, (number + 1) * self.axes.width)
 
     def items_of(self, number: int) -> slice:
-        """The positions of a range's items."""
+        """The positions of an item band's items."""
         return slice(*self.edges[number : number + 2])
 
     @cached_property
@@ -135,14 +146,17 @@ class Layout:
 
 
 def share(runner: Runner, axes: Axes) -> Future[Axes]:
-    """As a future, the ids travel to each worker once instead of with each task."""
+    """Put the ids on the cluster, so that they travel to each worker once, not with each task."""
     return runner.submit(copy, axes)
 
 
 def take_census(
     runner: Runner, axes: Axes, sources: Sequence[Callable[[], pa.Table]]
 ) -> np.ndarray:
-    """The members found in the `store` and `item` dictionary columns that the sources read."""
+    """Find which (store, item) pairs have rows, as a membership array (store bands, items).
+
+    Each source is a call that reads a table with `store` and `item` dictionary columns.
+    """
     if not sources:
         return axes.no_members()
     shared = share(runner, axes)
@@ -162,10 +176,10 @@ def _find_members(sources: Sequence[Callable[[], pa.Table]], axes: Axes) -> np.n
 
 def even_size(members: np.ndarray, block_size: int, workers: int) -> int:
     """A block size, at most the given one, that gives every worker the same number of blocks."""
-    in_slice = np.bitwise_count(members).sum(axis=1, dtype=np.int64)
-    rounds = math.ceil(in_slice.sum() / (block_size * workers))
-    ranges = math.ceil(max(1, rounds) * workers / len(in_slice))
-    whole_items = math.ceil(in_slice.max() / ranges) + _MOST_STORES
+    in_band = np.bitwise_count(members).sum(axis=1, dtype=np.int64)
+    rounds = math.ceil(in_band.sum() / (block_size * workers))
+    item_bands = math.ceil(max(1, rounds) * workers / len(in_band))
+    whole_items = math.ceil(in_band.max() / item_bands) + _MOST_STORES
     return min(block_size, max(whole_items, _FEWEST_SERIES))
 
 

@@ -25,7 +25,10 @@ _DAYS_PER_PART = 32
 
 @dataclass(frozen=True)
 class Cells:
-    """One entry for each series and day that has rows, in no particular order."""
+    """A block's rows, merged into one entry for each series and day, in no particular order.
+
+    Every array is (cells,). A NaN amount is unknown; a NaN in another layer was not given.
+    """
 
     series: np.ndarray
     day: np.ndarray
@@ -101,13 +104,17 @@ def _average(
 
 
 def empty_panel(layers: int, days: int, series: int) -> np.ndarray:
+    """A panel (layers, days, series) without any rows."""
     panel = np.empty((layers, days, series), np.float32)
     panel[0], panel[1:] = NO_ROW, np.nan
     return panel
 
 
 def spread(cells: Cells, series: int) -> tuple[int, np.ndarray]:
-    """The first day, and the panel from then to the last. No amount may be negative."""
+    """Lay cells out as a dense panel (layers, days, series), from their first day to their last.
+
+    Returns that first day and the panel. No amount may be negative.
+    """
     first_day = int(cells.day.min())
     panel = empty_panel(len(cells.values), int(cells.day.max()) - first_day + 1, series)
     position = (cells.day - first_day) * np.int64(series) + cells.series
@@ -134,6 +141,7 @@ class StagedPanel:
 
     @classmethod
     def write(cls, panel: np.ndarray, first_day: int, folder: Folder, name: str) -> "StagedPanel":
+        """Store a panel (layers, days, series) in parts of some days each."""
         parts = (
             pa.table(
                 {str(i): layer[t : t + _DAYS_PER_PART].ravel() for i, layer in enumerate(panel)}

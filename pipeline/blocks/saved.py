@@ -28,6 +28,7 @@ class SavedFile:
 
     @classmethod
     def write(cls, folder: Folder, name: str, table: pa.Table) -> "SavedFile":
+        """Write a table, and remember the checksum of its bytes."""
         sink = pa.BufferOutputStream()
         # Most of a state is the digits of floats, which no dictionary shortens.
         text = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
@@ -37,6 +38,7 @@ class SavedFile:
         return cls(folder, name, zlib.crc32(data))
 
     def read(self) -> pa.Table:
+        """Read the table. Raises InputError if the file is missing or has changed."""
         try:
             data = self.folder.read_bytes(self.name)
         except FileNotFoundError:
@@ -47,10 +49,12 @@ class SavedFile:
 
 
 def damaged(folder: Folder, reason: str) -> InputError:
+    """The error to raise for a saved state that cannot be trusted."""
     return InputError(f"The saved state in {folder} is damaged: {reason}. {_REMEDY}")
 
 
 def write_manifest(folder: Folder, version: int, content: Mapping[str, Any]) -> None:
+    """Write a state's manifest: its content, with the format version and a checksum."""
     folder.write_json(_MANIFEST, {"format_version": version, "checksum": _sum(content), **content})
 
 

@@ -29,7 +29,7 @@ class StagedRows:
 
 @dataclass(frozen=True)
 class Inventory:
-    """What some staged rows hold. Inventories add up."""
+    """What some staged rows hold: their files, ids and days. Inventories add up."""
 
     batches: tuple[StagedRows, ...] = ()
     stores: pd.Series = field(default_factory=_nothing)  # id -> its first day
@@ -46,7 +46,7 @@ class Inventory:
 
 
 def earliest(*first_days: pd.Series) -> pd.Series:
-    """Each id's first day in any of the series."""
+    """Merge pandas Series of id -> first day, keeping each id's earliest."""
     given = [days for days in first_days if len(days)]
     if len(given) < 2:
         return given[0] if given else _nothing()
@@ -69,7 +69,7 @@ def stage_rows(rows: pa.Table, file: str, folder: Folder, name: str) -> Inventor
 
 
 def count_days(day: np.ndarray) -> pd.Series:
-    """Rows by day, for the days that have any."""
+    """The number of rows on each day that has any, from each row's `day` (rows,)."""
     first = int(day.min())
     rows = np.bincount(day - first)
     return pd.Series(rows[rows > 0], first + np.flatnonzero(rows))

@@ -18,7 +18,10 @@ _ROWS_PER_TASK = 1_000_000  # smaller batches are taken together
 
 @dataclass(frozen=True)
 class Shuffled:
-    """An index of the parts that have rows, in arrays because there can be millions."""
+    """Where each block's rows are in the shuffle's files.
+
+    There is an entry for each part that has rows, in arrays because there can be millions.
+    """
 
     files: list[Spill]
     block: np.ndarray  # of each part, ascending
@@ -29,7 +32,7 @@ class Shuffled:
 def shuffle(
     runner: Runner, layout: Layout, batches: Sequence[StagedRows], folder: Folder
 ) -> Shuffled:
-    """See `rows_of` for the columns of the result."""
+    """Sort staged rows by block, through files in `folder`. `rows_of` reads them back."""
     if not batches:
         return Shuffled([], *np.zeros((3, 0), int))
     inputs = {file: number for number, file in enumerate({batch.file: 0 for batch in batches})}
@@ -48,7 +51,7 @@ def shuffle(
 
 
 def parts_of(block: Block, shuffled: Shuffled) -> list[Spill]:
-    """Where a block's rows are."""
+    """The parts of the shuffle's files that hold a block's rows."""
     own = slice(*np.searchsorted(shuffled.block, [block.number, block.number + 1]))
     places = zip(shuffled.file[own], shuffled.part[own], strict=True)
     return [shuffled.files[file].part(part) for file, part in places]
@@ -87,14 +90,14 @@ def _address(staged: Spill, file: int, axes: Axes, edges: np.ndarray) -> pa.Tabl
     """Rows with their block, and their place in its (stores, items) rectangle, instead of ids."""
     store, item = axes.locate(staged.read(IDS))
     sizes = np.diff(edges).astype(np.int32)
-    item_range = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes).take(item)
-    store_slice = store // np.int32(axes.width)
-    place = (store - store_slice * axes.width) * sizes.take(item_range)
-    place += item - edges.astype(np.int32).take(item_range)
+    item_band = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes).take(item)
+    store_band = store // np.int32(axes.width)
+    place = (store - store_band * axes.width) * sizes.take(item_band)
+    place += item - edges.astype(np.int32).take(item_band)
     values = staged.read(VALUES)
     return pa.table(
         {
-            "block": store_slice * len(sizes) + item_range,
+            "block": store_band * len(sizes) + item_band,
             "place": place,
             "file": np.full(len(store), file, np.int32),
             **{name: values[name] for name in values.column_names},

@@ -14,7 +14,7 @@ _READ = pa.ipc.IpcReadOptions(use_threads=False)
 
 @dataclass(frozen=True)
 class Spill:
-    """Some tables in a file: part i is the bytes from offsets[i] to offsets[i + 1]."""
+    """A temporary file of Arrow tables: part i is the bytes from offsets[i] to offsets[i + 1]."""
 
     folder: Folder
     name: str
@@ -24,15 +24,18 @@ class Spill:
         return len(self.offsets) - 1
 
     def part(self, index: int) -> "Spill":
+        """One part as a spill of its own, which is small enough to send to a task."""
         return Spill(self.folder, self.name, self.offsets[index : index + 2])
 
     def read(self, index: int = 0) -> pa.Table:
+        """Read one part, fetching only its bytes."""
         start, end = self.offsets[index : index + 2].tolist()
         data = self.folder.read_bytes(self.name, start, end)
         return pa.ipc.open_stream(data, options=_READ).read_all()
 
 
 def spill(folder: Folder, name: str, parts: Iterable[pa.Table]) -> Spill:
+    """Write some tables as the parts of one temporary file."""
     sink, offsets = pa.BufferOutputStream(), [0]
     for part in parts:
         with pa.ipc.new_stream(sink, part.schema, options=_WRITE) as writer:

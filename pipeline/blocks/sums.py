@@ -21,7 +21,7 @@ _ROWS_AT_ONCE = 32  # staged paths are small integers, and are widened only as t
 
 
 def to_fixed_point(mean: np.ndarray) -> np.ndarray:
-    """Means as whole numbers of MEAN_UNIT."""
+    """Means as whole numbers of MEAN_UNIT, which add up exactly. NaN is an error."""
     if not np.isfinite(mean).all():
         raise ArithmeticError("a forecast's mean is not finite")
     return np.rint(mean / MEAN_UNIT).astype(np.int64, order="C")
@@ -36,6 +36,7 @@ class Sums:
     paths: np.ndarray  # (totals, H, S) whole numbers
 
     def stage(self, folder: Folder, name: str) -> Spill:
+        """Write these sums to a temporary file, with the paths in the smallest integer type."""
         paths = self.paths.astype(np.min_scalar_type(int(self.paths.max())))
         parts = [
             pa.Table.from_pandas(self.keys, preserve_index=False),
@@ -46,6 +47,7 @@ class Sums:
 
     @classmethod
     def read(cls, staged: Spill) -> "Sums":
+        """Read what `stage` wrote."""
         mean = np.stack(staged.read(1)["mean"].to_numpy())
         paths = staged.read(2)["paths"].to_numpy().reshape(*mean.shape, -1)
         return cls(staged.read(0).to_pandas().reindex(range(len(mean))), mean, paths)
@@ -53,7 +55,7 @@ class Sums:
 
 @dataclass(frozen=True)
 class Grouping:
-    """Rows, such as series, and the totals that their keys name."""
+    """Which total each row, such as a series, belongs to; and the totals' keys and means."""
 
     total: np.ndarray  # of each row
     keys: pd.DataFrame  # of each total, sorted
@@ -61,6 +63,10 @@ class Grouping:
 
     @classmethod
     def of(cls, keys: pd.DataFrame, mean: np.ndarray) -> "Grouping":
+        """Group rows by their keys, and sum their fixed-point means (rows, H).
+
+        With no key columns there is one total.
+        """
         total = np.zeros(len(keys), np.int64)
         if len(keys.columns):
             total += keys.groupby(list(keys.columns)).ngroup().to_numpy()
@@ -99,6 +105,7 @@ class Accumulator:
         self._sums.add(self._grouping.total[rows], paths, largest)
 
     def sums(self) -> Sums:
+        """The totals of all that has been added."""
         return Sums(self._grouping.keys, self._grouping.mean, self._sums.paths)
 
 

@@ -23,6 +23,7 @@ def flag_name(field: str) -> str:
 
 
 def by_field(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The same settings under their fields' names, whether given as flags or as fields."""
     keys: dict[str, str] = {}
     for key in values:
         field = _FIELD_OF_FLAG.get(key, key.replace("-", "_"))
@@ -32,5 +33,6 @@ def by_field(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def unknown_setting(name: str, known: Iterable[str]) -> str:
+    """The message for a setting that does not exist, with the closest one that does."""
     close = difflib.get_close_matches(name, list(known), n=1)
     return f"unknown setting {name!r}; " + (f"did you mean {close[0]!r}?" if close else "remove it")

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class NetworkSettings(ClusterSettings, SamplingSettings, ReadingSettings):
-    """A run on the flows of a network."""
+    """The settings of a run on the flows of a network."""
 
     flows: Location
     step: str
@@ -43,10 +43,12 @@ class NetworkSettings(ClusterSettings, SamplingSettings, ReadingSettings):
 
     @property
     def step_seconds(self) -> int:
+        """The length of --step, in seconds."""
         return _step_seconds(self.step)
 
     @property
     def network_model(self) -> "NetworkModel":
+        """The default model, with the changes in the `[model]` table."""
         return _network_model(self.model)
 
 

@@ -28,7 +28,7 @@ _TAKEN_NAMES = {"date", "units", "price", "in_stock", "level", "horizon", "days"
 
 
 class InputSettings(ReadingSettings):
-    """A chain's tables and what to take from them."""
+    """The settings that name a chain's tables, and what to take from them."""
 
     sales: Location
     plan: Location | None = None
@@ -79,7 +79,7 @@ class InputSettings(ReadingSettings):
 
 
 class RetailSettings(ClusterSettings, SamplingSettings, InputSettings):
-    """What a night and a backfill have in common."""
+    """The settings that a nightly run and a backfill have in common."""
 
     out: Location
     horizon: int = Field(28, ge=1, le=MAX_HORIZON)
@@ -111,17 +111,18 @@ class RetailSettings(ClusterSettings, SamplingSettings, InputSettings):
 
     @property
     def retail_model(self) -> "RetailModel":
+        """The default model, with the changes in the `[model]` table."""
         return _retail_model(self.model)
 
     @property
     def window_lengths(self) -> tuple[int, ...]:
-        """The windows to publish, ascending."""
+        """The lengths of the windows to publish, ascending."""
         lengths = DEFAULT_WINDOWS if self.windows is None else self.windows
         return tuple(sorted({days for days in lengths if days <= self.horizon}))
 
 
 class RunSettings(RetailSettings):
-    """One night."""
+    """The settings of `dlfm run`, which forecasts from one as-of date."""
 
     as_of: Date | None = None
     look_back: int = Field(14, ge=0, le=366)
@@ -130,7 +131,7 @@ class RunSettings(RetailSettings):
 
 
 class BackfillSettings(RetailSettings):
-    """A range of as-of dates."""
+    """The settings of `dlfm backfill`, which forecasts from each of a range of as-of dates."""
 
     from_date: Date
     to_date: Date
@@ -144,7 +145,7 @@ class BackfillSettings(RetailSettings):
 
 
 class ScoreSettings(ClusterSettings, ReadingSettings):
-    """Scoring what is published. What is not given is as it was for the latest date."""
+    """The settings of `dlfm score`. What is not given is as it was for the latest date."""
 
     sales: Location
     out: Location
@@ -157,7 +158,7 @@ class ScoreSettings(ClusterSettings, ReadingSettings):
 
 
 class ReportSettings(Settings):
-    """The report of the latest date."""
+    """The settings of `dlfm report`."""
 
     model_config = ConfigDict(coerce_numbers_to_str=True)  # store = 7
 

@@ -76,7 +76,10 @@ Lengths = Annotated[tuple[Annotated[int, Field(ge=1)], ...], BeforeValidator(_sp
 
 
 class Settings(BaseModel):
-    """Frozen and strict about names; flags and fields may be spelled either way."""
+    """The base of every command's settings: frozen, and strict about names.
+
+    A setting may be spelled as its flag or as its field.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
 
@@ -94,7 +97,7 @@ class Settings(BaseModel):
         return value
 
     def for_record(self) -> dict[str, Any]:
-        """As JSON values, without any credentials in a URL."""
+        """The settings as JSON values for a run's record, without any credentials in a URL."""
         from pipeline.storage import without_credentials
 
         return {
@@ -104,7 +107,7 @@ class Settings(BaseModel):
 
 
 class ClusterSettings(Settings):
-    """Where the work runs."""
+    """The settings for where the work runs."""
 
     workers: int | None = Field(None, ge=1)
     scheduler: str | None = None
@@ -112,7 +115,7 @@ class ClusterSettings(Settings):
 
 
 class ReadingSettings(Settings):
-    """How files are read."""
+    """The settings for how files are read."""
 
     columns: Annotated[dict[str, str], BeforeValidator(_parse_renames)] = Field({})
     timezone: str | None = None
@@ -156,7 +159,7 @@ class ReadingSettings(Settings):
 
 
 class SamplingSettings(Settings):
-    """How forecasts are drawn and summarised."""
+    """The settings for how forecasts are drawn and summarised."""
 
     quantiles: Quantiles = DEFAULT_QUANTILES
     samples: int = Field(1000, ge=2, le=MAX_SAMPLES)
@@ -169,7 +172,7 @@ class SamplingSettings(Settings):
 
 
 def checked_model(cls: type[Model], values: Mapping[str, Any]) -> Model:
-    """A model from its `[model]` table."""
+    """Build a model from its `[model]` table. Raises ValueError for a wrong name or type."""
     kinds: dict[str, Any] = {field.name: field.type for field in dataclasses.fields(cls)}
     checked = {}
     for name, value in values.items():
