@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from pipeline.reading import EVENTS, ITEMS, PLAN, SALES, STORES, find_pieces
-from pipeline.retail import fanout
-from pipeline.retail.basis import find_basis
-from pipeline.retail.dates import to_day
-from pipeline.retail.delivery import take_delivery
-from pipeline.retail.intake import read_options
-from pipeline.retail.night import plan_night, remarks
+from pipeline.retail.ingest.dates import to_day
+from pipeline.retail.ingest.scan import read_options
+from pipeline.retail.ingest.staging import stage_input
+from pipeline.retail.stages import fanout
+from pipeline.retail.stages.publish import plan_run, remarks
+from pipeline.retail.state.context import find_context
 from pipeline.runner import Runner
 from pipeline.settings import InputSettings, RunSettings
 from pipeline.storage import Folder
@@ -52,9 +52,9 @@ def check_rows(settings: RunSettings, runner: Runner) -> tuple[list[str], list[s
     """
     scratch = Folder(settings.out)
     days = range(day := to_day(settings.as_of), day + 1) if settings.as_of else None
-    delivery = take_delivery(settings, runner, scratch, days)
-    basis = find_basis(settings, delivery, delivery.input.as_of_days[0])
-    night = plan_night(settings, basis, 0, scratch / "night", saves=False)
-    sources = fanout.block_sources(delivery, basis)
-    stores = runner.stage("stores", lambda: fanout.model_stores(runner, night, basis, sources))
-    return remarks(night, delivery, basis, stores, stores.digests)
+    staged = stage_input(settings, runner, scratch, days)
+    context = find_context(settings, staged, staged.scan.as_of_days[0])
+    spec = plan_run(settings, context, 0, scratch / "night", saves=False)
+    sources = fanout.block_sources(staged, context)
+    stores = runner.stage("stores", lambda: fanout.model_stores(runner, spec, context, sources))
+    return remarks(spec, staged, context, stores, stores.digests)

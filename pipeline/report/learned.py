@@ -11,8 +11,8 @@ from dlfm import retail
 from pipeline.errors import OperationalError
 from pipeline.publishing import Published, layout
 from pipeline.report.rows import records
-from pipeline.retail.checkpoint import Checkpoint, read_store
-from pipeline.retail.state import read_checkpoint
+from pipeline.retail.state.checkpoint import Checkpoint, read_store
+from pipeline.retail.state.saved import read_checkpoint
 
 MOST_EVENTS = 10
 

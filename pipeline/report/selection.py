@@ -8,7 +8,7 @@ import pandas as pd
 
 from pipeline.errors import InputError
 from pipeline.publishing import Published
-from pipeline.retail.checkpoint import HISTORY_DAYS
+from pipeline.retail.state.checkpoint import HISTORY_STEPS
 from pipeline.schemas import FORECASTS
 
 MOST_SERIES, MOST_STORES = 2000, 300
@@ -29,7 +29,7 @@ def select(
 ) -> Selection:
     """Those asked for come first, then the alerted, each store's leaders, and the top sellers."""
     horizon = published.record["settings"]["horizon"]
-    share = min(1, _NUMBERS_EACH / (HISTORY_DAYS + 5 * horizon))
+    share = min(1, _NUMBERS_EACH / (HISTORY_STEPS + 5 * horizon))
     room = int(MOST_SERIES * share)
     by_series = alerts.dropna(subset="item")[["store", "item"]].drop_duplicates()
     alerted = pd.MultiIndex.from_frame(by_series.head(room // 4))

@@ -11,8 +11,8 @@ A sale's way from its file to a forecast row, one module for each step:
     totals        add the sample paths up
 """
 
-from pipeline.retail.backfilling import backfill
-from pipeline.retail.nightly import run
+from pipeline.retail.backfill import backfill
+from pipeline.retail.run import run
 from pipeline.retail.summary import Summary
 
 __all__ = ["Summary", "backfill", "run"]

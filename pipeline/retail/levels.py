@@ -12,7 +12,7 @@ _SAMPLES_PER_TASK = 2**23  # of totals by item, which are nearly as many as the 
 
 
 @dataclass(frozen=True)
-class Family:
+class LevelGroup:
     """Levels that are summed together, by all their keys, and then rolled up one by one."""
 
     levels: tuple[str, ...]
@@ -32,19 +32,19 @@ def all_keys(levels: Sequence[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(key for level in levels for key in level_keys(level)))
 
 
-def families(levels: Sequence[str]) -> list[Family]:
+def level_groups(levels: Sequence[str]) -> list[LevelGroup]:
     members: dict[tuple[bool, bool], list[str]] = {}
     for level in sorted(levels):
         keys = level_keys(level)
         members.setdefault(("store" in keys, "item" in keys), []).append(level)
-    return [Family(tuple(levels)) for levels in members.values()]
+    return [LevelGroup(tuple(levels)) for levels in members.values()]
 
 
 def most_items(settings: RetailSettings, stores: pd.DataFrame, slices: int) -> int:
     """How many items a range may have, if their totals' paths are added up across slices."""
-    for family in families(settings.levels):
-        if slices > 1 and "item" in family.keys and "store" not in family.keys:
-            kinds = stores[[key for key in family.keys if key in stores]]
+    for level_group in level_groups(settings.levels):
+        if slices > 1 and "item" in level_group.keys and "store" not in level_group.keys:
+            kinds = stores[[key for key in level_group.keys if key in stores]]
             per_item = len(kinds.drop_duplicates()) if len(kinds.columns) else 1
             return max(1, _SAMPLES_PER_TASK // (per_item * settings.horizon * settings.samples))
     return settings.block_size

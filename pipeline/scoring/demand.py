@@ -11,7 +11,7 @@ from scipy import sparse
 from dlfm.retail import trading
 from pipeline.blocks.panel import NO_ROW
 from pipeline.blocks.spill import Spill, spill
-from pipeline.retail.intake import UNITS
+from pipeline.retail.ingest.scan import UNITS
 from pipeline.scoring.history import REVENUE, USUAL, History
 from pipeline.scoring.published import PublishedForecasts
 from pipeline.storage import Folder

@@ -12,9 +12,9 @@ from dlfm import retail
 from dlfm.retail import shelf, trading
 from pipeline.blocks.layout import Block, Layout
 from pipeline.blocks.panel import NO_ROW, StagedPanel, empty_panel
-from pipeline.retail import events
-from pipeline.retail.delivery import Delivery
-from pipeline.retail.intake import EVERY_STORE, PRICE, UNITS
+from pipeline.retail.ingest import events
+from pipeline.retail.ingest.scan import EVERY_STORE, PRICE, UNITS
+from pipeline.retail.ingest.staging import StagedInput
 from pipeline.runner import Future, Runner
 from pipeline.storage import Folder
 
@@ -81,21 +81,21 @@ class _Staged:
 
 
 def stage_history(
-    runner: Runner, delivery: Delivery, days: range, folder: Folder
+    runner: Runner, staged: StagedInput, days: range, folder: Folder
 ) -> Future[History]:
     """`days` covers all the sales. The result stays on the workers."""
-    given = delivery.input.events
+    given = staged.scan.events
     closures = given[given["event"] == events.CLOSED]
     slices = []
-    for _, in_slice in groupby(delivery.layout.blocks, operator.attrgetter("slice")):
+    for _, in_slice in groupby(staged.layout.blocks, operator.attrgetter("slice")):
         blocks = list(in_slice)
         each = (
-            runner.submit(_stage_block, block, delivery.sales.panels[block.number], days, folder)
+            runner.submit(_stage_block, block, staged.sales.panels[block.number], days, folder)
             for block in blocks
         )
-        staged = runner.reduce(operator.add, each)
-        slices.append(runner.submit(_judge_stores, staged, blocks[0].stores, days, closures))
-    history = runner.submit(_put_together, delivery.layout, days.start, slices)
+        reduced = runner.reduce(operator.add, each)
+        slices.append(runner.submit(_judge_stores, reduced, blocks[0].stores, days, closures))
+    history = runner.submit(_put_together, staged.layout, days.start, slices)
     runner.gather([runner.submit(bool, history)])  # waits for it without fetching it
     return history
 

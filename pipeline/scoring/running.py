@@ -13,10 +13,10 @@ from pipeline.blocks.layout import Axes
 from pipeline.errors import InputError
 from pipeline.publishing import Output, open_output, read_summaries
 from pipeline.reading import EVENTS, ITEMS, STORES, find_pieces
-from pipeline.retail.attributes import AttributeSources, look_up
-from pipeline.retail.dates import to_date, to_day
-from pipeline.retail.delivery import Delivery, take_delivery
-from pipeline.retail.intake import read_options
+from pipeline.retail.ingest.attributes import AttributeSources, look_up
+from pipeline.retail.ingest.dates import to_date, to_day
+from pipeline.retail.ingest.scan import read_options
+from pipeline.retail.ingest.staging import StagedInput, stage_input
 from pipeline.runner import Future, Runner
 from pipeline.schemas import FORECASTS, SCORES, WINDOWS
 from pipeline.scoring.history import History, stage_history
@@ -51,8 +51,8 @@ def score(settings: ScoreSettings, runner: Runner) -> ScoreSummary:
     with open_output(settings.out) as output:
         records = _chosen(settings, read_summaries(output.folder))
         reading = _as_the_runs_read(settings, records)
-        delivery = take_delivery(reading, runner, output.staging, None)
-        seen = delivery.input.sales.used.days.index
+        staged = stage_input(reading, runner, output.staging, None)
+        seen = staged.scan.sales.used.days.index
         days = range(seen[0], seen[-1] + 1)
         reached = {
             as_of: record
@@ -61,14 +61,14 @@ def score(settings: ScoreSettings, runner: Runner) -> ScoreSummary:
         }
         found: dict[dt.date, Scored] = {}
         if reached:
-            staging = partial(stage_history, runner, delivery, days, output.staging / "history")
+            staging = partial(stage_history, runner, staged, days, output.staging / "history")
             history = runner.stage("history", staging)
-            scoring = partial(_score_dates, runner, output, reading, delivery, history, reached)
+            scoring = partial(_score_dates, runner, output, reading, staged, history, reached)
             found = runner.stage("score", scoring)
         scores = runner.stage("publish", partial(_publish, output, found))
     waiting = tuple(sorted(records.keys() - set(scores["as_of"])))
-    notes = delivery.notes + _describe_partial(reached, days[-1])
-    warnings = delivery.warnings + _describe_doubts(found, days.start)
+    notes = staged.notes + _describe_partial(reached, days[-1])
+    warnings = staged.warnings + _describe_doubts(found, days.start)
     return ScoreSummary(str(output.folder), to_date(days[-1]), scores, waiting, notes, warnings)
 
 
@@ -119,12 +119,12 @@ def _score_dates(
     runner: Runner,
     output: Output,
     reading: RetailSettings,
-    delivery: Delivery,
+    staged: StagedInput,
     history: Future[History],
     records: Records,
 ) -> dict[dt.date, Scored]:
-    last_day, found = int(delivery.input.sales.used.days.index[-1]), {}
-    sources, axes = delivery.input.attribute_sources(None), delivery.layout.axes
+    last_day, found = int(staged.scan.sales.used.days.index[-1]), {}
+    sources, axes = staged.scan.attribute_sources(None), staged.layout.axes
     for as_of, record in records.items():
         date = Date(
             output.folder,

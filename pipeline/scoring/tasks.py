@@ -11,9 +11,9 @@ import pandas as pd
 import pyarrow as pa
 
 from pipeline.blocks.spill import Spill
-from pipeline.retail.attributes import UNKNOWN
-from pipeline.retail.dates import to_day
-from pipeline.retail.levels import Family, families
+from pipeline.retail.ingest.attributes import UNKNOWN
+from pipeline.retail.ingest.dates import to_day
+from pipeline.retail.levels import LevelGroup, level_groups
 from pipeline.runner import Future, Runner
 from pipeline.schemas import FORECASTS, TOTAL_WINDOWS, TOTALS, WINDOWS, Schema
 from pipeline.scoring.demand import Demand, add_up, demand_of
@@ -54,7 +54,7 @@ class Date:
 class Scored:
     tally: Tally = field(default_factory=Tally)
     left_out: Counter[str] = field(default_factory=Counter)  # `absent` series, `regrouped` totals
-    sums: tuple[tuple[Family, str, Spill], ...] = ()  # of demand, each with its file of totals
+    sums: tuple[tuple[LevelGroup, str, Spill], ...] = ()  # of demand, each with its file of totals
 
     def __add__(self, other: "Scored") -> "Scored":
         return Scored(
@@ -72,14 +72,14 @@ def score_date(
     """`files` are those of the date's `forecasts`."""
     each = (runner.submit(_score_series, date, name, history, attributes) for name in files)
     series = runner.gather([runner.reduce(operator.add, each)])[0]
-    parts: dict[tuple[Family, str], list[Spill]] = {}
-    for family, name, staged in series.sums:
-        parts.setdefault((family, name), []).append(staged)
+    parts: dict[tuple[LevelGroup, str], list[Spill]] = {}
+    for level_group, name, staged in series.sums:
+        parts.setdefault((level_group, name), []).append(staged)
     if not parts:
         return series
     each = (
-        runner.submit(_score_totals, date, family, name, _add_up_staged(runner, staged))
-        for (family, name), staged in parts.items()
+        runner.submit(_score_totals, date, level_group, name, _add_up_staged(runner, staged))
+        for (level_group, name), staged in parts.items()
     )
     return series + runner.gather([runner.reduce(operator.add, each)])[0]
 
@@ -91,19 +91,19 @@ def _score_series(
     demand, absent = demand_of(history, to_day(date.as_of), days)
     keys = days.keys.join(attributes["store"], on="store").join(attributes["item"], on="item")
     demand, sums = replace(demand, keys=keys.astype(object).fillna(UNKNOWN)), []
-    for family in families([level for level in date.levels if level != SERIES_LEVEL]):
-        target = _file_of_totals(family, name)
-        staged = demand.summed_to(family.keys).stage(date.staging / target, name)
-        sums.append((family, target, staged))
+    for level_group in level_groups([level for level in date.levels if level != SERIES_LEVEL]):
+        target = _file_of_totals(level_group, name)
+        staged = demand.summed_to(level_group.keys).stage(date.staging / target, name)
+        sums.append((level_group, target, staged))
     tally = tally_level(SERIES_LEVEL, demand.outcomes(), days, windows)
     return Scored(tally, Counter(absent=absent), tuple(sums))
 
 
-def _file_of_totals(family: Family, name: str) -> str:
+def _file_of_totals(level_group: LevelGroup, name: str) -> str:
     """A file of series is named by its block, and a file of totals by `Family.scope`."""
     _, stores, items = name.removesuffix(".parquet").split("-")
-    store = stores if "store" in family.keys else "all"
-    item = items if "item" in family.keys else "all"
+    store = stores if "store" in level_group.keys else "all"
+    item = items if "item" in level_group.keys else "all"
     return f"part-{store}-{item}.parquet"
 
 
@@ -119,9 +119,9 @@ def _read_and_add(parts: Sequence[Spill]) -> Demand:
     return add_up(*map(Demand.read, parts))
 
 
-def _score_totals(date: Date, family: Family, name: str, demand: Demand) -> Scored:
+def _score_totals(date: Date, level_group: LevelGroup, name: str, demand: Demand) -> Scored:
     tables, scored = date.read(TOTALS, TOTAL_WINDOWS, name), Scored()
-    for level in family.levels:
+    for level in level_group.levels:
         days, windows = date.arrays([at_level(rows, level) for rows in tables], level_keys(level))
         totals = demand.arranged_as(days.keys)
         # A total's mean is the exact sum of its series' means, unless their attributes changed.

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipeline.retail.state import read_checkpoint
+from pipeline.retail.state.saved import read_checkpoint
 from pipeline.storage import Folder
 from tests.support.retail import Shop, make_sales
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.retail.checkpoint import SavedBlock
+from pipeline.retail.state.checkpoint import SavedBlock
 from tests.support import stored_state
 from tests.support.retail import (
     Shop,

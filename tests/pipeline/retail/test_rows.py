@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.retail.dates import to_day
-from pipeline.retail.events import public_holidays
+from pipeline.retail.ingest.dates import to_day
+from pipeline.retail.ingest.events import public_holidays
 from tests.support.retail import (
     assert_same_tables,
     day,

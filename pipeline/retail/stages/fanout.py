@@ -10,22 +10,22 @@ import pandas as pd
 
 from dlfm.retail import EVENT_REACH
 from pipeline.blocks.panel import digest_table
-from pipeline.retail import events
-from pipeline.retail.attributes import UNKNOWN
-from pipeline.retail.basis import Basis
-from pipeline.retail.delivery import Delivery
-from pipeline.retail.intake import EVERY_STORE
-from pipeline.retail.items import BlockReceipt, forecast_block
-from pipeline.retail.levels import families
-from pipeline.retail.series import BlockSources, Night
-from pipeline.retail.stores import (
+from pipeline.retail.ingest import events
+from pipeline.retail.ingest.attributes import UNKNOWN
+from pipeline.retail.ingest.scan import EVERY_STORE
+from pipeline.retail.ingest.staging import StagedInput
+from pipeline.retail.levels import level_groups
+from pipeline.retail.stages.item_tasks import BlockReceipt, forecast_block
+from pipeline.retail.stages.series import BlockSources, RunSpec
+from pipeline.retail.stages.store_tasks import (
     StoreModel,
     StoreReceipt,
     Tallies,
     model_store,
     tally_slice,
 )
-from pipeline.retail.totals import finish_totals
+from pipeline.retail.stages.total_tasks import finish_totals
+from pipeline.retail.state.context import RunContext
 from pipeline.runner import Future, Runner
 from pipeline.storage import Receipt
 
@@ -40,23 +40,23 @@ class Stores:
     series: int
 
 
-def block_sources(delivery: Delivery, basis: Basis) -> list[BlockSources]:
-    layout, saved = delivery.layout, defaultdict(list)
-    for file in basis.start.blocks if basis.start else ():
+def block_sources(staged: StagedInput, context: RunContext) -> list[BlockSources]:
+    layout, saved = staged.layout, defaultdict(list)
+    for file in context.start.blocks if context.start else ():
         for number in layout.overlapping(file.stores, file.items):
             saved[number].append(file)
     keys, has_rows = {}, {}
-    for owner, table in basis.attributes.items():
+    for owner, table in context.attributes.items():
         keys[owner] = table.fillna(UNKNOWN).rename_axis(owner).reset_index().astype(object)
-        has_rows[owner] = table.index.isin(basis.first_days[owner].index)
-    groups = basis.groups.to_numpy(object)
+        has_rows[owner] = table.index.isin(context.first_days[owner].index)
+    groups = context.groups.to_numpy(object)
     return [
         BlockSources(
             block,
             saved[block.number],
-            delivery.sales.panels.get(block.number),
-            delivery.plan.get(block.number),
-            delivery.plan_everywhere.get(block.range),
+            staged.sales.panels.get(block.number),
+            staged.plan.get(block.number),
+            staged.plan_everywhere.get(block.range),
             keys["store"][stores],
             keys["item"][items],
             groups[items],
@@ -68,25 +68,27 @@ def block_sources(delivery: Delivery, basis: Basis) -> list[BlockSources]:
     ]
 
 
-def model_stores(runner: Runner, night: Night, basis: Basis, blocks: list[BlockSources]) -> Stores:
-    last_day = night.as_of + night.settings.horizon
+def model_stores(
+    runner: Runner, spec: RunSpec, context: RunContext, blocks: list[BlockSources]
+) -> Stores:
+    last_day = spec.as_of + spec.settings.horizon
     holidays = events.public_holidays(
-        night.settings.country, night.first_day - EVENT_REACH, last_day + EVENT_REACH
+        spec.settings.country, spec.first_day - EVENT_REACH, last_day + EVENT_REACH
     )
-    known = events.bearing_on(pd.concat([basis.events, holidays]), night.first_day, last_day)
+    known = events.bearing_on(pd.concat([context.events, holidays]), spec.first_day, last_day)
     events_of = dict(iter(known.groupby("store")))
-    saved = basis.start.stores if basis.start else {}
+    saved = context.start.stores if context.start else {}
 
     models: dict[str, Future[StoreModel | None]] = {}
     counted = []
     for some in _by_slice(blocks):
         stores = some[0].block.stores
-        tallies = tally_slice(runner, night, some)
-        counted.append(runner.submit(_count, tallies, stores, night.first_day))
+        tallies = tally_slice(runner, spec, some)
+        counted.append(runner.submit(_count, tallies, stores, spec.first_day))
         for store in stores:
             own = pd.concat([events_of.get(key, known[:0]) for key in (EVERY_STORE, store)])
             models[store] = runner.submit(
-                model_store, night, store, len(models), tallies, saved.get(store), own
+                model_store, spec, store, len(models), tallies, saved.get(store), own
             )
     receipts = runner.gather([runner.submit(_receipt, model) for model in models.values()])
     digests, series = zip(*runner.gather(counted), strict=True)
@@ -102,11 +104,13 @@ def _receipt(model: StoreModel | None) -> StoreReceipt | None:
 
 
 def forecast_blocks(
-    runner: Runner, night: Night, blocks: list[BlockSources], stores: Stores
+    runner: Runner, spec: RunSpec, blocks: list[BlockSources], stores: Stores
 ) -> list[BlockReceipt]:
     """Each block depends on its stores' futures, so a model lost with a worker is made again."""
-    kinds = families(night.settings.levels)
-    sharing = Counter(family.scope(sources.block) for family in kinds for sources in blocks)
+    kinds = level_groups(spec.settings.levels)
+    sharing = Counter(
+        level_group.scope(sources.block) for level_group in kinds for sources in blocks
+    )
 
     def tasks() -> Iterator[Future[BlockReceipt | None]]:
         for some in _by_slice(blocks):
@@ -114,8 +118,12 @@ def forecast_blocks(
             own = [stores.models[store] for store in some[0].block.stores]
             models: Future[list[StoreModel | None]] = runner.submit(list, own)
             for sources in some:
-                complete = [family for family in kinds if sharing[family.scope(sources.block)] == 1]
-                yield runner.submit(forecast_block, night, sources, models, complete)
+                complete = [
+                    level_group
+                    for level_group in kinds
+                    if sharing[level_group.scope(sources.block)] == 1
+                ]
+                yield runner.submit(forecast_block, spec, sources, models, complete)
 
     return list(filter(None, runner.collect(tasks(), len(blocks))))
 
@@ -125,11 +133,11 @@ def _by_slice(blocks: list[BlockSources]) -> Iterator[list[BlockSources]]:
 
 
 def reduce_totals(
-    runner: Runner, night: Night, blocks: list[BlockReceipt]
+    runner: Runner, spec: RunSpec, blocks: list[BlockReceipt]
 ) -> list[tuple[str, Receipt]]:
     parts = defaultdict(list)
     for block in blocks:
         for scope, staged in block.partial_sums.items():
             parts[scope].append(staged)
-    tasks = (finish_totals(runner, night, *scope, staged) for scope, staged in parts.items())
+    tasks = (finish_totals(runner, spec, *scope, staged) for scope, staged in parts.items())
     return [file for files in runner.collect(tasks, len(parts)) for file in files]

@@ -12,11 +12,12 @@ from pipeline.blocks.panel import StagedPanel
 from pipeline.blocks.scan import IDS, Inventory, earliest
 from pipeline.blocks.shuffle import Shuffled, shuffle
 from pipeline.errors import InputError
-from pipeline.retail import dates, events, levels, sightings
-from pipeline.retail.assembly import AssembledSales, assemble_plan, assemble_sales
-from pipeline.retail.attributes import AttributeSources, look_up, read_attribute_tables
-from pipeline.retail.intake import EVERY_STORE, PlanScan, SalesScan, scan_plan, scan_sales
-from pipeline.retail.state import State
+from pipeline.retail import levels
+from pipeline.retail.ingest import attribute_values, dates, events
+from pipeline.retail.ingest.assembly import AssembledSales, assemble_plan, assemble_sales
+from pipeline.retail.ingest.attributes import AttributeSources, look_up, read_attribute_tables
+from pipeline.retail.ingest.scan import EVERY_STORE, PlanScan, SalesScan, scan_plan, scan_sales
+from pipeline.retail.state.saved import State
 from pipeline.runner import Runner
 from pipeline.settings import RetailSettings
 from pipeline.storage import Folder, without_credentials
@@ -25,7 +26,7 @@ _DAYS_PER_FULL_BLOCK = 512  # with more days than this, a block has fewer series
 
 
 @dataclass(frozen=True)
-class Input:
+class InputScan:
     """What reading found. It knows ids and days, but no series."""
 
     as_of_days: range
@@ -41,18 +42,18 @@ class Input:
         return {k: earliest(own[k], state.first_days[k]) for k in own} if state else own
 
     def attribute_sources(self, state: State | None) -> AttributeSources:
-        sources = AttributeSources(self.tables, self.sales.sightings, {}, self.sales.columns)
+        sources = AttributeSources(self.tables, self.sales.attribute_values, {}, self.sales.columns)
         if state is None:
             return sources
-        seen = sightings.combine(state.sightings, sources.sightings)
-        return replace(sources, sightings=seen, remembered=state.attributes)
+        seen = attribute_values.combine(state.attribute_values, sources.attribute_values)
+        return replace(sources, attribute_values=seen, remembered=state.attributes)
 
 
 @dataclass(frozen=True)
-class Delivery:
+class StagedInput:
     """The input as staged cells, in a layout that also has room for the state's series."""
 
-    input: Input
+    scan: InputScan
     layout: Layout
     has_every_saved_series: bool
     sales: AssembledSales
@@ -62,7 +63,7 @@ class Delivery:
 
     @property
     def notes(self) -> list[str]:
-        used, seen = self.input.sales.used, self.input.sales.dates
+        used, seen = self.scan.sales.used, self.scan.sales.dates
         read = "Read no sales rows"
         if len(used.days):
             first, last = (dates.to_date(used.days.index[end]) for end in (0, -1))
@@ -81,7 +82,7 @@ class Delivery:
             f"{self.plan_conflicts:,} plan rows differ from another of the same store, item and "
             "day, and were averaged with it; keep one row for each"
         )
-        return self.input.warnings + self.sales.warnings + [averaged] * bool(self.plan_conflicts)
+        return self.scan.warnings + self.sales.warnings + [averaged] * bool(self.plan_conflicts)
 
 
 @dataclass(frozen=True)
@@ -94,23 +95,23 @@ class _Sorted:
     plan_everywhere: Shuffled
 
 
-def take_delivery(
+def stage_input(
     settings: RetailSettings,
     runner: Runner,
     staging: Folder,
     as_of_days: range | None,
     state: State | None = None,
     must_have_arrived: bool = False,
-) -> Delivery:
+) -> StagedInput:
     """Prepare the input for some as-of days; by default, for the last day that is known."""
     folder = staging / "input"
     read = partial(_read, settings, runner, folder / "read", as_of_days, state, must_have_arrived)
     found = runner.stage("read", read)
     shuffled = runner.stage("shuffle", partial(_shuffle, settings, runner, folder, found, state))
     folder.remove("read")
-    delivery = runner.stage("assemble", partial(_assemble, runner, folder, found, shuffled))
+    staged = runner.stage("assemble", partial(_assemble, runner, folder, found, shuffled))
     folder.remove("shuffled")
-    return delivery
+    return staged
 
 
 def _read(
@@ -120,7 +121,7 @@ def _read(
     as_of_days: range | None,
     state: State | None,
     must_have_arrived: bool,
-) -> Input:
+) -> InputScan:
     assumed: Counter[str] = Counter()
     tables = read_attribute_tables(settings, assumed)
     given_events = events.read_events(settings, assumed)
@@ -143,7 +144,7 @@ def _read(
     ahead = range(as_of_days[0] + 1, as_of_days[-1] + settings.horizon + 1)
     plan = scan_plan(settings, runner, folder / "plan", ahead)
     warnings = [f"{n:,} {note}" for note, n in (assumed + sales.assumed + plan.assumed).items()]
-    return Input(as_of_days, sales, plan, tables, given_events, warnings)
+    return InputScan(as_of_days, sales, plan, tables, given_events, warnings)
 
 
 def needs_history(as_of: int, state: State) -> InputError:
@@ -169,7 +170,7 @@ def _check_dates(
 
 
 def _shuffle(
-    settings: RetailSettings, runner: Runner, folder: Folder, found: Input, state: State | None
+    settings: RetailSettings, runner: Runner, folder: Folder, found: InputScan, state: State | None
 ) -> _Sorted:
     sales, plan, everywhere = found.sales.used, found.plan.by_store, found.plan.everywhere
     first_days = found.first_days(state)
@@ -210,14 +211,14 @@ def _census(runner: Runner, axes: Axes, rows: Inventory) -> np.ndarray:
     return take_census(runner, axes, [partial(batch.spill.read, IDS) for batch in rows.batches])
 
 
-def _assemble(runner: Runner, folder: Folder, found: Input, rows: _Sorted) -> Delivery:
+def _assemble(runner: Runner, folder: Folder, found: InputScan, rows: _Sorted) -> StagedInput:
     days = _days_of(found.sales.used)
     sales = assemble_sales(runner, rows.layout, rows.sales, folder / "sales", days)
     plan, conflicts = assemble_plan(runner, rows.layout, rows.plan, folder / "plan")
     everywhere, more = assemble_plan(
         runner, rows.everywhere, rows.plan_everywhere, folder / "plan-everywhere"
     )
-    return Delivery(
+    return StagedInput(
         found, rows.layout, rows.has_every_saved_series, sales, plan, everywhere, conflicts + more
     )
 

@@ -9,8 +9,8 @@ import pandas as pd
 from pipeline.blocks.layout import Axes
 from pipeline.errors import InputError
 from pipeline.reading import ITEMS, STORES, read_whole
-from pipeline.retail.intake import read_options
-from pipeline.retail.sightings import likely_owner
+from pipeline.retail.ingest.attribute_values import likely_owner
+from pipeline.retail.ingest.scan import read_options
 from pipeline.settings import InputSettings
 from pipeline.storage import without_credentials
 
@@ -23,7 +23,7 @@ class AttributeSources:
     """Where values are looked for, in this order. Tables are by owner, and indexed by id."""
 
     tables: Mapping[str, pd.DataFrame]
-    sightings: pd.DataFrame
+    attribute_values: pd.DataFrame
     remembered: Mapping[str, pd.DataFrame]
     sales_columns: frozenset[str]
 
@@ -56,7 +56,7 @@ def look_up(
     found = {"item": pd.DataFrame(index=axes.items), "store": pd.DataFrame(index=axes.stores)}
     warnings = []
     for name in settings.attributes:
-        seen = sources.sightings
+        seen = sources.attribute_values
         seen = seen[(seen["attribute"] == name) & (seen["day"] <= as_of)]
         owner = _owner(name, sources, seen, is_group=name == settings.group)
         seen = seen[seen["owner"] == owner]

@@ -8,11 +8,11 @@ import pyarrow as pa
 from dlfm.retail import ALERT_DAYS
 from pipeline.errors import InputError
 from pipeline.publishing import Output, open_output, read_summaries
-from pipeline.retail.basis import find_basis, fingerprint
-from pipeline.retail.dates import to_date, to_day
-from pipeline.retail.delivery import Delivery, take_delivery
-from pipeline.retail.night import Forecast, forecast_night, plan_night, publish_night
-from pipeline.retail.state import days_learned
+from pipeline.retail.ingest.dates import to_date, to_day
+from pipeline.retail.ingest.staging import StagedInput, stage_input
+from pipeline.retail.stages.publish import Forecast, forecast_night, plan_run, publish_night
+from pipeline.retail.state.context import find_context, fingerprint
+from pipeline.retail.state.saved import days_learned
 from pipeline.retail.summary import Summary
 from pipeline.runner import Runner
 from pipeline.settings import BackfillSettings
@@ -27,20 +27,20 @@ def backfill(settings: BackfillSettings, runner: Runner) -> Summary:
     with open_output(settings.out) as output:
         output.refuse_other_kind("retail")
         done = read_summaries(output.folder)
-        delivery = take_delivery(settings, runner, output.staging, days)
-        _require_history(delivery, output)
+        staged = stage_input(settings, runner, output.staging, days)
+        _require_history(staged, output)
         for as_of in days:
-            basis = find_basis(settings, delivery, as_of)
+            context = find_context(settings, staged, as_of)
             before = done.get(to_date(as_of), {}).get("fingerprint")
-            is_same = before == fingerprint(settings, delivery, basis, basis.digests)
+            is_same = before == fingerprint(settings, staged, context, context.digests)
             if is_same and output.is_whole(to_date(as_of)):
                 continue
-            if latest and not len(basis.regrouped(latest.checkpoint)):
-                basis = replace(basis, start=latest.checkpoint)
+            if latest and not len(context.regrouped(latest.checkpoint)):
+                context = replace(context, start=latest.checkpoint)
             folder = output.staging / f"night-{as_of}"
-            night = plan_night(settings, basis, ALERT_DAYS, folder, saves=as_of != days[-1])
-            latest = forecast_night(runner, night, delivery, basis)
-            publish_night(runner, output, night, latest, state=None)
+            spec = plan_run(settings, context, ALERT_DAYS, folder, saves=as_of != days[-1])
+            latest = forecast_night(runner, spec, staged, context)
+            publish_night(runner, output, spec, latest, state=None)
             if published:
                 output.staging.remove(f"night-{published[-1]}")
             published.append(as_of)
@@ -50,15 +50,15 @@ def backfill(settings: BackfillSettings, runner: Runner) -> Summary:
         tuple(map(to_date, published)),
         tuple(map(to_date, sorted({*days} - {*published}))),
         dict(rows),
-        delivery.notes,
-        latest.warnings if latest else delivery.warnings,
+        staged.notes,
+        latest.warnings if latest else staged.warnings,
         latest.sample if latest else pa.table({}),
     )
 
 
-def _require_history(delivery: Delivery, output: Output) -> None:
+def _require_history(staged: StagedInput, output: Output) -> None:
     """A rolling export would replace the nightly forecasts with ones that know less."""
-    saved, start = output.state(), delivery.input.sales.used.days.index[0]
+    saved, start = output.state(), staged.scan.sales.used.days.index[0]
     if saved and (learned := days_learned(saved)) and learned[0] < start:
         raise InputError(
             f"The nightly runs in {output.folder} have learned from {to_date(learned[0])} on, but "

@@ -11,10 +11,10 @@ import pyarrow as pa
 from dlfm import retail
 from pipeline.blocks.panel import digest, hash_ids
 from pipeline.blocks.saved import SavedFile
-from pipeline.retail.alerts import store_alerts
-from pipeline.retail.checkpoint import read_store, write_store
-from pipeline.retail.events import calendar
-from pipeline.retail.series import BlockSources, Night, load_series
+from pipeline.retail.ingest.events import calendar
+from pipeline.retail.stages.series import BlockSources, RunSpec, load_series
+from pipeline.retail.state.checkpoint import read_store, write_store
+from pipeline.retail.tables.alerts import store_alerts
 from pipeline.runner import Future, Runner
 from pipeline.schemas import FACTORS
 from pipeline.storage import Receipt
@@ -68,12 +68,12 @@ class StoreModel:
     receipt: StoreReceipt
 
 
-def tally_slice(runner: Runner, night: Night, blocks: Sequence[BlockSources]) -> Future[Tallies]:
-    return runner.reduce(operator.add, (runner.submit(_tally_block, night, b) for b in blocks))
+def tally_slice(runner: Runner, spec: RunSpec, blocks: Sequence[BlockSources]) -> Future[Tallies]:
+    return runner.reduce(operator.add, (runner.submit(_tally_block, spec, b) for b in blocks))
 
 
-def _tally_block(night: Night, sources: BlockSources) -> Tallies:
-    series, block = load_series(night, sources), sources.block
+def _tally_block(spec: RunSpec, sources: BlockSources) -> Tallies:
+    series, block = load_series(spec, sources), sources.block
     digests = digest(
         series.cells, series.store, len(block.stores), hash_ids(block.items)[series.item]
     )
@@ -81,7 +81,7 @@ def _tally_block(night: Night, sources: BlockSources) -> Tallies:
         return Tallies({}, digests, 0)
     names, group = np.unique(sources.groups, return_inverse=True)
     pairs, pair = np.unique(series.store * len(names) + group[series.item], return_inverse=True)
-    sales = series.sales(range(night.first_day, night.as_of + 1), np.ones(len(series), bool))
+    sales = series.sales(range(spec.first_day, spec.as_of + 1), np.ones(len(series), bool))
     sums = retail.tally(series.models, sales, pair, len(pairs))
     known_from = pd.Series(series.known_from).groupby(pair).min().tolist()
     keys = zip(block.stores[pairs // len(names)], names[pairs % len(names)], strict=True)
@@ -90,7 +90,7 @@ def _tally_block(night: Night, sources: BlockSources) -> Tallies:
 
 
 def model_store(
-    night: Night,
+    spec: RunSpec,
     store: str,
     number: int,
     tallies: Tallies,
@@ -101,17 +101,17 @@ def model_store(
     own = {group: tally for (owner, group), tally in tallies.groups.items() if owner == store}
     if not own:
         return None
-    settings, names = night.settings, tuple(sorted(own))
+    settings, names = spec.settings, tuple(sorted(own))
     sums = np.stack([own[group].sums for group in names])
     state, states, histories = read_store(saved) if saved else None, [], []
-    for days in night.spans:
+    for days in spec.spans:
         # A group enters the model with its first row, so that it leaves no trace before then.
         is_known = np.array([own[group].known_from < days.stop for group in names])
         state, history = retail.update_store(
             settings.retail_model,
             state,
             tuple(group for group, known in zip(names, is_known, strict=True) if known),
-            sums[is_known, days.start - night.first_day : days.stop - night.first_day],
+            sums[is_known, days.start - spec.first_day : days.stop - spec.first_day],
             days.start,
             calendar(events, days.start, days.stop - 1, state.events if state else ()),
         )
@@ -122,16 +122,16 @@ def model_store(
         settings.retail_model,
         states[-1],
         names,
-        calendar(events, night.as_of + 1, night.as_of + settings.horizon, states[-1].events),
+        calendar(events, spec.as_of + 1, spec.as_of + settings.horizon, states[-1].events),
         settings.horizon,
         retail.Sampling(settings.samples, settings.seed, settings.copula),
         store,
     )
-    name, folder = f"{number:05d}", night.state_folder
-    factors = _factors(night, store, names, outlook)
+    name, folder = f"{number:05d}", spec.state_folder
+    factors = _factors(spec, store, names, outlook)
     receipt = StoreReceipt(
         store,
-        (night.folder / FACTORS.name).write_table(f"part-{name}.parquet", factors),
+        (spec.folder / FACTORS.name).write_table(f"part-{name}.parquet", factors),
         store_alerts(histories[-1].alerts, store, states[-1].groups),
         sum(int(history.closed.sum()) for history in histories),
         write_store(folder, name, states[0]) if folder and states[0].groups else None,
@@ -140,14 +140,14 @@ def model_store(
 
 
 def _factors(
-    night: Night, store: str, groups: Sequence[str], outlook: retail.StoreOutlook
+    spec: RunSpec, store: str, groups: Sequence[str], outlook: retail.StoreOutlook
 ) -> pa.Table:
     order = np.argsort(outlook.factor_names)
     group, day, factor = np.indices(outlook.factor_mean.shape).reshape(3, -1)
     return FACTORS.build(
         store=pa.repeat(store, len(group)),
         group=pa.array(groups).take(group),
-        date=night.ahead[day],
+        date=spec.ahead[day],
         factor=pa.array(outlook.factor_names, pa.string()).take(order[factor]),
         mean=outlook.factor_mean[..., order].ravel(),
         sd=outlook.factor_sd[..., order].ravel(),

@@ -8,12 +8,12 @@ from importlib.metadata import version
 import pandas as pd
 
 from pipeline.blocks.scan import earliest
-from pipeline.retail import attributes, events
-from pipeline.retail.checkpoint import Checkpoint
-from pipeline.retail.dates import to_date
-from pipeline.retail.delivery import Delivery
-from pipeline.retail.intake import EVERY_STORE, PlanScan
-from pipeline.retail.state import State, model_settings
+from pipeline.retail.ingest import attributes, events
+from pipeline.retail.ingest.dates import to_date
+from pipeline.retail.ingest.scan import EVERY_STORE, PlanScan
+from pipeline.retail.ingest.staging import StagedInput
+from pipeline.retail.state.checkpoint import Checkpoint
+from pipeline.retail.state.saved import State, model_settings
 from pipeline.settings import RetailSettings
 
 ONE_GROUP = "all"
@@ -21,7 +21,7 @@ _FORECAST_SETTINGS = {"horizon", "quantiles", "levels", "samples", "seed", "copu
 
 
 @dataclass(frozen=True)
-class Basis:
+class RunContext:
     """Nothing in it tells of a sale after `as_of`. Dictionaries are by owner: `store` or `item`."""
 
     as_of: int
@@ -30,7 +30,7 @@ class Basis:
     in_use: dict[str, pd.Index]  # the ids that have rows, or a plan
     groups: pd.Series  # of every item in the layout
     events: pd.DataFrame  # without the public holidays
-    sightings: pd.DataFrame
+    attribute_values: pd.DataFrame
     digests: pd.DataFrame  # of at least the days that `start` has learned
     warnings: list[str]
     start: Checkpoint | None = None  # None to learn from the first day
@@ -47,11 +47,11 @@ class Basis:
         return now.index[now != checkpoint.groups]
 
 
-def find_basis(
-    settings: RetailSettings, delivery: Delivery, as_of: int, state: State | None = None
-) -> Basis:
+def find_context(
+    settings: RetailSettings, staged: StagedInput, as_of: int, state: State | None = None
+) -> RunContext:
     """From the delivery and, where that is silent, from what a state remembers."""
-    found = delivery.input
+    found = staged.scan
     first_days = {owner: days[days <= as_of] for owner, days in found.first_days(state).items()}
     planned = {
         "store": found.plan.by_store.stores,
@@ -62,27 +62,29 @@ def find_basis(
         for owner, days in planned.items()
     }
     sources = found.attribute_sources(state)
-    tables, warnings = attributes.look_up(settings, sources, delivery.layout.axes, as_of)
+    tables, warnings = attributes.look_up(settings, sources, staged.layout.axes, as_of)
     for owner, table in tables.items():
         warnings += attributes.describe_unknown(owner, table[table.index.isin(in_use[owner])])
     groups = pd.Series(ONE_GROUP, tables["item"].index)
     if settings.group:
         groups = tables["item"][settings.group].fillna(attributes.UNKNOWN)
 
-    known_events = with_saved_events(settings, delivery, as_of, state) if state else found.events
+    known_events = with_saved_events(settings, staged, as_of, state) if state else found.events
     warnings += _describe_plan(settings, found.plan, as_of)
     warnings += _describe_strangers(found.events, in_use, first_days)
-    seen, digests = sources.sightings, (state or delivery.sales).digests
+    seen, digests = sources.attribute_values, (state or staged.sales).digests
     seen, digests = seen[seen["day"] <= as_of], digests[digests["day"] <= as_of]
-    return Basis(as_of, first_days, tables, in_use, groups, known_events, seen, digests, warnings)
+    return RunContext(
+        as_of, first_days, tables, in_use, groups, known_events, seen, digests, warnings
+    )
 
 
 def with_saved_events(
-    settings: RetailSettings, delivery: Delivery, as_of: int, state: State
+    settings: RetailSettings, staged: StagedInput, as_of: int, state: State
 ) -> pd.DataFrame:
     """A calendar may leave out the past, but an event ahead that it lacks has been called off."""
     saved = state.events[state.events["day"] <= as_of] if settings.events else state.events
-    return events.with_remembered(delivery.input.events, saved)
+    return events.with_remembered(staged.scan.events, saved)
 
 
 def _describe_plan(settings: RetailSettings, plan: PlanScan, as_of: int) -> list[str]:
@@ -119,20 +121,21 @@ def _describe_strangers(
 
 
 def fingerprint(
-    settings: RetailSettings, delivery: Delivery, basis: Basis, digests: pd.DataFrame
+    settings: RetailSettings, staged: StagedInput, context: RunContext, digests: pd.DataFrame
 ) -> str:
     """A text that changes if anything does that this date's tables depend on."""
-    last_day = basis.as_of + settings.horizon
-    plan = [
-        delivery.input.plan.digests[day] % 2**64 for day in range(basis.as_of + 1, last_day + 1)
-    ]
+    last_day = context.as_of + settings.horizon
+    plan = [staged.scan.plan.digests[day] % 2**64 for day in range(context.as_of + 1, last_day + 1)]
     chosen = settings.model_dump(include=_FORECAST_SETTINGS) | model_settings(settings)
-    facts = [version("dlfm"), basis.as_of, chosen, settings.window_lengths, plan]
+    facts = [version("dlfm"), context.as_of, chosen, settings.window_lengths, plan]
     tables = [
         digests,
-        events.bearing_on(basis.events, basis.first_day, last_day),
-        basis.groups[basis.in_use["item"]].reset_index(),
-        *(basis.attributes[owner].loc[ids].reset_index() for owner, ids in basis.in_use.items()),
+        events.bearing_on(context.events, context.first_day, last_day),
+        context.groups[context.in_use["item"]].reset_index(),
+        *(
+            context.attributes[owner].loc[ids].reset_index()
+            for owner, ids in context.in_use.items()
+        ),
     ]
     facts += [int(pd.util.hash_pandas_object(t, index=False).to_numpy().sum()) for t in tables]
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()

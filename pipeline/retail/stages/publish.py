@@ -10,12 +10,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipeline.publishing import Output
-from pipeline.retail import dates, events, fanout, tables
-from pipeline.retail.alerts import rank_alerts
-from pipeline.retail.basis import Basis, fingerprint
-from pipeline.retail.checkpoint import Checkpoint
-from pipeline.retail.delivery import Delivery
-from pipeline.retail.series import Night
+from pipeline.retail.ingest import dates, events
+from pipeline.retail.ingest.staging import StagedInput
+from pipeline.retail.stages import fanout
+from pipeline.retail.stages.series import RunSpec
+from pipeline.retail.state.checkpoint import Checkpoint
+from pipeline.retail.state.context import RunContext, fingerprint
+from pipeline.retail.tables import rows as tables
+from pipeline.retail.tables.alerts import rank_alerts
 from pipeline.runner import Runner
 from pipeline.schemas import ALERTS, FACTORS, FORECASTS, PATHS, SERIES, WINDOWS
 from pipeline.settings import RetailSettings
@@ -40,30 +42,32 @@ class Forecast:
         return {table: sum(file.rows for file in files) for table, files in self.files.items()}
 
 
-def plan_night(
-    settings: RetailSettings, basis: Basis, look_back: int, folder: Folder, saves: bool
-) -> Night:
+def plan_run(
+    settings: RetailSettings, context: RunContext, look_back: int, folder: Folder, saves: bool
+) -> RunSpec:
     """The models are saved `look_back` days before the as-of date, but never before their start."""
-    start, checkpoint_day = basis.start, basis.as_of - look_back
-    first_day = start.day + 1 if start else min(basis.first_day, checkpoint_day + 1)
-    return Night(
+    start, checkpoint_day = context.start, context.as_of - look_back
+    first_day = start.day + 1 if start else min(context.first_day, checkpoint_day + 1)
+    return RunSpec(
         settings,
         first_day,
         max(checkpoint_day, first_day - 1),
-        basis.as_of,
+        context.as_of,
         saved_days=start.as_of - start.day if start else 0,
-        keeps_saved_cells=basis.keeps_saved_cells,
+        keeps_saved_cells=context.keeps_saved_cells,
         folder=folder,
         state_folder=folder / "state" if saves else None,
     )
 
 
-def forecast_night(runner: Runner, night: Night, delivery: Delivery, basis: Basis) -> Forecast:
-    sources = fanout.block_sources(delivery, basis)
-    stores = runner.stage("stores", partial(fanout.model_stores, runner, night, basis, sources))
-    blocks = runner.stage("items", partial(fanout.forecast_blocks, runner, night, sources, stores))
+def forecast_night(
+    runner: Runner, spec: RunSpec, staged: StagedInput, context: RunContext
+) -> Forecast:
+    sources = fanout.block_sources(staged, context)
+    stores = runner.stage("stores", partial(fanout.model_stores, runner, spec, context, sources))
+    blocks = runner.stage("items", partial(fanout.forecast_blocks, runner, spec, sources, stores))
     stores.models.clear()  # frees them on the workers
-    totals = runner.stage("totals", partial(fanout.reduce_totals, runner, night, blocks))
+    totals = runner.stage("totals", partial(fanout.reduce_totals, runner, spec, blocks))
     alerts = rank_alerts([r.alerts for r in stores.receipts] + [block.alerts for block in blocks])
 
     files = defaultdict(list)
@@ -71,26 +75,26 @@ def forecast_night(runner: Runner, night: Night, delivery: Delivery, basis: Basi
         *(file for block in blocks for file in block.files),
         *totals,
         *((FACTORS.name, store.factors) for store in stores.receipts),
-        tables.write(night, ALERTS.name, "all", alerts),
+        tables.write(spec, ALERTS.name, "all", alerts),
     ]:
         files[table].append(file)
-    earlier = basis.digests[basis.digests["day"] < night.first_day]
+    earlier = context.digests[context.digests["day"] < spec.first_day]
     digests = pd.concat([earlier, stores.digests]).sort_values(["day", "store"], ignore_index=True)
-    learned = basis.first_days["item"].loc[lambda day: day <= night.checkpoint_day].index
+    learned = context.first_days["item"].loc[lambda day: day <= spec.checkpoint_day].index
     checkpoint = Checkpoint(
-        night.checkpoint_day,
-        night.as_of,
+        spec.checkpoint_day,
+        spec.as_of,
         tuple(block.saved for block in blocks if block.saved),
         {store.store: store.saved for store in stores.receipts if store.saved},
-        basis.groups[learned],
+        context.groups[learned],
     )
-    notes, warnings = remarks(night, delivery, basis, stores, digests)
+    notes, warnings = remarks(spec, staged, context, stores, digests)
     return Forecast(
         dict(files),
-        _expected_rows(night.settings, stores.series),
+        _expected_rows(spec.settings, stores.series),
         checkpoint,
         digests,
-        fingerprint(night.settings, delivery, basis, digests),
+        fingerprint(spec.settings, staged, context, digests),
         notes,
         warnings + _describe_restarts([series for block in blocks for series in block.restarted]),
         max((block.sample for block in blocks), key=lambda rows: rows["mean"][0].as_py()),
@@ -98,28 +102,32 @@ def forecast_night(runner: Runner, night: Night, delivery: Delivery, basis: Basi
 
 
 def remarks(
-    night: Night, delivery: Delivery, basis: Basis, stores: fanout.Stores, digests: pd.DataFrame
+    spec: RunSpec,
+    staged: StagedInput,
+    context: RunContext,
+    stores: fanout.Stores,
+    digests: pd.DataFrame,
 ) -> tuple[list[str], list[str]]:
     """The notes and the warnings on a night's input, for a run and for `dlfm check` alike."""
-    days, closures = np.unique(digests["day"]), events.chain_closures(basis.events)
-    empty_days = dates.describe_empty_days(days, night.first_day, night.as_of, closures)
+    days, closures = np.unique(digests["day"]), events.chain_closures(context.events)
+    empty_days = dates.describe_empty_days(days, spec.first_day, spec.as_of, closures)
     return (
-        delivery.notes + basis.notes + _describe_closures(night, stores),
-        delivery.warnings + basis.warnings + empty_days + _describe_silent_stores(night, stores),
+        staged.notes + context.notes + _describe_closures(spec, stores),
+        staged.warnings + context.warnings + empty_days + _describe_silent_stores(spec, stores),
     )
 
 
 def publish_night(
-    runner: Runner, output: Output, night: Night, forecast: Forecast, state: Folder | None
+    runner: Runner, output: Output, spec: RunSpec, forecast: Forecast, state: Folder | None
 ) -> None:
     record = {
-        "settings": night.settings.for_record(),
+        "settings": spec.settings.for_record(),
         "fingerprint": forecast.fingerprint,
         "notes": forecast.notes,
         "warnings": forecast.warnings,
         "timings": dict(runner.timings),
     }
-    as_of = dates.to_date(night.as_of)
+    as_of = dates.to_date(spec.as_of)
     runner.stage(
         "publish",
         partial(output.publish, as_of, forecast.files, record, state, forecast.expected_rows),
@@ -135,16 +143,16 @@ def _expected_rows(settings: RetailSettings, series: int) -> dict[str, int]:
     }
 
 
-def _describe_closures(night: Night, stores: fanout.Stores) -> list[str]:
+def _describe_closures(spec: RunSpec, stores: fanout.Stores) -> list[str]:
     closed = sum(store.closed_days for store in stores.receipts)
-    since = dates.to_date(night.first_day)
+    since = dates.to_date(spec.first_day)
     note = f"{closed:,} store-days since {since} were taken as closed or not yet delivered"
     return [note] if closed else []
 
 
-def _describe_silent_stores(night: Night, stores: fanout.Stores) -> list[str]:
+def _describe_silent_stores(spec: RunSpec, stores: fanout.Stores) -> list[str]:
     """A feed that has stopped, or is padded with zeros, ends in forecasts of 0."""
-    as_of = dates.to_date(night.as_of)
+    as_of = dates.to_date(spec.as_of)
     is_silent = (pc.field("kind") == "no_data") & (pc.field("date") == as_of)
     silent = [store.store for store in stores.receipts if len(store.alerts.filter(is_silent))]
     if not silent:

@@ -22,8 +22,8 @@ from pipeline.blocks.shuffle import Shuffled, parts_of
 from pipeline.blocks.spill import Spill
 from pipeline.errors import InputError
 from pipeline.limits import MAX_UNITS
-from pipeline.retail.dates import to_date
-from pipeline.retail.intake import PRICE, UNITS
+from pipeline.retail.ingest.dates import to_date
+from pipeline.retail.ingest.scan import PRICE, UNITS
 from pipeline.runner import Runner
 from pipeline.storage import Folder
 

@@ -10,8 +10,8 @@ import pandas as pd
 from dlfm.retail import EVENT_REACH, Calendar
 from pipeline.errors import InputError
 from pipeline.reading import EVENTS, read_whole
-from pipeline.retail.dates import to_date, to_day
-from pipeline.retail.intake import EVERY_STORE, read_options
+from pipeline.retail.ingest.dates import to_date, to_day
+from pipeline.retail.ingest.scan import EVERY_STORE, read_options
 from pipeline.settings import InputSettings
 
 CLOSED = "closed"

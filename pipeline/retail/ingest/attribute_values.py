@@ -29,16 +29,16 @@ def find(rows: pa.Table, attributes: Sequence[str]) -> pd.DataFrame:
     return combine(*found)
 
 
-def combine(*sightings: pd.DataFrame) -> pd.DataFrame:
+def combine(*attribute_values: pd.DataFrame) -> pd.DataFrame:
     """All the sightings as one, earliest first."""
-    if not any(map(len, sightings)):
+    if not any(map(len, attribute_values)):
         return none()
-    together = pd.concat(sightings)[list(_COLUMNS)].sort_values(["day", "value", *_SUBJECT])
+    together = pd.concat(attribute_values)[list(_COLUMNS)].sort_values(["day", "value", *_SUBJECT])
     distinct = together.drop_duplicates([*_SUBJECT, "value"])
     return distinct.groupby(_SUBJECT).head(2).reset_index(drop=True)
 
 
-def likely_owner(sightings: pd.DataFrame) -> str:
+def likely_owner(attribute_values: pd.DataFrame) -> str:
     """`store` if one attribute's values vary less often within a store than within an item."""
-    varies = (sightings.groupby(["owner", "id"]).size() > 1).groupby("owner").mean()
+    varies = (attribute_values.groupby(["owner", "id"]).size() > 1).groupby("owner").mean()
     return "store" if varies.get("store", 1) < varies.get("item", 0) else "item"

@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 from dlfm import retail
 from pipeline.blocks.kernels import sum_windows
 from pipeline.blocks.sums import MEAN_UNIT, summarise
-from pipeline.retail.series import Night, Series
+from pipeline.retail.stages.series import RunSpec, Series
 from pipeline.schemas import FORECASTS, PATHS, SERIES, WINDOWS, quantile_columns
 from pipeline.settings import RetailSettings
 from pipeline.storage import Receipt
@@ -33,33 +33,33 @@ def window_paths(settings: RetailSettings, paths: np.ndarray) -> np.ndarray:
     return sum_windows(paths, np.array(settings.window_lengths, np.int64))
 
 
-def write(night: Night, table: str, part: str, rows: pa.Table) -> tuple[str, Receipt]:
+def write(spec: RunSpec, table: str, part: str, rows: pa.Table) -> tuple[str, Receipt]:
     # These rarely repeat a value, so a dictionary of their values would only cost time.
     repeating = [name for name in rows.column_names if name not in ("mean", "sd", "p_zero")]
     options = {} if table == PATHS.name else {"use_dictionary": repeating}
-    return table, (night.folder / table).write_table(f"part-{part}.parquet", rows, **options)
+    return table, (spec.folder / table).write_table(f"part-{part}.parquet", rows, **options)
 
 
-def day_columns(night: Night, series: int) -> dict[str, np.ndarray]:
+def day_columns(spec: RunSpec, series: int) -> dict[str, np.ndarray]:
     """`date` and `horizon`, for each day ahead of so many series."""
-    date = np.tile(night.ahead.astype(np.int32), series)
-    return {"date": date, "horizon": date - night.as_of}
+    date = np.tile(spec.ahead.astype(np.int32), series)
+    return {"date": date, "horizon": date - spec.as_of}
 
 
-def window_columns(night: Night, mean: np.ndarray) -> dict[str, np.ndarray]:
+def window_columns(spec: RunSpec, mean: np.ndarray) -> dict[str, np.ndarray]:
     """`days` and `mean`, for each window of some series, from their daily means in fixed point."""
-    lengths = np.array(night.settings.window_lengths, np.int32)
+    lengths = np.array(spec.settings.window_lengths, np.int32)
     sums = mean.cumsum(axis=1)[:, lengths - 1]
     return {"days": np.tile(lengths, len(mean)), "mean": sums.ravel() * MEAN_UNIT}
 
 
 def forecasts(
-    night: Night, series: Series, forecast: retail.ItemForecast, mean: np.ndarray
+    spec: RunSpec, series: Series, forecast: retail.ItemForecast, mean: np.ndarray
 ) -> pa.Table:
-    levels = night.settings.quantiles
+    levels = spec.settings.quantiles
     return FORECASTS.build(
-        **series.ids(np.arange(len(series)).repeat(night.settings.horizon)),
-        **day_columns(night, len(series)),
+        **series.ids(np.arange(len(series)).repeat(spec.settings.horizon)),
+        **day_columns(spec, len(series)),
         mean=mean.ravel(),
         sd=forecast.sd.ravel(),
         p_zero=forecast.p_zero.ravel(),
@@ -67,17 +67,17 @@ def forecasts(
     )
 
 
-def windows(night: Night, series: Series, mean: np.ndarray, sampled: Statistics) -> pa.Table:
+def windows(spec: RunSpec, series: Series, mean: np.ndarray, sampled: Statistics) -> pa.Table:
     return WINDOWS.build(
-        **series.ids(np.arange(len(series)).repeat(len(night.settings.window_lengths))),
-        **window_columns(night, mean),
+        **series.ids(np.arange(len(series)).repeat(len(spec.settings.window_lengths))),
+        **window_columns(spec, mean),
         **sampled.columns(),
     )
 
 
-def descriptions(night: Night, series: Series, models: np.ndarray, groups: np.ndarray) -> pa.Table:
-    settings = night.settings
-    found = retail.describe_items(settings.retail_model, models, night.as_of, settings.covariates)
+def descriptions(spec: RunSpec, series: Series, models: np.ndarray, groups: np.ndarray) -> pa.Table:
+    settings = spec.settings
+    found = retail.describe_items(settings.retail_model, models, spec.as_of, settings.covariates)
     status, first, last = (found.pop(name) for name in ("status", "first_sale", "last_sale"))
     return SERIES.build(
         **series.ids(np.arange(len(series))),
@@ -94,10 +94,10 @@ def with_status(described: pa.Table, status: str) -> list[tuple[str, str]]:
     return list(zip(rows["store"].to_pylist(), rows["item"].to_pylist(), strict=True))
 
 
-def paths(night: Night, series: Series, rows: np.ndarray, samples: np.ndarray) -> pa.Table:
+def paths(spec: RunSpec, series: Series, rows: np.ndarray, samples: np.ndarray) -> pa.Table:
     offsets = np.arange(0, samples.size + 1, samples.shape[2], dtype=np.int32)
     return PATHS.build(
-        **series.ids(rows.repeat(night.settings.horizon)),
-        **day_columns(night, len(rows)),
+        **series.ids(rows.repeat(spec.settings.horizon)),
+        **day_columns(spec, len(rows)),
         samples=pa.ListArray.from_arrays(offsets, samples.ravel()),
     )

@@ -9,14 +9,14 @@ import pyarrow as pa
 from dlfm import retail
 from pipeline.blocks.layout import Axes, Block
 from pipeline.blocks.panel import NO_ROW, StagedPanel, empty_panel, overlay
-from pipeline.retail.checkpoint import SavedBlock
-from pipeline.retail.intake import COVARIATES, PRICE, UNITS
+from pipeline.retail.ingest.scan import COVARIATES, PRICE, UNITS
+from pipeline.retail.state.checkpoint import SavedBlock
 from pipeline.settings import RetailSettings
 from pipeline.storage import Folder
 
 
 @dataclass(frozen=True)
-class Night:
+class RunSpec:
     """What every task of one as-of date is told."""
 
     settings: RetailSettings
@@ -92,23 +92,23 @@ class Series:
         return retail.Sales(days.start, cells[UNITS], cells[PRICE], _covariates(cells))
 
 
-def load_series(night: Night, sources: BlockSources) -> Series:
+def load_series(spec: RunSpec, sources: BlockSources) -> Series:
     store, item = sources.block.series()
-    layers = 2 + len(night.settings.covariates)
-    models = retail.new_items(night.settings.retail_model, len(store), layers - 2)
-    cells = empty_panel(layers, night.as_of - night.first_day + 1, len(store))
+    layers = 2 + len(spec.settings.covariates)
+    models = retail.new_items(spec.settings.retail_model, len(store), layers - 2)
+    cells = empty_panel(layers, spec.as_of - spec.first_day + 1, len(store))
     for saved in sources.saved:
-        _restore(night, sources.block, saved, models, cells)
+        _restore(spec, sources.block, saved, models, cells)
     if sources.sales:
-        sources.sales.overlay_on(cells, night.first_day)
+        sources.sales.overlay_on(cells, spec.first_day)
 
     has_row = cells[UNITS] != NO_ROW
-    known_from = night.first_day + np.where(
+    known_from = spec.first_day + np.where(
         has_row.any(axis=0), has_row.argmax(axis=0), len(has_row)
     )
-    known_from[retail.has_rows(models)] = night.first_day - 1
-    has_rows = known_from <= night.as_of
-    plan = _load_plan(night, sources, has_rows)
+    known_from[retail.has_rows(models)] = spec.first_day - 1
+    has_rows = known_from <= spec.as_of
+    plan = _load_plan(spec, sources, has_rows)
     is_planned = (plan[UNITS] != NO_ROW).any(axis=0)
 
     if not (used := has_rows | is_planned).all():
@@ -117,19 +117,19 @@ def load_series(night: Night, sources: BlockSources) -> Series:
         )
         cells, plan = cells.compress(used, axis=2), plan.compress(used, axis=2)
     ahead = retail.Plan(plan[PRICE], _covariates(plan), is_planned)
-    return Series(sources.block, store, item, models, night.first_day, cells, ahead, known_from)
+    return Series(sources.block, store, item, models, spec.first_day, cells, ahead, known_from)
 
 
 def _restore(
-    night: Night, block: Block, saved: SavedBlock, models: np.ndarray, cells: np.ndarray
+    spec: RunSpec, block: Block, saved: SavedBlock, models: np.ndarray, cells: np.ndarray
 ) -> None:
     """Copy in those of the saved series that belong to this block."""
     is_ours, series = find_saved(block, saved)
     if is_ours.any():
-        saved_models, saved_cells = saved.read(models.dtype, len(cells), night.saved_days)
+        saved_models, saved_cells = saved.read(models.dtype, len(cells), spec.saved_days)
         models[series] = saved_models[is_ours]
-        if night.keeps_saved_cells:
-            cells[:, : night.saved_days, series] = saved_cells[:, :, is_ours]
+        if spec.keeps_saved_cells:
+            cells[:, : spec.saved_days, series] = saved_cells[:, :, is_ours]
 
 
 def find_saved(block: Block, saved: SavedBlock) -> tuple[np.ndarray, np.ndarray]:
@@ -140,10 +140,10 @@ def find_saved(block: Block, saved: SavedBlock) -> tuple[np.ndarray, np.ndarray]
     return is_ours, block.numbering()[store[is_ours], item[is_ours]]
 
 
-def _load_plan(night: Night, sources: BlockSources, has_rows: np.ndarray) -> np.ndarray:
+def _load_plan(spec: RunSpec, sources: BlockSources, has_rows: np.ndarray) -> np.ndarray:
     """The cells of the days ahead. What a store's own rows say comes before those for all."""
     store, item = sources.block.series()
-    shape, first_day = (2 + len(night.settings.covariates), night.settings.horizon), night.as_of + 1
+    shape, first_day = (2 + len(spec.settings.covariates), spec.settings.horizon), spec.as_of + 1
     own = empty_panel(*shape, len(store))
     if sources.plan:
         sources.plan.overlay_on(own, first_day)

@@ -10,13 +10,14 @@ import pyarrow as pa
 from dlfm import retail
 from pipeline.blocks.spill import Spill
 from pipeline.blocks.sums import MEAN_UNIT, to_fixed_point
-from pipeline.retail import alerts, tables
-from pipeline.retail.checkpoint import SavedBlock
-from pipeline.retail.history import recent_units
-from pipeline.retail.levels import Family
-from pipeline.retail.series import BlockSources, Night, Series, load_series
-from pipeline.retail.stores import StoreModel
-from pipeline.retail.totals import BlockTotals
+from pipeline.retail.levels import LevelGroup
+from pipeline.retail.stages.history import recent_units
+from pipeline.retail.stages.series import BlockSources, RunSpec, Series, load_series
+from pipeline.retail.stages.store_tasks import StoreModel
+from pipeline.retail.stages.total_tasks import BlockTotals
+from pipeline.retail.state.checkpoint import SavedBlock
+from pipeline.retail.tables import alerts
+from pipeline.retail.tables import rows as tables
 from pipeline.schemas import FORECASTS, PATHS, SERIES, WINDOWS
 from pipeline.storage import Receipt
 
@@ -29,7 +30,7 @@ class BlockReceipt:
     """What the driver learns of a block."""
 
     files: list[tuple[str, Receipt]]  # each with its table's name
-    partial_sums: dict[tuple[Family, str], Spill]  # by family and scope
+    partial_sums: dict[tuple[LevelGroup, str], Spill]  # by family and scope
     alerts: pa.Table
     saved: SavedBlock | None
     restarted: list[tuple[str, str]]  # the store and item of each series with that status
@@ -37,21 +38,21 @@ class BlockReceipt:
 
 
 def forecast_block(
-    night: Night,
+    spec: RunSpec,
     sources: BlockSources,
     stores: Sequence[StoreModel | None],
-    complete: Sequence[Family],
+    complete: Sequence[LevelGroup],
 ) -> BlockReceipt | None:
     """`stores` are the block's. The totals of the `complete` families need no other block."""
-    series = load_series(night, sources)
+    series = load_series(spec, sources)
     if not len(series):
         return None
-    settings, block = night.settings, sources.block
+    settings, block = spec.settings, sources.block
     used, store = np.unique(series.store, return_inverse=True)
     own_stores = [model for position in used if (model := stores[position])]
     groups = sources.groups[series.item]
 
-    models, found, saved = _update(night, sources, series, own_stores, store, groups)
+    models, found, saved = _update(spec, sources, series, own_stores, store, groups)
     forecast = retail.forecast_items(
         settings.retail_model,
         models,
@@ -63,21 +64,21 @@ def forecast_block(
     mean = to_fixed_point(forecast.mean)
     seeds = retail.series_keys([*block.stores], [*block.items], series.store, series.item)
     windows = tables.Statistics(settings, len(series), len(settings.window_lengths))
-    totals = BlockTotals(night, sources.keys_of(series), mean, complete)
-    batches = _whole_items(series, _series_with(night, _SAMPLES_AT_ONCE))
+    totals = BlockTotals(spec, sources.keys_of(series), mean, complete)
+    batches = _whole_items(series, _series_with(spec, _SAMPLES_AT_ONCE))
     for rows, paths in zip(batches, retail.draw_paths(forecast, seeds, batches), strict=True):
         windows.record(rows, tables.window_paths(settings, paths))
         totals.add(rows, paths)
 
     written = {
-        FORECASTS.name: tables.forecasts(night, series, forecast, mean * MEAN_UNIT),
-        WINDOWS.name: tables.windows(night, series, mean, windows),
-        SERIES.name: tables.descriptions(night, series, models, groups),
+        FORECASTS.name: tables.forecasts(spec, series, forecast, mean * MEAN_UNIT),
+        WINDOWS.name: tables.windows(spec, series, mean, windows),
+        SERIES.name: tables.descriptions(spec, series, models, groups),
     }
-    files = [tables.write(night, table, block.name, rows) for table, rows in written.items()]
+    files = [tables.write(spec, table, block.name, rows) for table, rows in written.items()]
     files += totals.write_complete(block)
     if settings.save_paths:
-        files += _write_paths(night, series, forecast, seeds)
+        files += _write_paths(spec, series, forecast, seeds)
     best_seller = int(mean.sum(axis=1).argmax()) * settings.horizon + np.arange(settings.horizon)
     sample = written[FORECASTS.name].take(best_seller[:5])
     restarted = tables.with_status(written[SERIES.name], "restarted")
@@ -85,7 +86,7 @@ def forecast_block(
 
 
 def _update(
-    night: Night,
+    spec: RunSpec,
     sources: BlockSources,
     series: Series,
     stores: list[StoreModel],
@@ -95,10 +96,10 @@ def _update(
     """Filter to the checkpoint, save, and filter on to the as-of date."""
 
     def advance(models: np.ndarray, span: int) -> tuple[np.ndarray, retail.Alerts]:
-        days = night.spans[span]
+        days = spec.spans[span]
         known = series.known_from < days.stop
         updated, found = retail.update_items(
-            night.settings.retail_model,
+            spec.settings.retail_model,
             models[known],
             series.sales(days, known),
             [model.histories[span] for model in stores],
@@ -112,12 +113,12 @@ def _update(
     at_checkpoint, _ = advance(series.models, 0)
     models, found = advance(at_checkpoint, 1)
 
-    has_rows, saved = series.known_from <= night.as_of, None
-    if night.state_folder and has_rows.any():
-        ids, cells = pa.table(series.ids(has_rows)), series.cells_of(night.spans[1], has_rows)
-        history = recent_units(night, sources, series)[:, has_rows]
+    has_rows, saved = series.known_from <= spec.as_of, None
+    if spec.state_folder and has_rows.any():
+        ids, cells = pa.table(series.ids(has_rows)), series.cells_of(spec.spans[1], has_rows)
+        history = recent_units(spec, sources, series)[:, has_rows]
         saved = SavedBlock.write(
-            night.state_folder, series.block.name, ids, at_checkpoint[has_rows], cells, history
+            spec.state_folder, series.block.name, ids, at_checkpoint[has_rows], cells, history
         )
     rows = np.flatnonzero(has_rows)[found.series]
     group = pa.array(groups[rows], pa.string())
@@ -141,15 +142,15 @@ def _whole_items(series: Series, size: int) -> list[np.ndarray]:
 
 
 def _write_paths(
-    night: Night, series: Series, forecast: retail.ItemForecast, seeds: np.ndarray
+    spec: RunSpec, series: Series, forecast: retail.ItemForecast, seeds: np.ndarray
 ) -> Iterator[tuple[str, Receipt]]:
     """Draw the same paths again, a file's worth at a time."""
-    size = _series_with(night, _SAMPLES_PER_FILE)
+    size = _series_with(spec, _SAMPLES_PER_FILE)
     batches = np.split(np.arange(len(series)), range(size, len(series), size))
     for number, paths in enumerate(retail.draw_paths(forecast, seeds, batches)):
-        table = tables.paths(night, series, batches[number], paths)
-        yield tables.write(night, PATHS.name, f"{series.block.name}-{number:04d}", table)
+        table = tables.paths(spec, series, batches[number], paths)
+        yield tables.write(spec, PATHS.name, f"{series.block.name}-{number:04d}", table)
 
 
-def _series_with(night: Night, samples: int) -> int:
-    return max(1, samples // (night.settings.horizon * night.settings.samples))
+def _series_with(spec: RunSpec, samples: int) -> int:
+    return max(1, samples // (spec.settings.horizon * spec.settings.samples))

@@ -13,8 +13,8 @@ import pyarrow as pa
 from pipeline.blocks.panel import digest, hash_ids
 from pipeline.blocks.scan import Inventory, count_days, decode, stage_rows
 from pipeline.reading import PLAN, SALES, Batch, Piece, ReadOptions, find_pieces, read_piece
-from pipeline.retail import sightings
-from pipeline.retail.dates import DatesSeen
+from pipeline.retail.ingest import attribute_values
+from pipeline.retail.ingest.dates import DatesSeen
 from pipeline.runner import Runner
 from pipeline.settings import InputSettings
 from pipeline.storage import Folder
@@ -29,7 +29,7 @@ Scan = TypeVar("Scan", "SalesScan", "PlanScan")
 class SalesScan:
     used: Inventory = field(default_factory=Inventory)
     dates: DatesSeen = field(default_factory=DatesSeen)
-    sightings: pd.DataFrame = field(default_factory=sightings.none)
+    attribute_values: pd.DataFrame = field(default_factory=attribute_values.none)
     columns: frozenset[str] = frozenset()
     assumed: Counter[str] = field(default_factory=Counter)
 
@@ -37,7 +37,7 @@ class SalesScan:
         return SalesScan(
             self.used + other.used,
             self.dates + other.dates,
-            sightings.combine(self.sightings, other.sightings),
+            attribute_values.combine(self.attribute_values, other.attribute_values),
             self.columns | other.columns,
             self.assumed + other.assumed,
         )
@@ -100,7 +100,7 @@ def _scan_sales_piece(piece: Piece, folder: Folder, name: str, last_day: int | N
         scan += SalesScan(
             stage_rows(staged, piece.file, folder, f"{name}-{number}"),
             dates,
-            sightings.find(rows, piece.options.attributes),
+            attribute_values.find(rows, piece.options.attributes),
             assumed=batch.notes,
         )
     return scan

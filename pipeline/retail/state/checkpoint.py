@@ -11,8 +11,8 @@ from dlfm import retail
 from pipeline.blocks.saved import SavedFile, columns_to_records, damaged, records_to_columns
 from pipeline.storage import Folder
 
-HISTORY_DAYS = 56
-_HISTORY = np.dtype([("units", np.float32, (HISTORY_DAYS,))])
+HISTORY_STEPS = 56
+_HISTORY = np.dtype([("units", np.float32, (HISTORY_STEPS,))])
 
 
 @dataclass(frozen=True)

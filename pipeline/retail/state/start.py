@@ -5,67 +5,67 @@ from dataclasses import replace
 import pandas as pd
 
 from pipeline.errors import InputError
-from pipeline.retail import events
-from pipeline.retail.basis import Basis, find_basis, with_saved_events
-from pipeline.retail.dates import to_date
-from pipeline.retail.delivery import Delivery, needs_history
-from pipeline.retail.intake import EVERY_STORE
-from pipeline.retail.state import State
+from pipeline.retail.ingest import events
+from pipeline.retail.ingest.dates import to_date
+from pipeline.retail.ingest.scan import EVERY_STORE
+from pipeline.retail.ingest.staging import StagedInput, needs_history
+from pipeline.retail.state.context import RunContext, find_context, with_saved_events
+from pipeline.retail.state.saved import State
 from pipeline.settings import RunSettings
 
 _STORE_DAY = ["store", "day"]
 
 
-def choose_basis(settings: RunSettings, delivery: Delivery, state: State | None) -> Basis:
-    as_of = delivery.input.as_of_days[0]
+def choose_start(settings: RunSettings, staged: StagedInput, state: State | None) -> RunContext:
+    as_of = staged.scan.as_of_days[0]
     if state is None:
-        return find_basis(settings, delivery, as_of)
+        return find_context(settings, staged, as_of)
     known = state.digests[state.digests["day"] <= as_of]
-    has_every_day = len(known.merge(delivery.sales.digests, on=_STORE_DAY)) == len(known)
+    has_every_day = len(known.merge(staged.sales.digests, on=_STORE_DAY)) == len(known)
     if as_of < state.as_of:
         items = state.first_days["item"].loc[lambda day: day <= as_of].index
-        if not (has_every_day and items.isin(delivery.input.sales.used.items.index).all()):
+        if not (has_every_day and items.isin(staged.scan.sales.used.items.index).all()):
             raise needs_history(as_of, state)
         note = f"The saved state is of a later date, {to_date(state.as_of)}, and was left as it is"
-        return replace(find_basis(settings, delivery, as_of), notes=[note])
-    if has_every_day and delivery.has_every_saved_series:
-        return _from_whole_history(settings, delivery, state)
-    return _from_recent_days(settings, delivery, state)
+        return replace(find_context(settings, staged, as_of), notes=[note])
+    if has_every_day and staged.has_every_saved_series:
+        return _from_whole_history(settings, staged, state)
+    return _from_recent_days(settings, staged, state)
 
 
-def _from_whole_history(settings: RunSettings, delivery: Delivery, state: State) -> Basis:
+def _from_whole_history(settings: RunSettings, staged: StagedInput, state: State) -> RunContext:
     """The delivery is the truth, and the state only saves work as far as it agrees."""
-    basis = find_basis(settings, delivery, delivery.input.as_of_days[0])
+    context = find_context(settings, staged, staged.scan.as_of_days[0])
     if settings.events:
-        basis = replace(basis, events=with_saved_events(settings, delivery, basis.as_of, state))
-    kept = _describe_kept_events(delivery, basis)
-    change = _old_change(delivery, basis, state)
-    if change is None and len(moved := basis.regrouped(state.checkpoint)):
+        context = replace(context, events=with_saved_events(settings, staged, context.as_of, state))
+    kept = _describe_kept_events(staged, context)
+    change = _old_change(staged, context, state)
+    if change is None and len(moved := context.regrouped(state.checkpoint)):
         change = f"{len(moved):,} items are in another group, such as {moved[0]!r}"
     if change:
         note = f"Learned from the whole history again, because {change}"
-        return replace(basis, notes=[note, *kept])
-    return replace(basis, start=state.checkpoint, notes=[_continued(state), *kept])
+        return replace(context, notes=[note, *kept])
+    return replace(context, start=state.checkpoint, notes=[_continued(state), *kept])
 
 
-def _from_recent_days(settings: RunSettings, delivery: Delivery, state: State) -> Basis:
+def _from_recent_days(settings: RunSettings, staged: StagedInput, state: State) -> RunContext:
     """The delivery replaces the cells that it has, and the state stands for the rest."""
-    basis = find_basis(settings, delivery, delivery.input.as_of_days[0], state)
-    if change := _old_change(delivery, basis, state):
+    context = find_context(settings, staged, staged.scan.as_of_days[0], state)
+    if change := _old_change(staged, context, state):
         raise InputError(
             f"The saved state takes late rows from {to_date(state.checkpoint.day + 1)} on, but "
             f"{change}. Give the whole corrected history as --sales, and add --refit if it no "
             "longer has every series and every store's days. --look-back widens the margin for "
             "the future."
         )
-    groups, warnings = basis.groups.copy(), list(basis.warnings)
-    if len(moved := basis.regrouped(state.checkpoint)):
+    groups, warnings = context.groups.copy(), list(context.warnings)
+    if len(moved := context.regrouped(state.checkpoint)):
         groups[moved] = state.checkpoint.groups[moved]
         warnings.append(
             f"{len(moved):,} items have a new {settings.group}, such as {moved[0]!r}; they follow "
             "their old group's factors until a run is given the whole history"
         )
-    days, known_days = delivery.input.sales.used.days.index, state.digests["day"]
+    days, known_days = staged.scan.sales.used.days.index, state.digests["day"]
     if not len(days):
         warnings.append("The sales have no rows up to the as-of date")
     elif days[0] <= known_days.min() and known_days.max() <= days[-1]:
@@ -74,12 +74,12 @@ def _from_recent_days(settings: RunSettings, delivery: Delivery, state: State) -
             "knows, which were kept; to drop them, add --refit"
         )
     return replace(
-        basis,
+        context,
         groups=groups,
-        warnings=warnings + _describe_new_ids(delivery, state),
+        warnings=warnings + _describe_new_ids(staged, state),
         start=state.checkpoint,
         keeps_saved_cells=True,
-        notes=[_continued(state), *_describe_kept_events(delivery, basis)],
+        notes=[_continued(state), *_describe_kept_events(staged, context)],
     )
 
 
@@ -87,8 +87,8 @@ def _continued(state: State) -> str:
     return f"Continued from the state of {to_date(state.as_of)}"
 
 
-def _describe_kept_events(delivery: Delivery, basis: Basis) -> list[str]:
-    kept = _only_in(basis.events, delivery.input.events)
+def _describe_kept_events(staged: StagedInput, context: RunContext) -> list[str]:
+    kept = _only_in(context.events, staged.scan.events)
     if not len(kept):
         return []
     latest = kept.sort_values(["day", "event"]).iloc[-1]
@@ -98,10 +98,10 @@ def _describe_kept_events(delivery: Delivery, basis: Basis) -> list[str]:
     ]
 
 
-def _describe_new_ids(delivery: Delivery, state: State) -> list[str]:
+def _describe_new_ids(staged: StagedInput, state: State) -> list[str]:
     """An export that drops leading zeros, or its store column, makes every series look new."""
     warnings = []
-    for owner, first_days in delivery.input.first_days(None).items():
+    for owner, first_days in staged.scan.first_days(None).items():
         known = state.first_days[owner].index
         new, absent = first_days.index.difference(known), known.difference(first_days.index)
         if 2 * len(new) > len(first_days) and 2 * len(absent) > len(known):
@@ -113,10 +113,10 @@ def _describe_new_ids(delivery: Delivery, state: State) -> list[str]:
     return warnings
 
 
-def _old_change(delivery: Delivery, basis: Basis, state: State) -> str | None:
+def _old_change(staged: StagedInput, context: RunContext, state: State) -> str | None:
     """How the input contradicts what the checkpoint has learned, if it does."""
     day = state.checkpoint.day
-    delivered = delivery.sales.digests
+    delivered = staged.sales.digests
     if len(changed := _only_in(delivered[delivered["day"] <= day], state.digests)):
         first = changed.sort_values(["day", "store"]).iloc[0]
         return (
@@ -127,7 +127,7 @@ def _old_change(delivery: Delivery, basis: Basis, state: State) -> str | None:
     stores = [*first_days.index[first_days <= day], EVERY_STORE]
     then, now = (
         events.bearing_on(table[table["store"].isin(stores)], first_days.min(), day)
-        for table in (state.events, basis.events)
+        for table in (state.events, context.events)
     )
     if len(stores) > 1 and len(changed := pd.concat([_only_in(now, then), _only_in(then, now)])):
         first = changed.sort_values(["day", "event"]).iloc[0]

@@ -14,7 +14,7 @@ import pyarrow as pa
 from dlfm.retail import RetailModel
 from pipeline.blocks.saved import SavedFile, read_manifest, require_same_settings, write_manifest
 from pipeline.errors import InputError
-from pipeline.retail.checkpoint import Checkpoint, SavedBlock
+from pipeline.retail.state.checkpoint import Checkpoint, SavedBlock
 from pipeline.settings import RetailSettings
 from pipeline.storage import Folder
 
@@ -27,7 +27,7 @@ class State:
     digests: pd.DataFrame  # of each store and day up to the as-of date, as from `digest_table`
     first_days: dict[str, pd.Series]  # by owner, `store` or `item`: each id's first day with a row
     attributes: dict[str, pd.DataFrame]  # by owner, indexed by id
-    sightings: pd.DataFrame
+    attribute_values: pd.DataFrame
     events: pd.DataFrame  # without the public holidays
 
     @property
@@ -48,7 +48,7 @@ def model_settings(settings: RetailSettings) -> dict[str, Any]:
 def write_state(folder: Folder, state: State, settings: RetailSettings) -> None:
     """Complete the state in the folder that holds its checkpoint's files."""
     checkpoint = state.checkpoint
-    frames = {"digests": state.digests, "sightings": state.sightings, "events": state.events}
+    frames = {"digests": state.digests, "sightings": state.attribute_values, "events": state.events}
     by_id = {"item-groups": checkpoint.groups.to_frame("group")}
     for owner, first_days in state.first_days.items():
         by_id[f"{owner}-first-days"] = first_days.to_frame("day")

@@ -1,0 +1,1 @@
+"""From the user's files to staged cells, calendars and attributes."""

@@ -1,0 +1,1 @@
+"""What one night leaves the next, and where a night starts."""

@@ -1,0 +1,1 @@
+"""From arrays to the rows of the published tables."""
