@@ -17,7 +17,7 @@ from pipeline.errors import InputError
 from pipeline.limits import MAX_UNITS
 from pipeline.network.graph import Graph, Pairs
 from pipeline.network.ids import ends_of
-from pipeline.network.intake import Scan, digests
+from pipeline.network.scan import Scan, checksums
 from pipeline.network.state import SavedPairs, State
 from pipeline.runner import Runner
 from pipeline.storage import Folder
@@ -29,8 +29,10 @@ Overlap = Literal["add", "raise", "replace"]
 
 @dataclass(frozen=True)
 class Assembled:
+    """One block's staged panel of counts, with a checksum for each of its T steps."""
+
     panel: StagedPanel
-    digests: np.ndarray  # (T,)
+    checksums: np.ndarray  # (T,)
     counts: Counter[str]  # as in `Cells`; and as from `_merge`
 
 
@@ -45,6 +47,7 @@ def saved_for(pairs: Pairs, state: State | None) -> list[SavedPairs]:
 def assemble(
     runner: Runner, graph: Graph, scan: Scan, state: State | None, steps: range, folder: Folder
 ) -> list[Assembled]:
+    """Shuffle the scanned rows to their blocks, and build each block's panel over `steps`."""
     shuffled = shuffle(runner, graph.layout, scan.used.batches, folder / "shuffled")
     overlap = _overlap(scan, state)
     known_until = state.last if state else steps.start - 1
@@ -81,7 +84,7 @@ def _assemble_block(
         counts = cells.counts + outcomes
         _refuse_huge(new, pairs.ids[cells.series[np.nan_to_num(new).argmax()]])
         panel[0][at] = new
-    by_step = digests(hash_ids(pairs.ids), panel[0].clip(0)).sum(axis=1)
+    by_step = checksums(hash_ids(pairs.ids), panel[0].clip(0)).sum(axis=1)
     staged = StagedPanel.write(panel, steps.start, folder, pairs.block.name)
     return Assembled(staged, by_step, counts)
 
@@ -113,13 +116,14 @@ def _refuse_huge(counts: np.ndarray, busiest: str) -> None:
 
 
 def read_counts(panel: StagedPanel, pairs: Pairs, steps: range) -> np.ndarray:
-    """(T, pairs), with NO_ROW where there is none."""
+    """A block's counts, (T, pairs). NO_ROW marks a step with no row, and NaN an unknown count."""
     counts = empty_panel(1, len(steps), len(pairs.ids))
     panel.overlay_on(counts, steps.start)
     return counts[0]
 
 
 def save_counts(panel: StagedPanel, pairs: Pairs, steps: range, folder: Folder) -> SavedFile:
+    """Write a block's counts over `steps` to the state, one row for each that was given."""
     counts = read_counts(panel, pairs, steps)
     pair, step = np.nonzero(counts.T != NO_ROW)
     columns = {

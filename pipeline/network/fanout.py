@@ -60,6 +60,7 @@ class Filtering:
         panels: Sequence[StagedPanel],
         state: State | None,
     ) -> "Filtering":
+        """Load the saved models on the workers; new nodes and pairs start from the prior."""
         totals = runner.submit(load_totals, settings, graph.nodes, state.totals if state else {})
         pairs = [
             runner.submit(_load_pairs, settings, block, saved_for(block, state))

@@ -8,7 +8,7 @@ import pandas as pd
 from dlfm.network import columns_of
 from pipeline.blocks.layout import Axes, Block, Layout
 from pipeline.network.ids import ends_of
-from pipeline.network.intake import NETWORK
+from pipeline.network.scan import NETWORK
 
 _CELLS_PER_BLOCK = 16_000_000  # of pairs × steps: a long history gets smaller blocks
 
@@ -24,15 +24,19 @@ class Pairs:
 
     @property
     def ids(self) -> np.ndarray:
+        """The pairs' ids, sorted."""
         return self.block.items
 
     @property
     def columns(self) -> np.ndarray:
+        """Where each pair's outflow and inflow are among the nodes' totals, (2, pairs)."""
         return columns_of(self.origin, self.destination)
 
 
 @dataclass(frozen=True)
 class Graph:
+    """The network's nodes, and its pairs cut into blocks."""
+
     nodes: list[str]  # sorted
     first_step: np.ndarray  # of each outflow and inflow: the first with a row
     layout: Layout
@@ -40,7 +44,10 @@ class Graph:
 
 
 def lay_out_graph(first_steps: pd.Series, steps: int, block_size: int) -> Graph:
-    """`first_steps` is by pair id. A block holds whole destinations, for their joint density."""
+    """Find the nodes of some pairs, and cut the pairs into blocks.
+
+    `first_steps` is by pair id. A block holds whole destinations, for their joint density.
+    """
     axes = Axes.of([NETWORK], first_steps.index, 1)
     first_step = first_steps.loc[axes.items].to_numpy()
     origins, destinations = ends_of(axes.items)

@@ -10,8 +10,8 @@ from itertools import pairwise
 import pyarrow as pa
 
 from pipeline.errors import InputError
-from pipeline.network.delivery import Delivery, take_delivery
 from pipeline.network.fanout import Filtering
+from pipeline.network.staged_input import StagedInput, stage_input
 from pipeline.network.state import State, read_state, write_state, write_void_state
 from pipeline.network.tables import ranked_alerts
 from pipeline.network.tasks import Written
@@ -25,7 +25,7 @@ from pipeline.storage import Folder, Receipt
 
 @dataclass(frozen=True)
 class Summary:
-    """Of the latest partition, but for `as_of`."""
+    """What a network run published. All but `as_of` describe the latest date."""
 
     out: str
     as_of: tuple[dt.date, ...]  # the dates published
@@ -52,19 +52,19 @@ def run(settings: NetworkSettings, runner: Runner) -> Summary:
         published = output.days()
         saved = None if settings.refit else output.state()
         state = read_state(saved, settings) if saved else None
-        delivery = take_delivery(settings, runner, output.staging, state)
+        staged = stage_input(settings, runner, output.staging, state)
         if published and state is None:
-            delivery = _check_history(delivery, output, settings.refit)
-        partitions = _partitions(delivery, state, published, output)
+            staged = _check_history(staged, output, settings.refit)
+        partitions = _partitions(staged, state, published, output)
         state_folder = output.staging / "state"
         results = runner.stage(
             "forecast",
-            partial(_forecast, settings, runner, delivery, state, partitions, state_folder),
+            partial(_forecast, settings, runner, staged, state, partitions, state_folder),
         )
         for partition, written in zip(partitions, results, strict=True):
             if partition.folder:
                 files, alerts = _tables(partition.timeline, partition.folder, written)
-                record = _record(settings, runner, delivery, partition.timeline, written)
+                record = _record(settings, runner, staged, partition.timeline, written)
                 next_state = None
                 if partition is partitions[-1]:
                     next_state = state_folder
@@ -77,19 +77,19 @@ def run(settings: NetworkSettings, runner: Runner) -> Summary:
         tuple(partition.as_of for partition in partitions if partition.folder),
         {table: sum(file.rows for file in receipts) for table, receipts in files.items()},
         results[-1].log_bayes_factor,
-        delivery.notes,
-        delivery.warnings,
+        staged.notes,
+        staged.warnings,
         alerts,
     )
 
 
-def _check_history(delivery: Delivery, output: Output, refit: bool) -> Delivery:
+def _check_history(staged: StagedInput, output: Output, refit: bool) -> StagedInput:
     """Starting afresh on only the latest rows forgets what the published dates had learned."""
     first = output.record(output.days()[0])["first_step"]
-    start = delivery.timeline.describe(delivery.timeline.numbers[0])
+    start = staged.timeline.describe(staged.timeline.numbers[0])
     # By the day, since another --step starts at another time.
     if start.split()[0] <= first.split()[0]:
-        return delivery
+        return staged
     if not refit:
         raise InputError(
             f"{output.folder} is published from {first} on but has no saved state, as after a "
@@ -97,14 +97,14 @@ def _check_history(delivery: Delivery, output: Output, refit: bool) -> Delivery:
             "history, or add --refit to learn from these flows alone."
         )
     warning = f"--refit learned from {start} on, but steps had been published from {first} on"
-    return replace(delivery, warnings=[*delivery.warnings, warning])
+    return replace(staged, warnings=[*staged.warnings, warning])
 
 
 def _partitions(
-    delivery: Delivery, state: State | None, published: Sequence[dt.date], output: Output
+    staged: StagedInput, state: State | None, published: Sequence[dt.date], output: Output
 ) -> list[_Partition]:
     """Cut the steps where the published dates end, so that no step is in two partitions."""
-    timeline, as_of = delivery.timeline, delivery.timeline.last_day
+    timeline, as_of = staged.timeline, staged.timeline.last_day
     if published and published[-1] > as_of:
         raise InputError(
             f"{output.folder} is published up to {published[-1]}, but the flows end on {as_of}. "
@@ -118,7 +118,7 @@ def _partitions(
     partitions, start = [], timeline.numbers.start
     for day, stop in ends.items():
         if stop > start:
-            stands = state is not None and day < as_of and not delivery.revises
+            stands = state is not None and day < as_of and not staged.revises
             folder = None if stands else output.staging / str(day)
             partitions.append(_Partition(day, timeline.part(range(start, stop)), folder))
             start = stop
@@ -141,16 +141,16 @@ def _ends_as_published(timeline: Timeline, output: Output) -> dict[dt.date, int]
 def _forecast(
     settings: NetworkSettings,
     runner: Runner,
-    delivery: Delivery,
+    staged: StagedInput,
     state: State | None,
     partitions: Sequence[_Partition],
     state_folder: Folder,
 ) -> list[Written]:
-    models = Filtering.resume(settings, runner, delivery.graph, delivery.panels, state)
+    models = Filtering.resume(settings, runner, staged.graph, staged.panels, state)
     *earlier, latest = partitions
     results = [models.advance(partition.timeline, partition.folder) for partition in earlier]
     steps = latest.timeline.numbers
-    known = delivery.latest_time, delivery.zoned, delivery.steps, delivery.first_steps
+    known = staged.latest_time, staged.zoned, staged.steps, staged.first_steps
     write_state(
         state_folder, State(steps.start, *known, *models.save(steps, state_folder)), settings
     )
@@ -173,7 +173,7 @@ def _tables(
 def _record(
     settings: NetworkSettings,
     runner: Runner,
-    delivery: Delivery,
+    staged: StagedInput,
     timeline: Timeline,
     written: Written,
 ) -> dict[str, object]:
@@ -182,7 +182,7 @@ def _record(
         "first_step": timeline.describe(timeline.numbers[0]),
         "last_step": timeline.describe(timeline.numbers[-1]),
         "log_bayes_factor": written.log_bayes_factor,
-        "notes": delivery.notes,
-        "warnings": delivery.warnings,
+        "notes": staged.notes,
+        "warnings": staged.warnings,
         "timings": dict(runner.timings),
     }

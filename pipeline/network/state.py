@@ -2,7 +2,7 @@
 
 The models are saved as they stood before the latest partition, with that partition's counts. The
 next run filters those steps again, so a late row in them needs no special treatment. Of older
-steps only a digest is kept, which is enough to notice that they have changed.
+steps only a checksum is kept, which is enough to notice that they have changed.
 """
 
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ _VOID = "void.json"
 
 @dataclass(frozen=True)
 class SavedPairs:
-    """One block: the pairs from the id `first` to `last`."""
+    """The saved models and counts of one block: the pairs from the id `first` to `last`."""
 
     first: str
     last: str
@@ -40,16 +40,19 @@ class SavedPairs:
 
 @dataclass(frozen=True)
 class State:
+    """What a network run saves for the next: the models before `start`, and the counts since."""
+
     start: int  # the first step of the latest partition
     latest_time: int  # of any row so far
     zoned: bool
-    steps: pd.DataFrame  # `digest` and `utc_offset` of every step so far, by its number
+    steps: pd.DataFrame  # `digest` (a checksum) and `utc_offset` of every step, by its number
     first_steps: pd.Series  # each pair's first step with a row, by its id
     totals: dict[str, SavedFile]  # the models of the network and its nodes
     blocks: Sequence[SavedPairs]
 
     @property
     def last(self) -> int:
+        """The number of the last step that has been published."""
         return int(self.steps.index[-1])
 
 
@@ -85,7 +88,7 @@ def write_state(folder: Folder, state: State, settings: NetworkSettings) -> None
 
 
 def write_void_state(folder: Folder) -> Folder:
-    """What stands for the state while only some of the dates are published anew."""
+    """Write the marker that stands for the state while a refit has published only some dates."""
     folder.write_json(_VOID, {"reason": "A run on the whole history has not finished."})
     return folder
 
@@ -112,7 +115,7 @@ def read_state(folder: Folder, settings: NetworkSettings) -> State | None:
 
 
 def save_models(folder: Folder, name: str, ids: Sequence[str], models: np.ndarray) -> SavedFile:
-    """A row for each id, which has as many records as any other.
+    """Write model records to a file, with a row for each id. Every id has as many records.
 
     Each field is one list column: a node's covariance alone would make thousands of plain ones.
     """
@@ -135,7 +138,7 @@ def _records(table: pa.Table, dtype: np.dtype) -> np.ndarray:
 
 
 def load_models(new: np.ndarray, ids: Sequence[str], files: Sequence[SavedFile]) -> np.ndarray:
-    """`new`, with the saved records of those ids that the files hold."""
+    """Overwrite the records in `new` with the saved ones, for those ids that the files hold."""
     by_id = new.reshape(len(ids), -1)
     for table in (file.read() for file in files):
         position = pd.Index(ids).get_indexer(table["id"].to_numpy())
@@ -147,6 +150,7 @@ def load_models(new: np.ndarray, ids: Sequence[str], files: Sequence[SavedFile])
 def save_totals(
     folder: Folder, nodes: Sequence[str], models: tuple[network.Whole, np.ndarray]
 ) -> dict[str, SavedFile]:
+    """Write the models of the whole network and of its nodes."""
     whole, node_models = models
     return {
         "whole": save_models(folder, "whole", [""], whole.series),

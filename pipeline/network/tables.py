@@ -29,7 +29,7 @@ _ALERT_KEY = ["node", "direction", "origin", "destination"]
 
 @dataclass(frozen=True)
 class Window:
-    """As many steps as are sampled at once, and what every task on them needs."""
+    """A stretch of steps that are sampled at once, with what every task on them needs."""
 
     settings: NetworkSettings
     timeline: Timeline
@@ -42,6 +42,7 @@ class Window:
 def write_forecasts(
     window: Window, pairs: Pairs, counts: np.ndarray, mean: np.ndarray, flows: network.FlowForecast
 ) -> Files:
+    """Write a block's `flow_forecasts`. `counts` and `mean` are (T, pairs); NaN is unknown."""
     order = np.lexsort([pairs.destination, pairs.origin])
     step, pair = _rows(window, pairs.first_step, counts, order)
     levels = window.settings.quantiles
@@ -59,6 +60,7 @@ def write_forecasts(
 
 
 def write_totals(window: Window, sums: Sums, counts: np.ndarray) -> Files:
+    """Write the nodes' `flow_totals`. `counts` is (T, 2 × nodes); NaN is unknown."""
     columns, levels = sums.keys["column"].to_numpy(), window.settings.quantiles
     order = np.lexsort([_direction(columns), columns // 2])
     step, total = _rows(window, window.first_step[columns], counts[:, columns], order)
@@ -76,6 +78,7 @@ def write_totals(window: Window, sums: Sums, counts: np.ndarray) -> Files:
 
 
 def write_scores(window: Window, pairs: Pairs, densities: network.Densities) -> Files:
+    """Write a block's `flow_scores`: the log densities of the flows into each node."""
     node, step = np.nonzero(densities.flows.T)
     return _write(
         window,
@@ -117,23 +120,26 @@ def _write(window: Window, schema: Schema, part: str, **columns: Any) -> Files:
 
 
 def alert_rows(window: Window, alerts: network.Alerts, **key: np.ndarray) -> pd.DataFrame:
-    """Without a key, these are the whole network's."""
+    """Alerts as rows, under the `key` columns given. Without any, they are the whole network's."""
     columns = alerts._asdict() | {"step": alerts.step + window.timeline.steps.first}
     names = {name: key.get(name, [None] * len(alerts.step)) for name in _ALERT_KEY}
     return pd.DataFrame(columns | {name: pd.array(ids, "str") for name, ids in names.items()})
 
 
 def node_alerts(window: Window, alerts: network.Alerts) -> pd.DataFrame:
+    """The rows of alerts on the nodes' outflows and inflows."""
     node = window.nodes[alerts.series // 2]
     return alert_rows(window, alerts, node=node, direction=_direction(alerts.series))
 
 
 def pair_alerts(window: Window, pairs: Pairs, alerts: network.Alerts) -> pd.DataFrame:
+    """The rows of alerts on a block's pairs."""
     origin, destination = window.nodes[pairs.columns[:, alerts.series] // 2]
     return alert_rows(window, alerts, origin=origin, destination=destination)
 
 
 def ranked_alerts(timeline: Timeline, parts: Sequence[pd.DataFrame]) -> pa.Table:
+    """The `flow_alerts` table, ranked by the difference between observed and expected trips."""
     alerts = pd.concat(parts).sort_values([*_ALERT_KEY, "step"], na_position="first")
     at_stake = (alerts["observed"] - alerts["expected"]).abs()
     return FLOW_ALERTS.build(

@@ -22,7 +22,7 @@ _MOST_UNKNOWN = 0.5  # of a total's weight, for it to be estimated from the rest
 
 @dataclass(frozen=True)
 class Written:
-    """Files and alerts. They add up."""
+    """The files that some tasks wrote and the alerts that they raised. These add up."""
 
     files: tables.Files = ()
     alerts: tuple[pd.DataFrame, ...] = ()
@@ -37,17 +37,23 @@ class Written:
 
 
 class Tally(NamedTuple):
+    """A block's part of every node's outflow and inflow, over one window."""
+
     sums: np.ndarray  # (layers, T, 2 × nodes): whole numbers, so they add up exactly
     trips: np.ndarray  # each pair's so far
 
 
 class TotalsUpdate(NamedTuple):
+    """The network's and the nodes' models after a window, and the factors that the pairs need."""
+
     models: tuple[network.Whole, np.ndarray]
     factors: network.NodeFactors
     written: Written
 
 
 class PairsUpdate(NamedTuple):
+    """A block's models after a window, and its sample paths summed to the nodes."""
+
     models: np.ndarray
     sums: Sums | None  # None if the window is only filtered again, not published
     written: Written
@@ -73,6 +79,7 @@ def _counts(window: Window, pairs: Pairs, panel: StagedPanel) -> tuple[np.ndarra
 def update_totals(
     window: Window, models: tuple[network.Whole, np.ndarray], tallies: np.ndarray
 ) -> TotalsUpdate:
+    """Filter the whole network's model, and then each node's, through a window."""
     model, steps = window.settings.network_model, window.timeline.steps
     total = _to_learn(window, tallies[..., network.OUT :: 2].sum(axis=2, keepdims=True))
     whole, traffic, of_whole = network.update_whole(model, models[0], steps, total[:, 0])
@@ -101,6 +108,7 @@ def update_pairs(
     models: np.ndarray,
     factors: network.NodeFactors,
 ) -> PairsUpdate:
+    """Filter a block's pairs through a window, and write their forecasts and scores."""
     settings, steps = window.settings, window.timeline.steps
     counts, learned = _counts(window, pairs, panel)
     models, forecast, alerts = network.update_pairs(
@@ -130,9 +138,11 @@ def _sums(window: Window, pairs: Pairs, forecast: network.FlowForecast, mean: np
 
 
 def add_sums(one: Sums, other: Sums) -> Sums:
+    """Add two blocks' sample paths of the nodes' totals."""
     return add_up([one, other], ["column"])
 
 
 def write_totals(window: Window, sums: Sums, tallies: np.ndarray) -> Written:
+    """Write a window's `flow_totals`. A total with an unknown part has no count."""
     counts = np.where(tallies[_UNKNOWN] > 0, np.nan, tallies[_TRIPS])
     return Written(tables.write_totals(window, sums, counts))

@@ -34,7 +34,10 @@ class Timeline:
     def of(
         cls, numbers: range, seconds: int, offsets: pd.Series, zoned: bool, zone: str | None
     ) -> "Timeline":
-        """`offsets` has the UTC offset of the first step, and of others with rows."""
+        """Build the timeline of the steps `numbers`, each `seconds` long.
+
+        `offsets` has the UTC offset of the first step, and of others with rows.
+        """
         clock = np.arange(numbers.start, numbers.stop, dtype=np.int64) * seconds
         skipped = repeated = np.zeros(len(clock), bool)
         time = pa.array(clock, pa.timestamp("s"))
@@ -50,10 +53,12 @@ class Timeline:
 
     @property
     def numbers(self) -> range:
+        """The steps' numbers, counted from 1970."""
         return range(self.steps.first, self.steps.first + len(self.steps))
 
     @property
     def last_day(self) -> dt.date:
+        """The local date on which the last step starts."""
         return dt.date(1970, 1, 1) + dt.timedelta(int(self.steps.clock[-1] // DAY))
 
     def first_from(self, moment: dt.date | str) -> int:
@@ -62,10 +67,12 @@ class Timeline:
         return self.steps.first + int((np.maximum.accumulate(self.steps.clock) < clock).sum())
 
     def part(self, numbers: range) -> "Timeline":
+        """The timeline of some of these steps."""
         span = slice(numbers.start - self.steps.first, numbers.stop - self.steps.first)
         time = self.time.take(np.arange(span.start, span.stop))  # a slice would keep the whole
         return Timeline(self.steps[span], time, self.skipped[span], self.repeated[span])
 
     def describe(self, number: int) -> str:
+        """When a step starts on the local clock, as text."""
         clock = self.steps.clock[number - self.steps.first]
         return f"{pd.Timestamp(clock, unit='s'):%Y-%m-%d %H:%M}"

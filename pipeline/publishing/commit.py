@@ -33,7 +33,11 @@ class PublishingError(OperationalError):
 
 @dataclass(frozen=True)
 class Commit:
-    """For each table, and the state: the name that each file gets, and its path in staging."""
+    """The journal of one date's publication: which staged files go where.
+
+    `files` has, for each table and the state, the name that each file gets and its path in staging.
+    `dropped` names the tables that the date had and no longer has.
+    """
 
     as_of: str
     files: dict[str, dict[str, str]]
@@ -43,6 +47,7 @@ class Commit:
 
     @property
     def day(self) -> date:
+        """The as-of date."""
         return date.fromisoformat(self.as_of)
 
 
@@ -54,7 +59,10 @@ def prepare(
     dropped: list[str],
     record: dict[str, Any],
 ) -> Commit:
-    """Do all that needs disk space now, so that a full disk cannot stop the commit halfway."""
+    """Gather a date's files in staging, and return the commit that will publish them.
+
+    All that needs disk space is done now, so that a full disk cannot stop the commit halfway.
+    """
     commit = Commit(str(as_of), files, dropped, record, f"commit-{uuid.uuid4().hex}")
     if not out.is_local:
         return commit
@@ -72,6 +80,7 @@ def prepare(
 
 
 def write_journal(staging: Folder, commit: Commit) -> None:
+    """Save a commit in staging. From here on it will be completed, by this run or the next."""
     staging.write_json(JOURNAL, asdict(commit))
     if staging.is_local:
         _flush(staging.path(JOURNAL))
@@ -79,7 +88,10 @@ def write_journal(staging: Folder, commit: Commit) -> None:
 
 
 def read_journal(staging: Folder) -> Commit | None:
-    """A journal that a power cut tore was never flushed, so none of its steps was taken."""
+    """The commit saved in a staging folder, or None.
+
+    A journal that a power cut tore was never flushed, so none of its steps was taken.
+    """
     journal = read_note(staging, JOURNAL)
     return Commit(**journal) if journal else None
 

@@ -21,14 +21,17 @@ _DAY = r"(\d{4}-\d\d-\d\d)"
 
 
 def partition(out: Folder, table: str, as_of: date) -> Folder:
+    """The folder of one date of a table, or of the state."""
     return out / table / f"as_of={as_of}"
 
 
 def published_days(out: Folder) -> list[date]:
+    """The dates that have a commit record, oldest first."""
     return _days_in(out / RECORDS, rf"{_DAY}\.json")
 
 
 def state_days(out: Folder) -> list[date]:
+    """The dates of the saved states, oldest first. There are two only during a commit."""
     return _days_in(out / STATE, f"as_of={_DAY}")
 
 
@@ -38,7 +41,7 @@ def state_day(out: Folder) -> date | None:
 
 
 def read_summaries(out: Folder) -> dict[date, dict[str, Any]]:
-    """`each_record`, with each table's number of rows in place of its list of files."""
+    """The commit records by date, with each table's row count in place of its list of files."""
     return {
         as_of: record
         | {"tables": {name: table["rows"] for name, table in record["tables"].items()}}
@@ -54,7 +57,7 @@ def each_record(out: Folder) -> Iterator[tuple[date, dict[str, Any]]]:
 
 
 def find_record(out: Folder, as_of: date) -> dict[str, Any] | None:
-    """None if there is none: a run may withdraw a record just after it was listed."""
+    """A date's commit record, or None: a run may withdraw one just after it was listed."""
     try:
         return read_record(out, as_of)
     except FileNotFoundError:
@@ -77,7 +80,7 @@ def read_record(out: Folder, as_of: date) -> dict[str, Any]:
 
 
 def read_note(folder: Folder, name: str) -> dict[str, Any] | None:
-    """A run's own bookkeeping; None if it is not there, or a power cut has torn it."""
+    """Read a small JSON file of a run's own; None if it is absent, or a power cut has torn it."""
     try:
         return folder.read_json(name)
     except (FileNotFoundError, NotADirectoryError, json.JSONDecodeError, UnicodeDecodeError):

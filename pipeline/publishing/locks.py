@@ -26,6 +26,7 @@ class LockError(OperationalError):
 
 
 def lock_for(out: Folder) -> "DiskLock | Lease":
+    """The kind of lock that suits where an output folder is. It is not yet acquired."""
     return DiskLock(out) if out.is_local else Lease(out)
 
 
@@ -39,6 +40,7 @@ class DiskLock:
         self._lock = filelock.FileLock(self._folder.path("lock"), timeout=0, thread_local=False)
 
     def acquire(self) -> None:
+        """Take the lock, or raise `LockError` at once if another run has it."""
         os.makedirs(self._folder.path(), exist_ok=True)
         try:
             self._lock.acquire()
@@ -51,18 +53,19 @@ class DiskLock:
             raise
 
     def check(self) -> None:
-        """The lock is lost if someone deleted its files, which lets another run in."""
+        """Raise `LockError` if the lock is lost, as it is when someone deletes its files."""
         if read_note(self._folder, "holder.json") != self._me:
             raise _lost(self._out)
 
     def release(self) -> None:
+        """Give the lock up."""
         with suppress(LockError, OSError):
             self.check()
             self._folder.remove("holder.json")
         self._lock.release()
 
     def holder(self) -> dict[str, Any] | None:
-        """The live run that holds the lock."""
+        """The note of the live run that holds the lock, or None."""
         # Trying the lock could turn a run away, so only a note that may be stale is worth it.
         if note := read_note(self._folder, "holder.json"):
             with suppress(filelock.Timeout, OSError), self._lock:
@@ -86,6 +89,7 @@ class Lease:
         self._renewer = threading.Thread(target=self._keep_renewing, daemon=True)
 
     def acquire(self) -> None:
+        """Take the lease and keep renewing it, or raise `LockError` if another run has it."""
         earlier = self._names()
         if holder := self._live_holder(earlier):
             raise _in_use(self._out, holder)
@@ -98,16 +102,18 @@ class Lease:
         self._renewer.start()
 
     def check(self) -> None:
-        """Renew the lease, so that the step that follows has all of its term."""
+        """Renew the lease, so that the next step has all of its term; `LockError` if it is lost."""
         self._extend(LEASE_SECONDS)
 
     def release(self) -> None:
+        """Give the lease up."""
         self._released.set()
         self._renewer.join()
         with suppress(LockError, OSError):  # the lease lapses by itself
             self._extend(-LEASE_SECONDS)
 
     def holder(self) -> dict[str, Any] | None:
+        """The note of the live run that holds the lease, or None."""
         return self._live_holder(self._names())
 
     def _create(self) -> None:
@@ -146,6 +152,7 @@ class Lease:
 
 
 def describe(holder: dict[str, Any]) -> str:
+    """A lock's holder in words: its process, its host and since when."""
     return f"process {holder['pid']} on {holder['host']}, since {holder['since']}"
 
 

@@ -44,7 +44,10 @@ def open_output(location: Folder | str | os.PathLike[str]) -> Iterator["Output"]
 
 
 class Output:
-    """Workers write anywhere under `staging`; `publish` moves their files into the tables."""
+    """A locked output folder, with this run's staging folder in it.
+
+    Workers write anywhere under `staging`; `publish` moves their files into the tables.
+    """
 
     def __init__(self, folder: Folder, check_lock: Callable[[], None]) -> None:
         self.folder = folder
@@ -52,6 +55,7 @@ class Output:
         self._check_lock = check_lock
 
     def record(self, as_of: date) -> dict[str, Any]:
+        """A published date's commit record."""
         return layout.read_record(self.folder, as_of)
 
     def days(self) -> list[date]:
@@ -67,7 +71,7 @@ class Output:
         )
 
     def refuse_other_kind(self, kind: Literal["retail", "network"]) -> None:
-        """The two kinds would replace each other's dates and state."""
+        """Refuse a folder of the other kind, whose dates and state this run would replace."""
         names = set(self.folder.list())
         for other, tables in (("retail", RETAIL_TABLES), ("network", NETWORK_TABLES)):
             if other != kind and any(table.name in names for table in tables):
@@ -155,6 +159,7 @@ class Output:
 
 
 def unwritable(out: Folder, error: OSError) -> InputError:
+    """The error to raise for an output folder that cannot be written to."""
     reason = error.strerror or str(error)
     return InputError(f"Cannot write to {out}: {reason}. Give --out a folder you may write to.")
 
@@ -198,7 +203,7 @@ def _file_name(file: Receipt) -> str:
 
 
 def has_started(staging: Folder) -> str | None:
-    """When the run that owns a staging folder started, unless the folder has been given up."""
+    """The time at which a staging folder's run started; None if the folder has been given up."""
     note = layout.read_note(staging, _STARTED)
     return note["started"] if note else None
 

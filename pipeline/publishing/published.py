@@ -14,13 +14,17 @@ from pipeline.storage import Folder, read_ahead
 
 @dataclass(frozen=True)
 class Published:
-    """One as-of date. Readers take no lock, so they notice if it is replaced under them."""
+    """One published date, opened for reading.
+
+    Readers take no lock, so they check that the date was not replaced under them.
+    """
 
     out: Folder
     as_of: date
     record: dict[str, Any]
 
     def has(self, table: str) -> bool:
+        """Whether this date has a table."""
         return table in self.record["tables"]
 
     def parts(self, table: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
@@ -42,12 +46,13 @@ class Published:
         self.require_unchanged()
 
     def require_unchanged(self) -> None:
+        """Raise `OperationalError` if the date has been replaced since it was opened."""
         if layout.find_record(self.out, self.as_of) != self.record:
             raise _replaced(self.as_of)
 
 
 def newest_first(out: Folder) -> Iterator[Published]:
-    """Every published date, of which there is at least one."""
+    """The published dates, latest first. Raises `InputError` if there is none."""
     days = layout.published_days(out)
     if not days:
         raise InputError(f"Nothing is published in {out}. Give the --out of a finished run.")

@@ -27,7 +27,7 @@ _BY_STEP = {"rows": "sum", "digest": "sum", "utc_offset": "max"}
 
 @dataclass(frozen=True)
 class Scan:
-    """What some rows hold. Scans add up."""
+    """A summary of some rows of flows, and where they are staged. Scans add up."""
 
     used: Inventory = field(default_factory=Inventory)  # its items are pairs, its days steps
     steps: pd.DataFrame | None = None  # of all rows, used or not: see _BY_STEP
@@ -54,7 +54,7 @@ class Scan:
 def scan_flows(
     settings: NetworkSettings, runner: Runner, folder: Folder, start: int | None
 ) -> Scan:
-    """Stage the rows from step `start` on."""
+    """Read the flows on the workers, and stage the rows from step `start` on."""
     options = ReadOptions(**settings.for_reader())
     scans = (
         runner.submit(_scan_piece, piece, settings.step_seconds, folder, str(number), start)
@@ -63,8 +63,12 @@ def scan_flows(
     return runner.gather([runner.reduce(operator.add, scans)])[0]
 
 
-def digests(keys: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Numbers whose wrapping sum over a step depends on each pair's count, not on its rows."""
+def checksums(keys: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Each count's term in its step's checksum, from the hashes of the pairs' ids.
+
+    Their wrapping sum depends on each pair's count, and not on how it is split into rows. NaN, an
+    unknown count, has a term of its own.
+    """
     return keys * np.nan_to_num(counts, nan=2.0**40).astype(np.uint64)
 
 
@@ -78,7 +82,7 @@ def _scan_piece(piece: Piece, seconds: int, folder: Folder, name: str, start: in
         pair = pair_ids(batch.rows["origin"], batch.rows["destination"])
         columns = [constant(NETWORK, len(step)), pair, step, count.astype(np.float32)]
         rows = pa.table(columns, ["store", "item", "day", "count"])
-        digest = digests(decode(rows["item"], hash_ids), count)
+        digest = checksums(decode(rows["item"], hash_ids), count)
         by_row = pd.DataFrame({"rows": 1, "digest": digest, "utc_offset": offset}, step)
         used = rows if start is None else rows.filter(step >= start)
         scan += Scan(

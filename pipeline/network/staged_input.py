@@ -1,4 +1,4 @@
-"""The new rows beside the saved state: which steps there are, and what to tell the user."""
+"""A run's input, staged beside the saved state: its steps, panels, notes and warnings."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from pipeline.blocks.scan import earliest
 from pipeline.errors import InputError
 from pipeline.network.assembly import assemble
 from pipeline.network.graph import Graph, lay_out_graph
-from pipeline.network.intake import Scan, refuse_unusable, scan_flows
+from pipeline.network.scan import Scan, refuse_unusable, scan_flows
 from pipeline.network.state import State
 from pipeline.network.timeline import Timeline
 from pipeline.runner import Runner
@@ -22,7 +22,9 @@ from pipeline.storage import Folder
 
 
 @dataclass(frozen=True)
-class Delivery:
+class StagedInput:
+    """A run's flows, read and laid out as one panel of counts for each block of pairs."""
+
     timeline: Timeline  # from the saved models' next step to the last with a row
     graph: Graph
     panels: list[StagedPanel]
@@ -35,9 +37,10 @@ class Delivery:
     warnings: list[str]
 
 
-def take_delivery(
+def stage_input(
     settings: NetworkSettings, runner: Runner, folder: Folder, state: State | None
-) -> Delivery:
+) -> StagedInput:
+    """Read the flows, refuse what is unusable, and lay them over the state's saved counts."""
     start, last = (state.start, state.last) if state else (None, None)
     scan = runner.stage("read", partial(scan_flows, settings, runner, folder / "rows", start))
     refuse_unusable(scan, settings, last)
@@ -55,12 +58,12 @@ def take_delivery(
 
     counts = sum((block.counts for block in blocks), Counter[str]())
     steps = offsets.reindex(numbers, method="ffill").to_frame()
-    steps["digest"] = np.sum([block.digests for block in blocks], axis=0)
+    steps["digest"] = np.sum([block.checksums for block in blocks], axis=0)
     warnings = _about_cells(counts, scan) + _about_silence(timeline, given, last)
     if state:
         steps = pd.concat([state.steps.loc[: state.start - 1], steps])
         warnings += _about_old_rows(given, state, timeline)
-    return Delivery(
+    return StagedInput(
         timeline,
         graph,
         [block.panel for block in blocks],
