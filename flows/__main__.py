@@ -1,3 +1,5 @@
+"""`python -m flows` is the `dlfm` command."""
+
 from flows.cli import main
 
 if __name__ == "__main__":

@@ -73,7 +73,7 @@ def _dlfm(
 
 
 def main() -> None:
-    """Exit with 0 when done, 2 for bad input or settings, and 1 for anything else."""
+    """Run the command. Exit with 0 when done, 2 for bad input or settings, and 1 otherwise."""
     gc.set_threshold(100_000)  # importing makes many objects and no garbage
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # tidy up as after Ctrl-C
     try:

@@ -50,5 +50,8 @@ def backfill(
 
 
 def day_before(slot: datetime, timezone: str) -> date:
-    """By the calendar: 24 hours earlier can be another day when the clocks change."""
+    """The local date before a scheduled time.
+
+    It goes by the calendar: 24 hours earlier can be another day when the clocks change.
+    """
     return slot.astimezone(ZoneInfo(timezone)).date() - timedelta(days=1)

@@ -16,6 +16,7 @@ Command = TypeVar("Command", bound=Callable[..., None])
 def flag(
     name: str, metavar: str, help: str, *, default: object = None, repeatable: bool = False
 ) -> inspect.Parameter:
+    """Declare a flag that takes a value. `default` is only quoted in the help."""
     kind = list[str] | None if repeatable else str | None
     help += " Repeatable." if repeatable else ""
     help += "" if default is None else f" [default: {default}]"
@@ -23,11 +24,12 @@ def flag(
 
 
 def required(name: str, metavar: str, help: str) -> inspect.Parameter:
-    """Not enforced here, since `--config` may give it."""
+    """Declare a flag that must be given. The settings enforce it, since `--config` may give it."""
     return flag(name, metavar, f"{help} [required]")
 
 
 def switch(name: str, help: str) -> inspect.Parameter:
+    """Declare a flag that takes no value."""
     return _parameter(name, bool | None, typer.Option(name, help=help))
 
 

@@ -1,4 +1,4 @@
-"""Running a pipeline: start what it needs, run it as a flow or directly, and tell the result."""
+"""A job: a pipeline function, the cluster that it runs on, and the report of its result."""
 
 import pkgutil
 from collections.abc import Callable, Iterator
@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from flows.digest import Digest
+from flows.job_report import JobReport
 from pipeline import worker_processes
 
 if TYPE_CHECKING:
@@ -17,45 +17,26 @@ INPUT_FIELDS = ("sales", "plan", "items", "stores", "events", "flows")
 
 @dataclass(frozen=True)
 class Job:
-    """A pipeline, named rather than imported so that workers can start importing it first."""
+    """A pipeline that a command or a flow can run. Calling it runs it on a Dask cluster.
+
+    The function is named rather than imported, so that workers can start importing it first.
+    """
 
     name: str
     function: str  # "module:function", called with (settings, runner)
-    digest: Callable[[Any], Digest]  # of what the function returns
-    rehearsals: tuple[str, ...] = ()  # functions that compile its kernels while Prefect starts
+    report: Callable[[Any], JobReport]  # of what the function returns
+    warm_ups: tuple[str, ...] = ()  # functions that compile its kernels while Prefect starts
 
     def preload(self, settings: Any) -> None:
+        """Start the local workers' imports and warm-ups in the background."""
         if not settings.scheduler:
             worker_processes.preload(self.function.partition(":")[0])
-            worker_processes.rehearse(*self.rehearsals)
+            worker_processes.warm_up(*self.warm_ups)
 
-    def __call__(self, settings: Any, watcher: "Watcher") -> Digest:
+    def __call__(self, settings: Any, watcher: "Watcher") -> JobReport:
         function = pkgutil.resolve_name(self.function)
         with _runner(settings, watcher) as runner:
-            return self.digest(function(settings, runner))
-
-
-def execute(job: Job, settings: Any) -> None:
-    """Run a job for a command. `settings` are `ClusterSettings` that have an `out`."""
-    job.preload(settings)
-    if settings.direct:
-        from flows.terminal import ProgressBars, show
-
-        show(job(settings, ProgressBars()))
-        return
-
-    from flows.prefect_server import prefect_server
-
-    with prefect_server(meanwhile=lambda: _import_libraries(job)):
-        from flows.orchestration import run_as_flow
-        from flows.terminal import ProgressBars, show
-
-        show(run_as_flow(job, settings, ProgressBars()))
-
-
-def _import_libraries(job: Job) -> None:
-    for name in (job.function, "pipeline.cluster", "flows.orchestration"):
-        pkgutil.resolve_name(name)
+            return self.report(function(settings, runner))
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from flows.digest import Digest
+from flows.job_report import JobReport
 from flows.jobs import Job
 
 if TYPE_CHECKING:
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 _SHOWN = ["node", "direction", "origin", "destination", "time", "kind", "observed", "expected"]
 
 
-def _digest(summary: "Summary") -> Digest:
+def _report(summary: "Summary") -> JobReport:
     top = summary.alerts.sort_by("rank").select(_SHOWN)[:8].to_pylist()
     notes = [
         *summary.notes,
@@ -27,7 +27,7 @@ def _digest(summary: "Summary") -> Digest:
         for alert in top
     ]
     days = ", ".join(map(str, summary.as_of))
-    return Digest(f"Published {days} in {summary.out}", notes, summary.warnings, rows)
+    return JobReport(f"Published {days} in {summary.out}", notes, summary.warnings, rows)
 
 
 def _subject(alert: dict[str, str]) -> str:
@@ -38,4 +38,4 @@ def _subject(alert: dict[str, str]) -> str:
     return "the whole network"
 
 
-NETWORK = Job("network", "pipeline.network:run", _digest)
+NETWORK = Job("network", "pipeline.network:run", _report)

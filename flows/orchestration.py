@@ -20,7 +20,7 @@ from prefect.events.worker import EventsWorker
 from prefect.logging.handlers import APILogWorker
 from prefect.states import State
 
-from flows.digest import Digest, cell
+from flows.job_report import JobReport, cell
 from flows.jobs import Job
 from pipeline.errors import InputError, OperationalError
 from pipeline.runner import Watcher
@@ -32,8 +32,11 @@ _RETRY_DELAYS = [5.0, 30.0]  # seconds
 _SECONDS_BETWEEN_UPDATES = 2.0
 
 
-def run_as_flow(job: Job, settings: Any, watcher: Watcher) -> Digest:
-    """Prefect stores a flow's parameters, so it is shown a copy without credentials."""
+def run_as_flow(job: Job, settings: Any, watcher: Watcher) -> JobReport:
+    """Run a job as a new Prefect flow run.
+
+    Prefect stores a flow's parameters, so it is shown a copy without credentials.
+    """
     given = settings.model_dump(mode="json", exclude_unset=True)
     shown = {
         name: without_credentials(value) if isinstance(value, str) else value
@@ -42,7 +45,7 @@ def run_as_flow(job: Job, settings: Any, watcher: Watcher) -> Digest:
     real_settings = settings
 
     @flow(name=f"dlfm-{job.name}", persist_result=False)
-    def job_flow(settings: dict[str, Any]) -> Digest:
+    def job_flow(settings: dict[str, Any]) -> JobReport:
         return run_in_flow(job, real_settings, watcher)
 
     try:
@@ -56,22 +59,22 @@ def run_as_flow(job: Job, settings: Any, watcher: Watcher) -> Digest:
 
 
 def flush_reports() -> None:
-    """Prefect would send its last logs and events at exit, when an embedded server is gone."""
+    """Send Prefect's pending logs and events now. At exit, an embedded server would be gone."""
     APILogWorker.drain_all(timeout=10)
     EventsWorker.drain_all(timeout=10)
 
 
-def run_in_flow(job: Job, settings: Any, watcher: Watcher) -> Digest:
-    """The body of a flow."""
+def run_in_flow(job: Job, settings: Any, watcher: Watcher) -> JobReport:
+    """Run a job inside the current flow, with a task for each stage, and log its report."""
     with _credentials_hidden():
-        digest = job(settings, _StageTasks(watcher))
+        report = job(settings, _StageTasks(watcher))
     logger = get_run_logger()
-    logger.info("%s", without_credentials(digest.headline))
-    for warning in digest.warnings:
+    logger.info("%s", without_credentials(report.headline))
+    for warning in report.warnings:
         logger.warning("%s", without_credentials(warning))
     with suppress(httpx.HTTPError):  # the work is done, whether or not Prefect can show it
-        create_markdown_artifact(as_markdown(digest), key=f"dlfm-{job.name}-summary")
-    return digest
+        create_markdown_artifact(as_markdown(report), key=f"dlfm-{job.name}-summary")
+    return report
 
 
 class _StageTasks(Watcher):
@@ -136,14 +139,15 @@ def _credentials_hidden() -> Iterator[None]:
         raise kind(without_credentials(str(error))) from None
 
 
-def as_markdown(digest: Digest) -> str:
-    lines = [f"### {_literal(digest.headline)}", ""]
-    lines += [f"- {_literal(note)}" for note in digest.notes]
-    lines += [f"- **Warning:** {_literal(warning)}" for warning in digest.warnings]
-    if digest.rows:
-        names = list(digest.rows[0])
+def as_markdown(report: JobReport) -> str:
+    """A job's report as the text of a Prefect artifact."""
+    lines = [f"### {_literal(report.headline)}", ""]
+    lines += [f"- {_literal(note)}" for note in report.notes]
+    lines += [f"- **Warning:** {_literal(warning)}" for warning in report.warnings]
+    if report.rows:
+        names = list(report.rows[0])
         table = [map(_literal, names), ["---"] * len(names)]
-        table += [[_literal(cell(value)) for value in row.values()] for row in digest.rows]
+        table += [[_literal(cell(value)) for value in row.values()] for row in report.rows]
         lines += ["", *(f"| {' | '.join(row)} |" for row in table)]
     return "\n".join(lines)
 

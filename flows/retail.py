@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from flows.digest import Digest
+from flows.job_report import JobReport
 from flows.jobs import Job
 
 if TYPE_CHECKING:
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from pipeline.retail import Summary
 
 
-def _digest(summary: "Summary") -> Digest:
+def _report(summary: "Summary") -> JobReport:
     days = summary.as_of
     if not days:
         headline = f"Nothing new to publish in {summary.out}"
@@ -24,14 +24,14 @@ def _digest(summary: "Summary") -> Digest:
         notes.append(f"Dates that were already published: {len(summary.skipped)}")
     if summary.rows:
         notes.append("Rows: " + ", ".join(f"{name} {n:,}" for name, n in summary.rows.items()))
-    return Digest(headline, notes, summary.warnings, summary.sample.to_pylist())
+    return JobReport(headline, notes, summary.warnings, summary.sample.to_pylist())
 
 
-def _demo_digest(demonstration: "Demonstration") -> Digest:
-    return replace(_digest(demonstration.night), closing=f"Report: {demonstration.report}")
+def _demo_report(demonstration: "Demonstration") -> JobReport:
+    return replace(_report(demonstration.night), closing=f"Report: {demonstration.report}")
 
 
-RUN = Job("run", "pipeline.retail:run", _digest)
-BACKFILL = Job("backfill", "pipeline.retail:backfill", _digest)
-_REHEARSALS = ("dlfm.retail.rehearsal:learning", "dlfm.retail.rehearsal:forecasting")
-DEMO = Job("demo", "pipeline.demo:demonstrate", _demo_digest, _REHEARSALS)
+RUN = Job("run", "pipeline.retail:run", _report)
+BACKFILL = Job("backfill", "pipeline.retail:backfill", _report)
+_WARM_UPS = ("dlfm.retail.rehearsal:learning", "dlfm.retail.rehearsal:forecasting")
+DEMO = Job("demo", "pipeline.demo:demonstrate", _demo_report, _WARM_UPS)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from flows.digest import Digest
+from flows.job_report import JobReport
 from flows.jobs import Job
 
 if TYPE_CHECKING:
@@ -24,19 +24,19 @@ _COLUMNS = {  # each with its metric and its format
 }
 
 
-def _digest(summary: "ScoreSummary") -> Digest:
+def _report(summary: "ScoreSummary") -> JobReport:
     days, notes = sorted(set(summary.scores["as_of"])), list(summary.notes)
     if not days:
         headline = (
             f"No outcomes yet: the sales, which end on {summary.last_day}, have no open day that "
             f"a forecast in {summary.out} covers"
         )
-        return Digest(headline, notes, summary.warnings)
+        return JobReport(headline, notes, summary.warnings)
     dates = f"{len(days)} dates, {days[0]} to {days[-1]}," if len(days) > 1 else str(days[0])
     if summary.waiting:
         notes.append(f"Dates with no outcomes yet: {len(summary.waiting)}")
     rows = list(_rows(summary.scores))
-    return Digest(f"Scored {dates} in {summary.out}", [*notes, _LEGEND], summary.warnings, rows)
+    return JobReport(f"Scored {dates} in {summary.out}", [*notes, _LEGEND], summary.warnings, rows)
 
 
 def _rows(scores: "pd.DataFrame") -> Iterator[dict[str, str]]:
@@ -56,4 +56,4 @@ def _rows(scores: "pd.DataFrame") -> Iterator[dict[str, str]]:
         }
 
 
-SCORE = Job("score", "pipeline.scoring:score", _digest)
+SCORE = Job("score", "pipeline.scoring:score", _report)

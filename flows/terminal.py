@@ -10,7 +10,7 @@ from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedCo
 from rich.table import Table
 from rich.text import Text
 
-from flows.digest import Digest, cell
+from flows.job_report import JobReport, cell
 from pipeline.runner import Watcher
 from pipeline.storage import without_credentials
 
@@ -21,25 +21,27 @@ _NUMBER = re.compile(r"([-+]?[\d,.]+(e[-+]\d+|%)?)?")
 
 
 def printable(text: str) -> str:
-    """Without credentials, and with nothing that a terminal would take for a command."""
+    """`text` made safe to print: no credentials, and nothing that a terminal would act on."""
     return _CONTROL_CHARACTERS.sub(lambda match: repr(match[0])[1:-1], without_credentials(text))
 
 
 def say(text: str, style: str = "") -> None:
+    """Print one line."""
     Console().print(Text(printable(text), style), soft_wrap=True)
 
 
-def show(digest: Digest) -> None:
-    say(digest.headline, "bold")
-    for note in digest.notes:
+def show(report: JobReport) -> None:
+    """Print a job's report."""
+    say(report.headline, "bold")
+    for note in report.notes:
         say(f"  {note}")
-    for warning in digest.warnings:
+    for warning in report.warnings:
         say(f"Warning: {warning}", "yellow")
-    if digest.rows:
+    if report.rows:
         # As wide as it needs to be: a number that is cut short to fit would be a wrong number.
-        Console(width=1000).print(_table(digest.rows))
-    if digest.closing:
-        say(digest.closing, "bold")
+        Console(width=1000).print(_table(report.rows))
+    if report.closing:
+        say(report.closing, "bold")
 
 
 def _table(rows: Sequence[dict[str, Any]]) -> Table:
@@ -59,6 +61,7 @@ class ProgressBars(Watcher):
         self._bar: tuple[Progress, TaskID] | None = None
 
     def stage(self, name: str, work: Callable[[], T]) -> T:
+        """Run a stage under its bar."""
         label = TextColumn("{task.description:<26}", markup=False)
         console = Console(stderr=True)
         with Progress(label, BarColumn(), TimeElapsedColumn(), console=console) as bar:
@@ -72,6 +75,7 @@ class ProgressBars(Watcher):
         return result
 
     def progress(self, done: int, submitted: int) -> None:
+        """Move the current stage's bar."""
         if self._bar:
             bar, task = self._bar
             bar.update(task, completed=done, total=submitted + 1)  # the driver's own part is last

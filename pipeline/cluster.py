@@ -27,6 +27,8 @@ _PATIENCE_WITHOUT_WORKERS = 300  # seconds
 
 
 class DaskRunner(Runner):
+    """A `Runner` whose tasks run on the workers of a Dask cluster."""
+
     def __init__(self, client: Client, watcher: Watcher | None = None) -> None:
         super().__init__(watcher)
         self._client = client
@@ -35,6 +37,8 @@ class DaskRunner(Runner):
         self._begin_stage()
 
     def stage(self, name: str, work: Callable[[], T]) -> T:
+        """Run a stage, counting its tasks afresh at each attempt."""
+
         def attempt() -> T:
             self._begin_stage()
             return work()
@@ -53,14 +57,17 @@ class DaskRunner(Runner):
 
     @property
     def workers(self) -> int:
+        """The cluster's number of threads, and at least 1."""
         return max(1, sum(self._threads.values()))
 
     def gather(self, futures: Sequence[Future[T]]) -> list[T]:
+        """Wait for results while reporting progress; raise as soon as a task fails."""
         self._wait(futures, until_left=0)
         with _cluster_failures_explained():
             return self._client.gather(list(futures))
 
     def collect(self, futures: Iterable[Future[T]], count: int) -> list[T]:
+        """Gather a generator's tasks, with at most two for each worker unfinished at a time."""
         results: list[T] = []
         pending: deque[Any] = deque()
         for future in futures:
@@ -72,6 +79,7 @@ class DaskRunner(Runner):
         return results + self.gather(pending)
 
     def reduce(self, merge: Callable[[T, T], T], futures: Iterable[Future[T]]) -> Future[T]:
+        """Merge results in a tree on the workers, holding back new tasks if merging lags."""
         unfinished: list[Future[T]] = []
         most_unfinished = 4 * self.workers + 8
 
@@ -84,6 +92,7 @@ class DaskRunner(Runner):
         return merge_in_tree(submit_merge, futures)
 
     def submit(self, task: Callable[..., T], *args: Any) -> Future[T]:
+        """Start a task where its first argument is, or else on the least busy worker."""
         # A pair, so that tasks of a kind are one group: the scheduler never forgets a group.
         key = (getattr(task, "__name__", "task").strip("_<>"), uuid.uuid4().hex)
         options: dict[str, Any] = {}
@@ -178,7 +187,7 @@ def _cluster_failures_explained() -> Iterator[None]:
 
 @contextmanager
 def local_cluster(workers: int | None = None) -> Iterator[Client]:
-    """Single-threaded worker processes, one per core by default, that listen on loopback only."""
+    """Start a cluster on loopback: single-threaded worker processes, one per core by default."""
     settings = {
         "distributed.worker.multiprocessing-method": START_METHOD,
         "distributed.worker.profile.enabled": False,
@@ -205,7 +214,7 @@ def local_cluster(workers: int | None = None) -> Iterator[Client]:
 
 @contextmanager
 def existing_cluster(address: str) -> Iterator[Client]:
-    """Connect with Dask's own configuration, its TLS and time-out settings included."""
+    """Connect to a cluster with Dask's own configuration, its TLS and time-outs included."""
     try:
         client = Client(address, set_as_default=False)
     except ValueError as error:

@@ -22,12 +22,17 @@ _EARLIER_DATES = 3
 
 @dataclass(frozen=True)
 class Demonstration:
+    """What the demo made: the summary of its last run, and the path of its report."""
+
     night: Summary
     report: str
 
 
 def demonstrate(settings: RunSettings, runner: Runner) -> Demonstration:
-    """The earlier dates are a horizon apart, so that each day's sales score one forecast."""
+    """Backfill and score a few earlier dates, run the last one, and write the report.
+
+    The earlier dates are a horizon apart, so that each day's sales score one forecast.
+    """
     assert settings.as_of, "the demo knows its chain's last day"
     horizon = timedelta(settings.horizon)
     earlier = settings.model_dump(include=set(RetailSettings.model_fields)) | {

@@ -15,7 +15,7 @@ from pipeline.storage import Folder, retried
 
 
 def check_workers(client: Client, out: Folder, inputs: Sequence[Folder]) -> None:
-    """Every worker must run the driver's code, and see the same files under the same names."""
+    """Check that every worker runs the driver's code, and sees the same files by the same names."""
     _check_code(client)
     probe = out / layout.LOCK / f"probe-{uuid.uuid4().hex}"
     try:
@@ -45,13 +45,13 @@ def _check_code(client: Client) -> None:
             raise ClusterError(
                 f"The worker at {worker} has {has}, and this is version {version('dlfm')}. {remedy}"
             )
-    for worker, theirs in sorted(client.run(_source_digest, on_error="return").items()):
-        if theirs != _source_digest():
+    for worker, theirs in sorted(client.run(_source_hash, on_error="return").items()):
+        if theirs != _source_hash():
             raise ClusterError(f"The worker at {worker} has another build of dlfm. {remedy}")
 
 
 @cache  # a worker keeps running the code it first imported, whatever is installed later
-def _source_digest() -> str:
+def _source_hash() -> str:
     """Two installations from git can differ and still have the same version number."""
     root = Path(__file__).parent.parent
     files = sorted(file for name in ("dlfm", "pipeline") for file in (root / name).rglob("*.py"))

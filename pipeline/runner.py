@@ -16,21 +16,26 @@ T_co = TypeVar("T_co", covariant=True)
 class Future(Protocol[T_co]):
     """The result of a task, which may be on another machine or not yet there."""
 
-    def result(self) -> T_co: ...
+    def result(self) -> T_co:
+        """Wait for the task, and return its result."""
 
 
 class Watcher:
-    """Stands around each stage: the place for progress bars and Prefect tasks."""
+    """An observer of a run's stages, such as progress bars or Prefect tasks. This one is silent."""
 
     def stage(self, name: str, work: Callable[[], T]) -> T:
+        """Run one stage's `work`, and return its result."""
         return work()
 
     def progress(self, done: int, submitted: int) -> None:
-        """Told now and then how many of the current stage's tasks have finished."""
+        """Note how many of the current stage's tasks have finished. Called now and then."""
 
 
 class Runner(ABC):
-    """What a pipeline needs of a cluster. Stages and tasks must be safe to run twice."""
+    """The interface through which a pipeline runs tasks, on a cluster or in this process.
+
+    Stages and tasks must be safe to run twice.
+    """
 
     def __init__(self, watcher: Watcher | None = None) -> None:
         self.timings: dict[str, float] = {}  # seconds by stage name
@@ -79,7 +84,10 @@ class Runner(ABC):
 
 
 def merge_in_tree(merge: Callable[[T, T], T], leaves: Iterable[T]) -> T:
-    """The tree's shape depends on the number of leaves alone, so rounding does too."""
+    """Merge neighbouring leaves pairwise, up to one root.
+
+    The tree's shape depends on the number of leaves alone, so rounding does too.
+    """
     subtrees: list[tuple[int, T]] = []  # (height, root), tallest first
     for root in leaves:
         height = 0
@@ -96,16 +104,19 @@ def merge_in_tree(merge: Callable[[T, T], T], leaves: Iterable[T]) -> T:
 
 
 class InProcessRunner(Runner):
-    """Runs each task at once, here: for notebooks, debuggers and small data."""
+    """A `Runner` that runs each task at once, here: for notebooks, debuggers and small data."""
 
     @property
     def workers(self) -> int:
+        """Always 1."""
         return 1
 
     def submit(self, task: Callable[..., T], *args: Any) -> Future[T]:
+        """Run a task now, and return its result as a finished future."""
         return _Finished(retried(task, *_with_results(args)))
 
     def gather(self, futures: Sequence[Future[T]]) -> list[T]:
+        """The results of finished tasks."""
         return [future.result() for future in futures]
 
 

@@ -10,7 +10,7 @@ _KEYS_PER_REQUEST = 1000  # S3's limit
 
 
 def options(connections: int) -> dict[str, Any]:
-    """botocore keeps ten connections, however many calls wait. The user's own settings win."""
+    """The s3fs options for this many connections; botocore keeps ten. The user's own win."""
     theirs = fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
     return {"config_kwargs": {"max_pool_connections": connections, **theirs}}
 

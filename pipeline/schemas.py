@@ -34,6 +34,7 @@ class Schema:
 
     @property
     def columns(self) -> tuple[Column, ...]:
+        """The key's columns, then the values'."""
         return self.key + self.values
 
     def build(self, **data: Any) -> pa.Table:
@@ -70,7 +71,7 @@ def _is_sound(array: pa.Array, column: Column) -> bool:
 
 
 def quantile_name(level: float) -> str:
-    """`q` and the level's decimals, at least three: q005, q500, q9995."""
+    """The name of a quantile's column: `q` and three or more decimals, as in q005 or q9995."""
     return "q" + np.format_float_positional(level).removeprefix("0.").ljust(3, "0")
 
 

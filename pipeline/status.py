@@ -14,11 +14,15 @@ from pipeline.storage import Folder
 
 
 class StatusSettings(Settings):
+    """The settings of `dlfm status`."""
+
     out: Location
 
 
 @dataclass(frozen=True)
 class Status:
+    """What an output folder holds, and any work in it that is running or was cut short."""
+
     published: list[date]
     state_day: date | None
     last_run: dict[str, Any] | None  # the commit record that was written last
@@ -27,7 +31,10 @@ class Status:
 
 
 def read_status(out: Folder) -> Status:
-    """Changes nothing, except to complete a commit that a dead run left halfway."""
+    """Look at an output folder.
+
+    Changes nothing, except to complete a commit that a dead run left halfway.
+    """
     if not out.exists():
         raise InputError(f"--out {out} does not exist. Check the path.")
     holder = lock_for(out).holder()

@@ -50,7 +50,7 @@ def without_credentials(text: str) -> str:
 
 
 def refuse_keys_in_url(url: str) -> None:
-    """s3fs would take them for a part of the bucket's name, and quote them in its errors."""
+    """Refuse an S3 URL with credentials in it, which s3fs would quote in its errors."""
     if url.startswith(s3.PREFIXES) and without_credentials(url) != url:
         raise InputError(
             f"{without_credentials(url)}: credentials do not go in the URL. "
@@ -152,6 +152,7 @@ class Folder:
 
     @property
     def fs(self) -> fsspec.AbstractFileSystem:
+        """The fsspec file system that holds this folder."""
         return self._resolve()[0]
 
     def path(self, name: str = "") -> str:
@@ -159,6 +160,7 @@ class Folder:
         return "/".join([self._resolve()[1].rstrip("/"), *self._parts, name]).rstrip("/")
 
     def exists(self, name: str = "") -> bool:
+        """Whether this folder, or a name in it, is there."""
         try:
             retried(self.fs.info, self.path(name))  # `fs.exists` would take an error for a no
         except (FileNotFoundError, NotADirectoryError):
@@ -185,19 +187,22 @@ class Folder:
         }
 
     def read_bytes(self, name: str, start: int | None = None, end: int | None = None) -> bytes:
+        """Read a file, or its bytes from `start` up to `end`."""
         return retried(self.fs.cat_file, self.path(name), start=start, end=end)
 
     def write_bytes(self, name: str, data: bytes | memoryview) -> None:
+        """Write a file whole, making its folders as needed."""
         if self.is_local:
             retried(_write_whole, Path(self.path(name)), data)
         else:
             retried(self.fs.pipe_file, self.path(name), bytes(data))
 
     def read_json(self, name: str) -> Any:
+        """Read a JSON file."""
         return json.loads(self.read_bytes(name))
 
     def write_json(self, name: str, value: Any) -> None:
-        """Dates and folders are written as their text."""
+        """Write a JSON file. Dates and folders are written as their text."""
         self.write_bytes(name, json.dumps(value, indent=1, default=str).encode() + b"\n")
 
     def read_table(
@@ -244,6 +249,7 @@ class Folder:
                 self._remove_paths(retried(self.fs.find, self.path(name)))
 
     def remove_files(self, names: Iterable[str]) -> None:
+        """Remove the files at these paths from here, those that are there."""
         self._remove_paths([self.path(name) for name in names])
 
     def _remove_paths(self, paths: Sequence[str]) -> None:

@@ -26,7 +26,7 @@ def preload(*modules: str) -> None:
         return
     from multiprocessing import forkserver
 
-    forkserver.set_forkserver_preload(["pipeline._worker_parent", "pipeline.cluster", *modules])
+    forkserver.set_forkserver_preload(["pipeline.worker_parent", "pipeline.cluster", *modules])
     added = _ENVIRONMENT.keys() - os.environ.keys()
     os.environ.update({name: _ENVIRONMENT[name] for name in added})
     try:
@@ -36,7 +36,7 @@ def preload(*modules: str) -> None:
             del os.environ[name]
 
 
-def rehearse(*functions: str) -> None:
+def warm_up(*functions: str) -> None:
     """Call each "module:function" in a background process, which this one does not wait for."""
 
     def start() -> None:

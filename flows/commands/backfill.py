@@ -1,3 +1,5 @@
+"""The `dlfm backfill` command."""
+
 from typing import Any
 
 from flows import flags
@@ -17,7 +19,7 @@ def backfill(config: str | None, **given: Any) -> None:
 
     Give the whole history. `dlfm score` then shows how the forecasts did.
     """
-    from flows.jobs import execute
+    from flows.execution import execute
     from flows.retail import BACKFILL
     from pipeline.settings import BackfillSettings, load_settings
 

@@ -1,8 +1,10 @@
+"""The `dlfm check` command."""
+
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from flows import flags
-from flows.digest import Digest
+from flows.job_report import JobReport
 
 if TYPE_CHECKING:
     from pipeline.checking import FileGroup
@@ -22,9 +24,9 @@ def check(config: str | None, **given: Any) -> None:
         settings = load_settings(RunSettings, given | {"out": scratch}, config)
         for group in describe_files(settings):
             others = f" and {len(group.files) - 1:,} more like it" if group.files[1:] else ""
-            show(Digest(f"{group.table}: {group.files[0]}{others}", _describe(group)))
+            show(JobReport(f"{group.table}: {group.files[0]}{others}", _describe(group)))
         notes, warnings = check_rows(settings, InProcessRunner(ProgressBars()))
-    show(Digest("The input can be forecast", notes, warnings))
+    show(JobReport("The input can be forecast", notes, warnings))
 
 
 def _describe(group: "FileGroup") -> list[str]:

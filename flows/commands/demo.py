@@ -1,3 +1,5 @@
+"""The `dlfm demo` command."""
+
 from typing import Any
 
 from flows import flags
@@ -6,7 +8,7 @@ from flows import flags
 @flags.takes(flags.flag("--out", "DIR", "Where to write (demo-out)."), *flags.CLUSTER, flags.DIRECT)
 def demo(out: str | None, **given: Any) -> None:
     """Simulate a small chain, forecast it, and write a report."""
-    from flows.jobs import execute
+    from flows.execution import execute
     from flows.retail import DEMO
     from flows.terminal import say
     from pipeline.errors import InputError

@@ -1,3 +1,5 @@
+"""The `dlfm network` command."""
+
 from typing import Any
 
 from flows import flags
@@ -22,7 +24,7 @@ def network(config: str | None, **given: Any) -> None:
 
     The flows need an origin, a destination and a time, and a count unless each row is one trip.
     """
-    from flows.jobs import execute
+    from flows.execution import execute
     from flows.network import NETWORK
     from pipeline.settings import NetworkSettings, load_settings
 

@@ -1,3 +1,5 @@
+"""The `dlfm report` command."""
+
 from typing import Any
 
 from flows import flags

@@ -1,3 +1,5 @@
+"""The `dlfm run` command."""
+
 from typing import Any
 
 from flows import flags
@@ -12,7 +14,7 @@ def run(config: str | None, **given: Any) -> None:
     Give the whole history at first. With the same --out, later runs need only the new days. The
     sales need an item, a date and units; `dlfm check` shows how they are read.
     """
-    from flows.jobs import execute
+    from flows.execution import execute
     from flows.retail import RUN
     from pipeline.settings import RunSettings, load_settings
 

@@ -1,3 +1,5 @@
+"""The `dlfm score` command."""
+
 from typing import Any
 
 from flows import flags
@@ -23,7 +25,7 @@ def score(config: str | None, **given: Any) -> None:
     Give the sales from a year before the first as-of date. The other tables, the flags for reading
     them and --block-size are those of the latest published date, unless given.
     """
-    from flows.jobs import execute
+    from flows.execution import execute
     from flows.scoring import SCORE
     from pipeline.settings import ScoreSettings, load_settings
 

@@ -1,3 +1,5 @@
+"""The `dlfm serve` command."""
+
 from typing import TYPE_CHECKING, Any
 
 from flows import flags

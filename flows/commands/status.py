@@ -1,3 +1,5 @@
+"""The `dlfm status` command."""
+
 from datetime import date
 from itertools import pairwise
 from typing import Any

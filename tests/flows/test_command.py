@@ -5,7 +5,7 @@ import pytest
 
 from flows import terminal
 from flows.commands import backfill, run, serve, status
-from flows.digest import Digest
+from flows.job_report import JobReport
 from pipeline.errors import InputError
 from pipeline.publishing import each_record
 from pipeline.settings import BackfillSettings, RunSettings, flag_name
@@ -123,14 +123,16 @@ def test_status_of_a_missing_folder_is_bad_input(tmp_path):
 
 def test_users_text_stays_text_in_the_terminal(capsys):
     odd = "[red]x[/] :smile: \x1b[2J"
-    terminal.show(Digest(odd, [odd], [odd], [{odd: odd, "mean": 1234567.8}]))
+    terminal.show(JobReport(odd, [odd], [odd], [{odd: odd, "mean": 1234567.8}]))
     shown = capsys.readouterr().out
     assert shown.count(r"[red]x[/] :smile: \x1b[2J") == 5
     assert "1,234,568" in shown
 
 
 def test_numbers_line_up_on_the_right(capsys):
-    terminal.show(Digest("", rows=[{"of": "days", "in": "9.5%"}, {"of": "sums", "in": "100.0%"}]))
+    terminal.show(
+        JobReport("", rows=[{"of": "days", "in": "9.5%"}, {"of": "sums", "in": "100.0%"}])
+    )
     assert " days    9.5% " in capsys.readouterr().out
 
 

@@ -81,11 +81,11 @@ def test_a_worker_that_cannot_see_the_storage_is_reported(dask_client, tmp_path)
 
 
 def test_a_worker_with_other_code_of_the_same_version_is_reported(dask_client, tmp_path):
-    preflight._source_digest.cache_clear()
+    preflight._source_hash.cache_clear()
     with patch.object(Path, "read_text", return_value="edited"):
-        preflight._source_digest()
+        preflight._source_hash()
     try:
         with pytest.raises(ClusterError, match="another build of dlfm"):
             check_workers(dask_client, Folder(tmp_path), [])
     finally:
-        preflight._source_digest.cache_clear()
+        preflight._source_hash.cache_clear()

@@ -12,7 +12,7 @@ import httpx
 import pytest
 import yaml
 
-from flows.digest import Digest
+from flows.job_report import JobReport
 from pipeline.publishing import each_record, state_day
 from pipeline.storage import Folder
 from tests.support.nights import published_bytes, run_here, tables, tiny_chain
@@ -179,7 +179,7 @@ def test_users_text_stays_text_in_the_summary_artifact():
     from flows.orchestration import as_markdown
 
     odd = "<script>x</script> ![a](b) *c* _d_ `e` | &amp; \\"
-    markdown = as_markdown(Digest(odd, [odd], [odd], [{odd: odd}]))
+    markdown = as_markdown(JobReport(odd, [odd], [odd], [{odd: odd}]))
     page = MarkdownIt().enable("table").render(markdown)
     assert page.count(html.escape(odd)) == 5
 
@@ -219,15 +219,15 @@ def test_a_run_goes_on_when_prefect_takes_no_artifacts(prefect_api, monkeypatch,
     from pipeline.status import StatusSettings
 
     def job(_settings, watcher):
-        return watcher.stage("read", lambda: watcher.progress(1, 2) or Digest("Done", [], []))
+        return watcher.stage("read", lambda: watcher.progress(1, 2) or JobReport("Done", [], []))
 
     job.name = "unwatched"
     away = Mock(side_effect=httpx.ConnectError("away"))
     monkeypatch.setattr(orchestration, f"{failing}_artifact", away)
     monkeypatch.setattr(orchestration, "_SECONDS_BETWEEN_UPDATES", -1)
     with temporary_settings({PREFECT_API_URL: prefect_api}):
-        digest = orchestration.run_as_flow(job, StatusSettings(out="out"), Watcher())
-    assert (digest.headline, away.call_count) == ("Done", 1)
+        report = orchestration.run_as_flow(job, StatusSettings(out="out"), Watcher())
+    assert (report.headline, away.call_count) == ("Done", 1)
 
 
 def test_a_prefect_server_lost_during_a_run_is_told_in_a_sentence(prefect_api):

@@ -27,6 +27,6 @@ def test_the_command_prints_the_scores_that_it_writes(tmp_path, dask_client):
 def test_with_no_outcomes_it_says_so(tmp_path):
     sales = tiny_chain(tmp_path).sales
     settings = ScoreSettings(sales=sales, out=run_here(sales, tmp_path / "out"))
-    digest = SCORE.digest(score(settings, InProcessRunner()))
-    assert digest.headline.startswith("No outcomes yet: the sales, which end on 2025-06-22")
-    assert not digest.rows
+    report = SCORE.report(score(settings, InProcessRunner()))
+    assert report.headline.startswith("No outcomes yet: the sales, which end on 2025-06-22")
+    assert not report.rows

@@ -6,8 +6,11 @@ from typing import Any
 
 
 @dataclass(frozen=True)
-class Digest:
-    """All of it is plain text: ids and paths in it are never read as markup."""
+class JobReport:
+    """The summary of a finished job: a headline, notes, warnings and a small table.
+
+    All of it is plain text: ids and paths in it are never read as markup.
+    """
 
     headline: str
     notes: Sequence[str] = ()
@@ -17,6 +20,7 @@ class Digest:
 
 
 def cell(value: Any) -> str:
+    """A value as the text of a table's cell."""
     if isinstance(value, float):
         return f"{value:,.0f}" if value.is_integer() or abs(value) >= 1000 else f"{value:.3g}"
     return "" if value is None else str(value)
