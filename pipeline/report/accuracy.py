@@ -17,7 +17,10 @@ _FORECASTERS = ("", "_weekday_quantiles", "_seasonal_naive")  # as suffixes; our
 
 
 def describe_accuracy(out: Folder) -> dict[str, Any] | None:
-    """None if no date has been scored."""
+    """The page's accuracy section: each level's scores, averaged over the latest scored dates.
+
+    None if no date has been scored.
+    """
     if not out.exists(SCORES.name):
         return None
     scored = (published for published in newest_first(out) if published.has(SCORES.name))

@@ -18,18 +18,24 @@ MOST_EVENTS = 10
 
 
 @dataclass(frozen=True)
-class Learned:
-    """Units have a column for each day up to the as-of date, and are NaN if unknown."""
+class StateSummary:
+    """What the page takes from the saved state: recent sales, and the stores' effects.
+
+    Units have a column for each day up to the as-of date, and are NaN where unknown.
+    """
 
     store_units: pd.DataFrame  # of every store
     series_units: pd.DataFrame  # by store and item
     effects: pd.DataFrame  # store, kind (weekday or event), name, mean, sd; on the log scale
 
 
-def read_learned(
+def summarise_state(
     published: Published, stores: Sequence[str], series: pd.MultiIndex
-) -> Learned | None:
-    """None if the state is of another date, as after a backfill."""
+) -> StateSummary | None:
+    """Read the recent sales of some series, and the effects of some stores, from the state.
+
+    None if the state is of another date, as after a backfill.
+    """
     out = published.out
     if layout.state_day(out) != published.as_of:
         return None
@@ -42,7 +48,7 @@ def read_learned(
             for row in _effects(store, model, read_store(checkpoint.stores[store]))
         ]
         columns = ["store", "kind", "name", "mean", "sd"]
-        return Learned(*_units(checkpoint, series), pd.DataFrame(effects, columns=columns))
+        return StateSummary(*_units(checkpoint, series), pd.DataFrame(effects, columns=columns))
     finally:
         # A state that a run replaces while it is read would otherwise be called damaged.
         published.require_unchanged()
@@ -78,7 +84,10 @@ def _effects(
 
 
 def show_effects(effects: pd.DataFrame) -> dict[str, Any]:
-    """Of one store, with a 95% interval; or of several, with their mean and their range."""
+    """Weekday and event effects for the page, in percent.
+
+    One store's have a 95% interval. Those of several stores have their mean and their range.
+    """
     if effects["store"].nunique() == 1:
         margin = 1.96 * effects["sd"]
         table = effects.assign(low=effects["mean"] - margin, high=effects["mean"] + margin)

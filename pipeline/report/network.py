@@ -17,6 +17,7 @@ _CURVE_POINTS = 1000
 
 
 def describe_network(latest: Published) -> dict[str, Any]:
+    """The data of a network's page: the latest flows by node, alerts and model evidence."""
     dates, times = _latest_steps(latest)
     is_recent = pc.field("time") >= pa.scalar(times[0])
     alerts = rows.read_where(dates, FLOW_ALERTS.name, is_recent)
@@ -78,7 +79,9 @@ def _directions(
     found = {}
     for direction in ("in", "out"):
         own = flows[flows["direction"] == direction].set_index("time").reindex(times)
-        found[direction] = rows.fans(own, bands, len(own))[0] | {"count": rows.short(own["count"])}
+        found[direction] = rows.fans(own, bands, len(own))[0] | {
+            "count": rows.rounded(own["count"])
+        }
     return found
 
 
@@ -95,4 +98,4 @@ def _cumulative_evidence(latest: Published) -> dict[str, Any]:
     sums = pd.concat(by_part).groupby(level=0).sum().cumsum()
     stride = int(np.ceil(len(sums) / _CURVE_POINTS))
     curve = (sums["log_density_joint"] - sums["log_density_decoupled"])[::-stride][::-1]
-    return {"times": rows.milliseconds(curve.index), "values": rows.short(curve)}
+    return {"times": rows.milliseconds(curve.index), "values": rows.rounded(curve)}

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from pipeline.publishing import Published
 from pipeline.report import rows
 from pipeline.report.accuracy import describe_accuracy
-from pipeline.report.learned import Learned, read_learned, show_effects
+from pipeline.report.learned import StateSummary, show_effects, summarise_state
 from pipeline.report.selection import Selection, select
 from pipeline.schemas import (
     ALERTS,
@@ -30,13 +30,17 @@ Bands = list[tuple[str, str]]
 def describe_chain(
     published: Published, stores: Sequence[str], items: Sequence[str]
 ) -> dict[str, Any]:
+    """The data of a chain's page: forecasts, recent sales, alerts and accuracy.
+
+    `stores` and `items` are those that the user asked to see.
+    """
     settings = published.record["settings"]
     quantiles = rows.quantile_levels(map(quantile_name, settings["quantiles"]))
     bands = rows.choose_bands(quantiles)
     alerts = rows.read_where([published], ALERTS.name, pc.scalar(True)).sort_values("rank")
     chosen = select(published, alerts, stores, items)
     keys = pd.MultiIndex.from_frame(chosen.series[_KEY])
-    learned = read_learned(published, chosen.stores, keys)
+    learned = summarise_state(published, chosen.stores, keys)
     chain, *places = _places(published, chosen, learned, alerts, bands)
     is_shown = (alerts["rank"] <= _TOP_ALERTS) | pd.MultiIndex.from_frame(alerts[_KEY]).isin(keys)
     content = {
@@ -61,7 +65,7 @@ def describe_chain(
 def _places(
     published: Published,
     chosen: Selection,
-    learned: Learned | None,
+    learned: StateSummary | None,
     alerts: pd.DataFrame,
     bands: Bands,
 ) -> list[dict[str, Any]]:
@@ -72,14 +76,14 @@ def _places(
         members = chosen.store_means.index if store is None else [store]
         place = {
             "store": store,
-            "fan": {"mean": rows.short(chosen.store_means.loc[members].sum())},
+            "fan": {"mean": rows.rounded(chosen.store_means.loc[members].sum())},
             "windows": _windows(windows[store]) if store in windows else [],
             "alerts": int(alert_counts.reindex(members).sum()),
         }
         if store in daily:
             place["fan"] = rows.fans(daily[store], bands, len(daily[store]))[0]
         if learned:
-            place["history"] = rows.short(learned.store_units.reindex(members).sum(min_count=1))
+            place["history"] = rows.rounded(learned.store_units.reindex(members).sum(min_count=1))
             place["effects"] = show_effects(learned.effects[learned.effects["store"].isin(members)])
         places.append(place)
     return places
@@ -103,7 +107,7 @@ def _windows(found: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def _series(
-    published: Published, chosen: Selection, learned: Learned | None, bands: Bands
+    published: Published, chosen: Selection, learned: StateSummary | None, bands: Bands
 ) -> list[dict[str, Any]]:
     settings, keys = published.record["settings"], pd.MultiIndex.from_frame(chosen.series[_KEY])
 
@@ -118,7 +122,7 @@ def _series(
     fans = rows.fans(read(FORECASTS.name), bands, settings["horizon"])
     windows = [] if (found := read(WINDOWS.name)).empty else _windows(found)
     each = len(windows) // len(series)
-    history = rows.short(learned.series_units.reindex(keys)) if learned else [[]] * len(series)
+    history = rows.rounded(learned.series_units.reindex(keys)) if learned else [[]] * len(series)
     return [
         one | {"fan": fans[i], "windows": windows[i * each : (i + 1) * each], "history": history[i]}
         for i, one in enumerate(series)

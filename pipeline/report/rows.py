@@ -13,11 +13,12 @@ from pipeline.schemas import quantile_level, quantile_name
 
 
 def read_where(dates: Iterable[Published], table: str, wanted: pc.Expression) -> pd.DataFrame:
+    """The rows of a published table that meet a condition, over some dates."""
     return _collect(dates, table, lambda part: part.filter(wanted))
 
 
 def read_series(published: Published, table: str, keys: pd.DataFrame) -> pd.DataFrame:
-    """The rows of some series, in the table's order."""
+    """The rows of a published table for the stores and items in `keys`, in the table's order."""
     chosen = pd.MultiIndex.from_frame(keys[["store", "item"]])
     likely = is_in("store", keys["store"]) & is_in("item", keys["item"])
 
@@ -39,18 +40,22 @@ def _collect(
 
 
 def is_in(column: str, ids: Iterable[str]) -> pc.Expression:
+    """The condition that a text column has one of these ids."""
     return pc.field(column).isin(pa.array(set(ids), pa.string()))
 
 
-def short(values: Any) -> Any:
-    """Whole numbers from 100 on, three digits below that, and None for NaN; nested as given."""
+def rounded(values: Any) -> Any:
+    """Numbers rounded for the page, as lists nested like the array.
+
+    They are whole from 100 on, and have three digits below that. NaN becomes None.
+    """
     values = np.asarray(values, float)
     decimals = 2 - np.floor(np.log10(np.clip(np.abs(np.nan_to_num(values)), 1e-3, 100)))
-    rounded = np.round(values * 10**decimals) / 10**decimals
-    result = rounded.astype(object)
-    is_whole = rounded == np.floor(rounded)
-    result[is_whole] = [int(value) for value in rounded[is_whole]]
-    result[np.isnan(rounded)] = None
+    values = np.round(values * 10**decimals) / 10**decimals
+    result = values.astype(object)
+    is_whole = values == np.floor(values)
+    result[is_whole] = [int(value) for value in values[is_whole]]
+    result[np.isnan(values)] = None
     return result.tolist()
 
 
@@ -61,25 +66,31 @@ def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
         if pd.api.types.is_datetime64_any_dtype(column):
             columns[name] = milliseconds(column)
         elif pd.api.types.is_float_dtype(column):
-            columns[name] = short(column)
+            columns[name] = rounded(column)
         else:
             columns[name] = column.astype(object).where(column.notna(), None).tolist()
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def milliseconds(times: Any) -> list[int | None]:
-    """A time without a zone is taken for UTC, in which the page shows all times."""
+    """Times as milliseconds since 1970, None where null.
+
+    A time without a zone is taken for UTC, in which the page shows all times.
+    """
     return pa.array(times).cast(pa.timestamp("ms"), safe=False).cast(pa.int64()).to_pylist()
 
 
 def quantile_levels(columns: Iterable[str]) -> dict[str, float]:
-    """By column, ascending."""
+    """The quantile columns among these, each with its probability, ascending."""
     levels = [level for level in map(quantile_level, columns) if level is not None]
     return {quantile_name(level): level for level in sorted(levels)}
 
 
 def choose_bands(levels: dict[str, float]) -> list[tuple[str, str]]:
-    """The columns of the widest and the narrowest central interval; else the outermost two."""
+    """The pairs of quantile columns that a fan chart shades.
+
+    They are the widest and the narrowest central interval; without one, the outermost two.
+    """
     central = [
         (low, high)
         for low in levels
@@ -92,7 +103,7 @@ def choose_bands(levels: dict[str, float]) -> list[tuple[str, str]]:
 
 
 def fans(rows: pd.DataFrame, bands: list[tuple[str, str]], steps: int) -> list[dict[str, Any]]:
-    """A forecast's mean and bands for each run of so many rows."""
+    """The data of fan charts: the mean and the bands' ends, for each run of `steps` rows."""
     columns = ["mean", *(column for band in bands for column in band)]
     values = rows[columns].to_numpy(float).reshape(-1, steps, len(columns)).swapaxes(1, 2)
-    return [dict(zip(columns, one, strict=True)) for one in short(values)]
+    return [dict(zip(columns, one, strict=True)) for one in rounded(values)]

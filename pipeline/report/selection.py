@@ -18,6 +18,8 @@ _LEADERS = 3  # of each store, so that a small store has some series too
 
 @dataclass(frozen=True)
 class Selection:
+    """The stores and series that the page shows."""
+
     series: pd.DataFrame  # store, item, expected; by expected units, descending
     stores: list[str]  # in the order of their ids
     store_means: pd.DataFrame  # of every store, by horizon
@@ -27,7 +29,10 @@ class Selection:
 def select(
     published: Published, alerts: pd.DataFrame, stores: Sequence[str], items: Sequence[str]
 ) -> Selection:
-    """Those asked for come first, then the alerted, each store's leaders, and the top sellers."""
+    """Choose the stores and series that the page has room for.
+
+    Those asked for come first, then those with alerts, each store's best sellers, and the chain's.
+    """
     horizon = published.record["settings"]["horizon"]
     share = min(1, _NUMBERS_EACH / (HISTORY_STEPS + 5 * horizon))
     room = int(MOST_SERIES * share)

@@ -14,7 +14,11 @@ WEEKS = 26
 
 
 def for_days(past: np.ndarray, horizon: int, levels: np.ndarray) -> dict[str, Forecasts]:
-    """`past` (n, days) ends on the as-of date, and is NaN where closed or unknown."""
+    """Both baselines' forecasts of each day up to the horizon, by name.
+
+    `past` (n, days) ends on the as-of date, and is NaN where closed or unknown. `levels` (Q,) are
+    the quantiles' probabilities.
+    """
     recent = past[:, -7 * WEEKS :]
     analogues = recent.reshape(len(past), WEEKS, 7).swapaxes(1, 2).copy()
     # A weekday that a new series has not yet seen goes by its latest days.
@@ -25,7 +29,11 @@ def for_days(past: np.ndarray, horizon: int, levels: np.ndarray) -> dict[str, Fo
 
 
 def for_windows(past: np.ndarray, lengths: np.ndarray, levels: np.ndarray) -> dict[str, Forecasts]:
-    """`past` is 0 on closing days and NaN where unknown. Windows with a NaN are no analogues."""
+    """Both baselines' forecasts of the sums over windows of these `lengths`, by name.
+
+    `past` (n, days) is 0 on closing days and NaN where unknown. A past window with a NaN is no
+    analogue.
+    """
     analogues = np.full((len(past), len(lengths), WEEKS), np.nan)
     for own, length in zip(analogues.swapaxes(0, 1), lengths, strict=True):
         if length <= past.shape[1]:
@@ -39,7 +47,7 @@ def for_windows(past: np.ndarray, lengths: np.ndarray, levels: np.ndarray) -> di
 
 
 def mean_of_known(values: np.ndarray) -> np.ndarray:
-    """Along the last axis, leaving NaNs out; 0 if there is nothing else."""
+    """The mean along the last axis, leaving NaNs out; 0 if there is nothing else."""
     return np.nansum(values, axis=-1) / np.maximum((~np.isnan(values)).sum(axis=-1), 1)
 
 

@@ -13,7 +13,7 @@ from pipeline.scoring.published import PublishedForecasts
 
 
 def pit_below(y: np.ndarray, forecasts: PublishedForecasts) -> np.ndarray:
-    """(n, P, Q): the chance that the PIT of y (n, P) is below each level. 0 where y is NaN."""
+    """The chance (n, P, Q) that the PIT of y (n, P) is below each level; 0 where y is NaN."""
     chance = (y[..., None] < forecasts.quantiles).astype(float)
     is_tie = y[..., None] == forecasts.quantiles
     tied = is_tie.any(axis=-1)

@@ -24,7 +24,7 @@ _LEAST_SIZE = 0.01  # so that a series that sells nothing still tells open from 
 
 @dataclass(frozen=True)
 class Outcomes:
-    """Over PAST_DAYS, and then the days ahead."""
+    """What some series or totals sold, over PAST_DAYS and then the days ahead."""
 
     units: np.ndarray  # (n, days): NaN where closed or unknown
     in_windows: np.ndarray  # the same, but 0 where it was known that nothing would be on sale
@@ -33,17 +33,21 @@ class Outcomes:
 
 @dataclass(frozen=True)
 class Demand:
-    """Rows of numbers that add up from series to totals. See `_pack` for their columns."""
+    """The sales around an as-of date, in a form that adds up from series to totals.
+
+    `values` has a row for each row of `keys`, and no NaN. See `_pack` for its columns.
+    """
 
     keys: pd.DataFrame
     values: np.ndarray
 
     @property
     def expected(self) -> np.ndarray:
-        """The sum of the published means."""
+        """Each row's published means, summed over the days that are scored."""
         return self.values[:, -1]
 
     def outcomes(self) -> Outcomes:
+        """The units to score against. A day is unknown if too much of its usual sales is."""
         units, size, unknown = np.split(self.values[:, :-2], 3, axis=1)
         units = np.where(unknown > _MOST_UNKNOWN * size, np.nan, np.rint(units))
         has_begun = np.logical_or.accumulate(size > 0, axis=1)
@@ -63,27 +67,34 @@ class Demand:
         return Demand(keys, sparse.csr_array(members, (len(keys), len(ours))) @ self.values)
 
     def summed_to(self, by: Sequence[str]) -> "Demand":
+        """The totals over all keys but `by`."""
         keys = self.keys[list(by)]
         return self.arranged_as(keys.iloc[np.unique(_number_rows(keys), return_index=True)[1]])
 
     def stage(self, folder: Folder, name: str) -> Spill:
+        """Write these rows to a temporary file."""
         flat = pa.FixedSizeListArray.from_arrays(self.values.ravel(), self.values.shape[1])
         keys = pa.Table.from_pandas(self.keys, preserve_index=False)
         return spill(folder, name, [keys, pa.table({"values": flat})])
 
     @classmethod
     def read(cls, staged: Spill) -> "Demand":
+        """Read what `stage` wrote."""
         values = np.stack(staged.read(1)["values"].to_numpy())
         return cls(staged.read(0).to_pandas().reindex(range(len(values))), values)
 
 
 def add_up(*parts: Demand) -> Demand:
+    """The parts as one, with the rows that have the same keys summed."""
     keys = pd.concat([part.keys for part in parts], ignore_index=True)
     return Demand(keys, np.concatenate([part.values for part in parts])).summed_to(list(keys))
 
 
 def demand_of(history: History, as_of: int, forecasts: PublishedForecasts) -> tuple[Demand, int]:
-    """For series' daily forecasts; and how many of those on sale have no row in the sales."""
+    """The demand of the series that have these daily forecasts.
+
+    Also returns how many of those on sale have no row at all in the sales.
+    """
     days = range(as_of + 1 - PAST_DAYS, as_of + 1 + len(forecasts.ends))
     cells, found = history.cells(forecasts.keys, days)
     verdict = history.verdicts_of(forecasts.keys["store"], days)

@@ -24,20 +24,25 @@ USUAL, REVENUE = 1, 2
 
 @dataclass(frozen=True)
 class History:
+    """Every series' sales, staged by block, and the days on which each store was open."""
+
     layout: Layout
     panels: dict[int, StagedPanel]  # by block number
     first_day: int
-    verdicts: list[np.ndarray]  # for each slice (stores, days), as in `trading`
+    verdicts: list[np.ndarray]  # for each store band (stores, days), as in `trading`
 
     def cells(self, series: pd.DataFrame, days: range) -> tuple[np.ndarray, np.ndarray]:
-        """The layers (3, series, days), and which of the series have any rows in the sales."""
+        """Read some series' days: the layers (3, series, days), and which have any rows (series,).
+
+        Units are NO_ROW before the listing, and NaN where demand is unknown.
+        """
         axes = self.layout.axes
         store, item = (
             axes.stores.get_indexer(series["store"]),
             axes.items.get_indexer(series["item"]),
         )
-        item_range = np.searchsorted(self.layout.edges, item, "right") - 1
-        number = store // axes.width * self.layout.ranges + item_range
+        item_band = np.searchsorted(self.layout.edges, item, "right") - 1
+        number = store // axes.width * self.layout.ranges + item_band
         number[(store < 0) | (item < 0)] = -1
         cells = np.zeros((3, len(series), len(days)), np.float32)
         cells[UNITS], found = NO_ROW, np.zeros(len(series), bool)
@@ -71,7 +76,7 @@ class History:
 
 @dataclass(frozen=True)
 class _Staged:
-    """Some blocks of one slice of stores."""
+    """Some blocks of one store band."""
 
     panels: dict[int, StagedPanel]
     tallies: np.ndarray  # (stores, days, 2): series whose demand is known, and their units
@@ -83,19 +88,22 @@ class _Staged:
 def stage_history(
     runner: Runner, staged: StagedInput, days: range, folder: Folder
 ) -> Future[History]:
-    """`days` covers all the sales. The result stays on the workers."""
+    """Stage the sales as the model saw them. The result stays on the workers.
+
+    `days` covers all the sales.
+    """
     given = staged.scan.events
     closures = given[given["event"] == events.CLOSED]
-    slices = []
-    for _, in_slice in groupby(staged.layout.blocks, operator.attrgetter("slice")):
-        blocks = list(in_slice)
+    bands = []
+    for _, in_band in groupby(staged.layout.blocks, operator.attrgetter("slice")):
+        blocks = list(in_band)
         each = (
             runner.submit(_stage_block, block, staged.sales.panels[block.number], days, folder)
             for block in blocks
         )
         reduced = runner.reduce(operator.add, each)
-        slices.append(runner.submit(_judge_stores, reduced, blocks[0].stores, days, closures))
-    history = runner.submit(_put_together, staged.layout, days.start, slices)
+        bands.append(runner.submit(_judge_stores, reduced, blocks[0].stores, days, closures))
+    history = runner.submit(_put_together, staged.layout, days.start, bands)
     runner.gather([runner.submit(bool, history)])  # waits for it without fetching it
     return history
 
@@ -135,7 +143,7 @@ def _judge_stores(
 
 
 def _put_together(
-    layout: Layout, first_day: int, slices: Sequence[tuple[dict[int, StagedPanel], np.ndarray]]
+    layout: Layout, first_day: int, bands: Sequence[tuple[dict[int, StagedPanel], np.ndarray]]
 ) -> History:
-    panels = {number: panel for some, _ in slices for number, panel in some.items()}
-    return History(layout, panels, first_day, [verdicts for _, verdicts in slices])
+    panels = {number: panel for some, _ in bands for number, panel in some.items()}
+    return History(layout, panels, first_day, [verdicts for _, verdicts in bands])

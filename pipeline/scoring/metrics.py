@@ -17,14 +17,16 @@ Ratios = Iterator[tuple[str, np.ndarray, np.ndarray]]  # a name, numerators and 
 
 
 @dataclass(frozen=True)
-class Tally:
+class MetricSums:
     """A numerator and a denominator for each level, horizon and metric."""
 
     sums: dict[tuple[str, int, str], np.ndarray] = field(default_factory=dict)
 
-    def __add__(self, other: "Tally") -> "Tally":
+    def __add__(self, other: "MetricSums") -> "MetricSums":
         shared = self.sums.keys() & other.sums.keys()
-        return Tally(self.sums | other.sums | {k: self.sums[k] + other.sums[k] for k in shared})
+        return MetricSums(
+            self.sums | other.sums | {k: self.sums[k] + other.sums[k] for k in shared}
+        )
 
     def table(self) -> pa.Table:
         """The rows of `scores`. A ratio without a denominator has none."""
@@ -46,10 +48,13 @@ class _Scales:
     revenue: np.ndarray
 
 
-def tally_level(
+def score_level(
     level: str, sold: Outcomes, days: PublishedForecasts, windows: PublishedForecasts | None
-) -> Tally:
-    """Score some series, or some totals of one level, and the baselines on the same outcomes."""
+) -> MetricSums:
+    """Score some series, or some totals of one level, and the baselines on the same outcomes.
+
+    A day or window whose outcome is NaN is left out.
+    """
     past, y = sold.units[:, :PAST_DAYS], sold.units[:, PAST_DAYS:]
     change = past[:, 1:] - baselines.carried_forward(past)[:, :-1]
     absolute, squared = (baselines.mean_of_known(c)[:, None] for c in (abs(change), change**2))
@@ -57,26 +62,28 @@ def tally_level(
 
     rivals = baselines.for_days(past, len(days.ends), days.levels)
     spans = [("", days.ends, False), ("overall_", days.ends[-1:], True)]
-    tally = _tally(level, spans, y, days, rivals, scales)
+    metrics = _sum_metrics(level, spans, y, days, rivals, scales)
     if windows is None or not len(windows.ends):
-        return tally
+        return metrics
 
     lengths = windows.ends
     sums = sold.in_windows[:, PAST_DAYS:].cumsum(axis=1)[:, lengths - 1]
     sums[(~np.isnan(y)).cumsum(axis=1)[:, lengths - 1] == 0] = np.nan  # closed throughout
     rivals = baselines.for_windows(sold.in_windows[:, :PAST_DAYS], lengths, windows.levels)
     per_day = _Scales(absolute * lengths, squared * lengths**2, scales.revenue)
-    return tally + _tally(level, [("window_", lengths, False)], sums, windows, rivals, per_day)
+    return metrics + _sum_metrics(
+        level, [("window_", lengths, False)], sums, windows, rivals, per_day
+    )
 
 
-def _tally(
+def _sum_metrics(
     level: str,
     spans: list[tuple[str, np.ndarray, bool]],
     y: np.ndarray,
     ours: PublishedForecasts,
     rivals: dict[str, Forecasts],
     scales: _Scales,
-) -> Tally:
+) -> MetricSums:
     """A span has a prefix, horizons, and whether it takes all the periods together."""
     sums: dict[tuple[str, int, str], np.ndarray] = {}
     for suffix, forecasts in {"": ours, **{f"_{name}": f for name, f in rivals.items()}}.items():
@@ -90,7 +97,7 @@ def _tally(
                 if name != "outcomes" or forecasts is ours:
                     keys = ((level, int(h), prefix + name + suffix) for h in horizons)
                     sums.update(zip(keys, pairs, strict=True))
-    return Tally(sums)
+    return MetricSums(sums)
 
 
 def _losses(y: np.ndarray, forecasts: Forecasts, levels: np.ndarray) -> dict[str, np.ndarray]:

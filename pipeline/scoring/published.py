@@ -17,7 +17,7 @@ from pipeline.storage import Folder
 
 @dataclass(frozen=True)
 class Forecasts:
-    """Of n series or totals, for P periods: single days, or windows."""
+    """Forecasts of n series or totals, for P periods (single days, or windows), at Q levels."""
 
     mean: np.ndarray  # (n, P)
     quantiles: np.ndarray  # (n, P, Q)
@@ -25,6 +25,8 @@ class Forecasts:
 
 @dataclass(frozen=True)
 class PublishedForecasts(Forecasts):
+    """Our own forecasts as they were published, with what calibration needs of them."""
+
     keys: pd.DataFrame
     ends: np.ndarray  # (P,): each period's last day, counted from the as-of date
     levels: np.ndarray  # (Q,)
@@ -33,6 +35,7 @@ class PublishedForecasts(Forecasts):
 
 
 def read_file(out: Folder, table: Schema, as_of: dt.date, name: str) -> pa.Table:
+    """Read one file of a published table. Raises InputError if it is missing or damaged."""
     folder = partition(out, table.name, as_of)
     try:
         return folder.read_table(name)
@@ -44,11 +47,15 @@ def read_file(out: Folder, table: Schema, as_of: dt.date, name: str) -> pa.Table
 
 
 def at_level(rows: pa.Table, level: str) -> pa.Table:
+    """The rows of a table of totals that belong to one level."""
     return rows.filter(pc.equal(rows["level"], level))
 
 
 def as_arrays(rows: pa.Table, keys: Sequence[str], last_end: int) -> PublishedForecasts:
-    """The periods that end by `last_end`. A file has all of one key's rows, and then the next's."""
+    """Published rows as arrays, for the periods that end by day `last_end`.
+
+    A file has all of one key's rows, and then the next's.
+    """
     end = "horizon" if "horizon" in rows.column_names else "days"
     ends = np.unique(rows[end].to_numpy())
     shape, kept = (len(rows) // len(ends), len(ends)), int((ends <= last_end).sum())

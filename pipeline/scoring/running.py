@@ -20,7 +20,7 @@ from pipeline.retail.ingest.staging import StagedInput, stage_input
 from pipeline.runner import Future, Runner
 from pipeline.schemas import FORECASTS, SCORES, WINDOWS
 from pipeline.scoring.history import History, stage_history
-from pipeline.scoring.tasks import Date, Scored, score_date
+from pipeline.scoring.tasks import DateToScore, ScoringResult, score_date
 from pipeline.settings import ReadingSettings, RetailSettings, ScoreSettings
 from pipeline.storage import Folder
 
@@ -37,6 +37,8 @@ _LEFT_OUT = {
 
 @dataclass(frozen=True)
 class ScoreSummary:
+    """What `dlfm score` found and published."""
+
     out: str
     last_day: dt.date  # of the sales
     scores: pd.DataFrame  # the rows that were published, with their `as_of`
@@ -59,7 +61,7 @@ def score(settings: ScoreSettings, runner: Runner) -> ScoreSummary:
             for as_of, record in records.items()
             if days.start - record["settings"]["horizon"] <= to_day(as_of) < days[-1]
         }
-        found: dict[dt.date, Scored] = {}
+        found: dict[dt.date, ScoringResult] = {}
         if reached:
             staging = partial(stage_history, runner, staged, days, output.staging / "history")
             history = runner.stage("history", staging)
@@ -122,11 +124,11 @@ def _score_dates(
     staged: StagedInput,
     history: Future[History],
     records: Records,
-) -> dict[dt.date, Scored]:
+) -> dict[dt.date, ScoringResult]:
     last_day, found = int(staged.scan.sales.used.days.index[-1]), {}
     sources, axes = staged.scan.attribute_sources(None), staged.layout.axes
     for as_of, record in records.items():
-        date = Date(
+        date = DateToScore(
             output.folder,
             as_of,
             min(record["settings"]["horizon"], last_day - to_day(as_of)),
@@ -152,10 +154,10 @@ def _attributes(
     return look_up(reading, sources, Axes(stores, items, axes.width), as_of)[0]
 
 
-def _publish(output: Output, found: Mapping[dt.date, Scored]) -> pd.DataFrame:
+def _publish(output: Output, found: Mapping[dt.date, ScoringResult]) -> pd.DataFrame:
     published = []
     for as_of, scored in found.items():
-        if len(table := scored.tally.table()):
+        if len(table := scored.metrics.table()):
             folder = output.staging / f"{SCORES.name}-{as_of}"
             output.add(as_of, {SCORES.name: [folder.write_table("part-all.parquet", table)]})
             published.append(table.to_pandas().assign(as_of=as_of))
@@ -169,7 +171,7 @@ def _describe_partial(records: Records, last_day: int) -> list[str]:
     return [f"{note}{len(cut)}, from {cut[0]}"] if cut else []
 
 
-def _describe_doubts(found: Mapping[dt.date, Scored], first_day: int) -> list[str]:
+def _describe_doubts(found: Mapping[dt.date, ScoringResult], first_day: int) -> list[str]:
     most: Counter[str] = Counter()
     for scored in found.values():
         most |= scored.left_out

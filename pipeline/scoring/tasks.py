@@ -18,7 +18,7 @@ from pipeline.runner import Future, Runner
 from pipeline.schemas import FORECASTS, TOTAL_WINDOWS, TOTALS, WINDOWS, Schema
 from pipeline.scoring.demand import Demand, add_up, demand_of
 from pipeline.scoring.history import History
-from pipeline.scoring.metrics import Tally, tally_level
+from pipeline.scoring.metrics import MetricSums, score_level
 from pipeline.scoring.published import PublishedForecasts, as_arrays, at_level, read_file
 from pipeline.settings import level_keys
 from pipeline.storage import Folder
@@ -28,8 +28,8 @@ _FILES_PER_TASK = 8
 
 
 @dataclass(frozen=True)
-class Date:
-    """What every task of one as-of date is told."""
+class DateToScore:
+    """An as-of date to be scored: all that its tasks are told about it."""
 
     out: Folder
     as_of: dt.date
@@ -46,30 +46,36 @@ class Date:
     def arrays(
         self, tables: Sequence[pa.Table], keys: Sequence[str]
     ) -> tuple[PublishedForecasts, PublishedForecasts | None]:
+        """What `read` gave as arrays: the days' forecasts, and the windows' or None."""
         days, *windows = (as_arrays(rows, keys, self.days) for rows in tables)
         return days, windows[0] if windows else None
 
 
 @dataclass(frozen=True)
-class Scored:
-    tally: Tally = field(default_factory=Tally)
+class ScoringResult:
+    """What some scoring tasks found. The results of different tasks add up."""
+
+    metrics: MetricSums = field(default_factory=MetricSums)
     left_out: Counter[str] = field(default_factory=Counter)  # `absent` series, `regrouped` totals
     sums: tuple[tuple[LevelGroup, str, Spill], ...] = ()  # of demand, each with its file of totals
 
-    def __add__(self, other: "Scored") -> "Scored":
-        return Scored(
-            self.tally + other.tally, self.left_out + other.left_out, self.sums + other.sums
+    def __add__(self, other: "ScoringResult") -> "ScoringResult":
+        return ScoringResult(
+            self.metrics + other.metrics, self.left_out + other.left_out, self.sums + other.sums
         )
 
 
 def score_date(
     runner: Runner,
-    date: Date,
+    date: DateToScore,
     files: Sequence[str],
     history: Future[History],
     attributes: Future[dict[str, pd.DataFrame]],
-) -> Scored:
-    """`files` are those of the date's `forecasts`."""
+) -> ScoringResult:
+    """Score one as-of date's series, and then its totals.
+
+    `files` are those of the date's `forecasts`.
+    """
     each = (runner.submit(_score_series, date, name, history, attributes) for name in files)
     series = runner.gather([runner.reduce(operator.add, each)])[0]
     parts: dict[tuple[LevelGroup, str], list[Spill]] = {}
@@ -85,8 +91,8 @@ def score_date(
 
 
 def _score_series(
-    date: Date, name: str, history: History, attributes: Mapping[str, pd.DataFrame]
-) -> Scored:
+    date: DateToScore, name: str, history: History, attributes: Mapping[str, pd.DataFrame]
+) -> ScoringResult:
     days, windows = date.arrays(date.read(FORECASTS, WINDOWS, name), ["store", "item"])
     demand, absent = demand_of(history, to_day(date.as_of), days)
     keys = days.keys.join(attributes["store"], on="store").join(attributes["item"], on="item")
@@ -95,8 +101,8 @@ def _score_series(
         target = _file_of_totals(level_group, name)
         staged = demand.summed_to(level_group.keys).stage(date.staging / target, name)
         sums.append((level_group, target, staged))
-    tally = tally_level(SERIES_LEVEL, demand.outcomes(), days, windows)
-    return Scored(tally, Counter(absent=absent), tuple(sums))
+    metrics = score_level(SERIES_LEVEL, demand.outcomes(), days, windows)
+    return ScoringResult(metrics, Counter(absent=absent), tuple(sums))
 
 
 def _file_of_totals(level_group: LevelGroup, name: str) -> str:
@@ -119,14 +125,16 @@ def _read_and_add(parts: Sequence[Spill]) -> Demand:
     return add_up(*map(Demand.read, parts))
 
 
-def _score_totals(date: Date, level_group: LevelGroup, name: str, demand: Demand) -> Scored:
-    tables, scored = date.read(TOTALS, TOTAL_WINDOWS, name), Scored()
+def _score_totals(
+    date: DateToScore, level_group: LevelGroup, name: str, demand: Demand
+) -> ScoringResult:
+    tables, scored = date.read(TOTALS, TOTAL_WINDOWS, name), ScoringResult()
     for level in level_group.levels:
         days, windows = date.arrays([at_level(rows, level) for rows in tables], level_keys(level))
         totals = demand.arranged_as(days.keys)
         # A total's mean is the exact sum of its series' means, unless their attributes changed.
         is_regrouped = ~np.isclose(totals.expected, days.mean.sum(axis=1), rtol=1e-9, atol=1e-9)
         totals.values[is_regrouped] = 0
-        tally = tally_level(level, totals.outcomes(), days, windows)
-        scored += Scored(tally, Counter(regrouped=int(is_regrouped.sum())))
+        metrics = score_level(level, totals.outcomes(), days, windows)
+        scored += ScoringResult(metrics, Counter(regrouped=int(is_regrouped.sum())))
     return scored

@@ -8,7 +8,7 @@ from pipeline import InputError, read_latest
 from pipeline.errors import OperationalError
 from pipeline.report import learned, selection
 from pipeline.report import network as network_report
-from pipeline.report.rows import choose_bands, short
+from pipeline.report.rows import choose_bands, rounded
 from tests.support.network_runs import table
 from tests.support.reports import EVENT, ITEM, NODE, STORE, content, eventful_sales
 from tests.support.retail import Shop, make_sales, mentions
@@ -136,7 +136,7 @@ def test_what_cannot_be_reported_is_refused(shop, network, tmp_path):
 
 def test_numbers_are_shortened_but_counts_stay_exact():
     values = [0, 0.012345, -1.236, 99.96, 1234.4, 123456789012, np.nan]
-    assert short(values) == [0, 0.0123, -1.24, 100, 1234, 123456789012, None]
+    assert rounded(values) == [0, 0.0123, -1.24, 100, 1234, 123456789012, None]
 
 
 def test_bands_are_central_where_the_quantiles_allow():
