@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from dlfm import scores
 from dlfm.models.checks import check_choice
+from dlfm.models.fit import Fit
+from dlfm.models.forecast import Forecast
 from dlfm.models.margins import Margins
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from dlfm import Fit, Forecast
 
 __all__ = ["coefficients", "correlation", "fan", "lpdr", "pit"]
 
@@ -26,7 +26,7 @@ def fan(
     series: Hashable = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The median with its 50%, 80% and 95% intervals. Of many series, name one."""
+    """Draw the median with its 50%, 80% and 95% intervals. Of many series, name one."""
     if not isinstance(forecast, Margins):
         raise ValueError("forecast must be a fit's forecast(…) or its one_step")
     quantiles = forecast.quantile([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
@@ -46,13 +46,13 @@ def fan(
 
 
 def coefficients(
-    fit: "Fit",
+    fit: Fit,
     states: str | Sequence[str] | None = None,
     *,
     series: Hashable = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The filtered means of all states or the named ones, with bands of 2 sd."""
+    """Draw the filtered means of all states or the named ones over time, with bands of 2 sd."""
     table = fit.trajectories()
     if "series" in table.index.names:
         labels = table.index.get_level_values("series")
@@ -75,10 +75,8 @@ def coefficients(
     return _tidy_dates(ax, steps)
 
 
-def correlation(
-    forecast: "Forecast", part: str | None = None, *, ax: "Axes | None" = None
-) -> "Axes":
-    """The copula's correlation matrix."""
+def correlation(forecast: Forecast, part: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw the copula's correlation matrix as a heat map. For a mixture, name a `part`."""
     matrix, ax = forecast.correlation(part), _axes(ax)
     image = ax.imshow(matrix, vmin=-1, vmax=1, cmap="RdBu_r")
     ax.figure.colorbar(image, ax=ax, label="correlation")
@@ -91,7 +89,10 @@ def correlation(
 
 
 def pit(values: ArrayLike, *, label: str | None = None, ax: "Axes | None" = None) -> "Axes":
-    """Ordered PIT values against uniform quantiles. Calibrated forecasts follow the diagonal."""
+    """Draw ordered PIT values against uniform quantiles (section 4.3 of the paper).
+
+    Calibrated forecasts follow the diagonal. `values` may have any shape, and NaN is left out.
+    """
     ordered = np.sort(np.asarray(values, float), axis=None)
     ordered, ax = ordered[~np.isnan(ordered)], _axes(ax)
     ax.plot([0, 1], [0, 1], color="grey", linewidth=0.8)
@@ -103,7 +104,10 @@ def pit(values: ArrayLike, *, label: str | None = None, ax: "Axes | None" = None
 
 
 def lpdr(log_density_a: ArrayLike, log_density_b: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
-    """The cumulative log predictive density ratio, which rises while a forecasts better than b."""
+    """Draw the cumulative log predictive density ratio (section 5.3 of the paper).
+
+    It rises while a forecasts better than b. A step at which either is NaN adds nothing.
+    """
     ratio, ax = scores.lpdr(log_density_a, log_density_b), _axes(ax)
     steps = _times(pd.DataFrame(log_density_a).index)
     ax.axhline(0, color="grey", linewidth=0.8)

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dlfm.models.axes import dates_as_times
+from dlfm.labels import dates_as_times
 
 __all__ = [
     "coverage",
@@ -51,7 +51,10 @@ def mse(y: ArrayLike, point: ArrayLike, *, axis: _Axis = None) -> np.ndarray:
 
 
 def zape(y: ArrayLike, point: ArrayLike, *, axis: _Axis = None) -> np.ndarray:
-    """Zero-adjusted percent error, as a fraction: `point` where y = 0, else |y − point| / y."""
+    """Zero-adjusted percent error, as a fraction: `point` where y = 0, else |y − point| / y.
+
+    It is the measure of section 4.3 of the paper.
+    """
     y, point = _together(y=y, point=point)
     if (y < 0).any():
         raise ValueError("y must not be negative for ZAPE")
@@ -61,7 +64,10 @@ def zape(y: ArrayLike, point: ArrayLike, *, axis: _Axis = None) -> np.ndarray:
 def pinball(
     y: ArrayLike, quantile: ArrayLike, level: ArrayLike, *, axis: _Axis = None
 ) -> np.ndarray:
-    """level (y − quantile) where y is above the quantile, else (1 − level) (quantile − y)."""
+    """The pinball loss of a forecast quantile at its `level`.
+
+    It is level (y − quantile) where y is above the quantile, else (1 − level) (quantile − y).
+    """
     y, quantile, level = _together(y=y, quantile=quantile, level=_levels(level))
     return _mean((y - quantile) * (level - (y < quantile)), y, axis)
 
@@ -75,7 +81,10 @@ def coverage(y: ArrayLike, lower: ArrayLike, upper: ArrayLike, *, axis: _Axis = 
 
 
 def crps(y: ArrayLike, samples: ArrayLike, *, axis: _Axis = None) -> np.ndarray:
-    """Continuous ranked probability score of the samples, E|X − y| − E|X − X'| / 2."""
+    """Continuous ranked probability score of the samples, E|X − y| − E|X − X'| / 2.
+
+    This form is from Gneiting and Raftery (2007).
+    """
     y, samples = _with_samples(y, samples)
     errors = np.sort(samples, axis=-1) - y[..., None]
     size = errors.shape[-1]
@@ -84,7 +93,7 @@ def crps(y: ArrayLike, samples: ArrayLike, *, axis: _Axis = None) -> np.ndarray:
 
 
 def log_score(log_density: ArrayLike, *, axis: _Axis = None) -> np.ndarray:
-    """−log p(y), so that lower is better as for the other scores. NaN marks a missing outcome."""
+    """The log score −log p(y), so that lower is better. NaN marks a missing outcome."""
     log_density = np.asarray(log_density, float)
     return _mean(-log_density, log_density, axis)
 
@@ -92,14 +101,17 @@ def log_score(log_density: ArrayLike, *, axis: _Axis = None) -> np.ndarray:
 def lpdr(log_density_a: ArrayLike, log_density_b: ArrayLike) -> np.ndarray:
     """The log predictive density ratio Σ log(p_a / p_b), cumulated along the first axis.
 
-    Positive values favour a. A step at which either is NaN adds nothing.
+    Positive values favour a (section 5.3 of the paper). A step at which either is NaN adds nothing.
     """
     a, b = _together(log_density_a=log_density_a, log_density_b=log_density_b)
     return np.cumsum(np.where(np.isnan(a) | np.isnan(b), 0, a - b), axis=0)
 
 
 def randomised_pit(below: ArrayLike, at_most: ArrayLike, *, seed: int = 0) -> np.ndarray:
-    """A uniform draw between P(Y < y) and P(Y ≤ y). Calibrated forecasts make these uniform."""
+    """The randomised probability integral transform (PIT), uniform for calibrated forecasts.
+
+    It is a uniform draw between `below`, P(Y < y), and `at_most`, P(Y ≤ y). NaN gives NaN.
+    """
     below, at_most = _together(below=below, at_most=at_most)
     if ((below < 0) | (below > at_most + 1e-9) | (at_most > 1 + 1e-9)).any():
         raise ValueError("below and at_most must satisfy 0 ≤ below ≤ at_most ≤ 1")
@@ -107,7 +119,10 @@ def randomised_pit(below: ArrayLike, at_most: ArrayLike, *, seed: int = 0) -> np
 
 
 def sample_pit(y: ArrayLike, samples: ArrayLike, *, seed: int = 0) -> np.ndarray:
-    """The randomised PIT from the rank of y among the samples: uniform however few they are."""
+    """The randomised PIT from the rank of y among the samples: uniform however few they are.
+
+    It is NaN where y or any of its samples is.
+    """
     y, samples = _with_samples(y, samples)
     ranks = samples.shape[-1] + 1
     below = (samples < y[..., None]).sum(axis=-1) / ranks

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from dlfm.labels import dates_as_times, positions
 from dlfm.models.checks import as_floats
 
 Labelled: TypeAlias = pd.Series | pd.DataFrame
@@ -13,12 +14,15 @@ Labelled: TypeAlias = pd.Series | pd.DataFrame
 
 @dataclass(frozen=True)
 class Axes:
+    """The labels of an array of shape (steps, series)."""
+
     steps: pd.Index  # evenly spaced, and able to say what follows
     series: pd.Index
     single: bool  # one series that came without an axis for series
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of steps and of series."""
         return len(self.steps), len(self.series)
 
     def following(self, count: int) -> "Axes":
@@ -27,17 +31,21 @@ class Axes:
         return Axes(_regular(steps, steps[-1], count + 1)[1:], self.series, self.single)
 
     def lengthened(self, count: int) -> "Axes":
+        """The same series, with `count` more steps at the end."""
         steps = self.steps
         return Axes(_regular(steps, steps[0], len(steps) + count), self.series, self.single)
 
     def label(self, values: np.ndarray) -> Labelled:
-        """From (steps, series) to the form that y had."""
+        """Label an array (steps, series): a Series if y was one series, else a DataFrame."""
         if self.single:
             return pd.Series(values[:, 0], self.steps, name=self.series[0])
         return pd.DataFrame(values, self.steps, self.series)
 
     def align(self, name: str, values: Any) -> np.ndarray:
-        """An argument as (steps, series), or as (steps, 1) if every series has the same."""
+        """Line an argument up as (steps, series), or as (steps, 1) if every series has the same.
+
+        Pandas objects are matched by their labels, and missing values become NaN.
+        """
         if isinstance(values, Labelled):
             table, values = values, values.to_numpy()[positions(name, values.index, self.steps)]
             if table.ndim == 2 and not (self.single and table.shape[1] == 1):
@@ -49,22 +57,8 @@ class Axes:
         return array.reshape(steps, -1) if array.ndim else np.full((steps, 1), array)
 
 
-def positions(name: str, have: pd.Index, want: pd.Index) -> np.ndarray:
-    """Where each wanted label is. Pandas' default numbering, at the right length, is no label."""
-    have = dates_as_times(have) if isinstance(want, pd.DatetimeIndex) else have
-    if not have.is_unique:
-        raise ValueError(f"{name} has the label {have[have.duplicated()][0]} twice")
-    found = np.arange(len(want)) if have.equals(want) else have.get_indexer(want)
-    if (found >= 0).all():
-        return found
-    unlabelled = isinstance(have, pd.RangeIndex) and have.equals(pd.RangeIndex(len(want)))
-    if unlabelled:
-        return np.arange(len(want))
-    raise ValueError(f"{name} has nothing for {want[np.argmin(found)]}")
-
-
 def evenly_spaced(index: pd.Index) -> pd.Index:
-    """y's index with its frequency made explicit."""
+    """The index of y with its frequency made explicit. An unsorted or uneven one is refused."""
     index = dates_as_times(index)
     if isinstance(index, pd.DatetimeIndex):
         with pd.option_context("future.infer_freq_returns_offset", True):
@@ -88,10 +82,6 @@ def evenly_spaced(index: pd.Index) -> pd.Index:
 def _only_step(index: pd.Index) -> Any:
     gaps = (index[1:] - index[:-1]).unique()
     return gaps[0] if len(gaps) == 1 and index.is_unique else None
-
-
-def dates_as_times(index: pd.Index) -> pd.Index:
-    return pd.DatetimeIndex(index) if index.inferred_type in ("date", "datetime") else index
 
 
 def _regular(like: pd.Index, first: Any, count: int) -> pd.Index:

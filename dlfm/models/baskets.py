@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dlfm.models.axes import Axes, Labelled, positions
+from dlfm.labels import positions
+from dlfm.models.axes import Axes, Labelled
 from dlfm.models.checks import as_floats, check_counts
 
 TALLIED = "tallied"  # stands for a part's name when drawing from the sizes seen before
@@ -14,7 +15,10 @@ _LARGEST_SIZE = 10_000
 
 
 def one_size(y: Any, past: Axes | None) -> Labelled:
-    """A blank with the steps and series of y. Later steps need not name every series."""
+    """Zeros with the steps and series of a DBCM's y, from which its axes can be read.
+
+    y has a column for each size of transaction. Steps after `past` need not name every series.
+    """
     if not isinstance(y, pd.DataFrame) or y.columns.nlevels > 2:
         raise ValueError("y must be a DataFrame whose columns are sizes, or (series, size)")
     if y.columns.nlevels == 1:
@@ -24,7 +28,11 @@ def one_size(y: Any, past: Axes | None) -> Labelled:
 
 
 def read_baskets(y: pd.DataFrame, axes: Axes) -> np.ndarray:
-    """Counts (steps, series, sizes 1, 2 …). A size with no column has no transactions."""
+    """A DBCM's y as counts of transactions, of shape (steps, series, sizes 1, 2 …).
+
+    A size with no column has no transactions. A NaN in one size makes the series' whole step
+    missing.
+    """
     one_size(y, axes)
     sizes = as_floats("y's sizes", y.columns.get_level_values(-1))
     if not np.isin(sizes, np.arange(1, _LARGEST_SIZE + 1)).all() or not y.columns.is_unique:
@@ -59,7 +67,7 @@ def tallied_chances(tally: np.ndarray) -> np.ndarray:
 
 
 def draw_tallied(rng: np.random.Generator, tally: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """Sums of `count` values, each drawn from one series' tally of 0, 1, 2 …"""
+    """Draw sums of `count` values, each from one series' tally of how often it saw 0, 1, 2 …"""
     chances = tallied_chances(tally)
     values = np.flatnonzero(chances)
     return (rng.multinomial(count.astype(int), chances[values]) @ values).astype(float)

@@ -1,7 +1,8 @@
-"""The DBCM's analytic forecast of units.
+"""The analytic forecast of units in a dynamic binary cascade model (DBCM).
 
-Of n₀ transactions, n_r have more than r units, and n_r is beta-binomial out of n_{r−1}. So the
-units are n₀ + n₁ + … + n_d, plus whatever the last n_d transactions hold beyond d + 1 units.
+The model is that of Berry, Helman and West (2020), and is not in the paper. Of n₀ transactions, n_r
+have more than r units, and n_r is beta-binomial out of n_{r−1}. So the units are n₀ + n₁ + … + n_d,
+plus whatever the last n_d transactions hold beyond d + 1 units.
 """
 
 from collections.abc import Sequence
@@ -17,12 +18,14 @@ _LARGEST_TABLE = 20_000_000
 
 @dataclass(frozen=True)
 class CascadeUnits(Counts):
+    """The distribution of total units, from those of the transactions and the cascade's levels."""
+
     transactions: ZeroOrCount
     cascade: Sequence[BetaBinomial]
     beyond: np.ndarray  # (steps, series, ·): the chances of 0, 1, 2 … units beyond d + 1
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """From E x, E x² and E x x' for the units x and x' of two transactions on one day."""
+        """Mean and variance, from E x, E x² and E x x' for two transactions' units x and x'."""
         units = 1 + np.arange(self.beyond.shape[-1])
         single, square = self.beyond @ units, self.beyond @ units**2
         pair = single**2

@@ -1,4 +1,8 @@
-"""The blocks of states that a model is composed of."""
+"""The blocks of states that a model is composed of.
+
+Each gives its part of F, G and W in equation 2. Trends, Fourier seasons, regressions and the
+discounting of blocks are as in West and Harrison, chapters 6 to 9.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -68,7 +72,10 @@ class Component(ABC):
 
 @dataclass(frozen=True)
 class Level(Component):
-    """A random walk. Without a `mean`, each series' first observation centres its prior."""
+    """A local level: a random walk.
+
+    Without a `mean`, each series' first observation centres its prior.
+    """
 
     _: KW_ONLY
     discount: float = 0.98
@@ -177,7 +184,7 @@ class Regression(_Named):
 
 @dataclass(frozen=True)
 class LatentFactor(_Named):
-    """Loadings on the named `Factors`, with a prior mean of 1."""
+    """Loadings on the named `Factors`, with a prior mean of 1: the β of equation 3."""
 
     _DEFAULT_MEAN = 1.0
     _DEFAULT_SD = 0.5
@@ -252,7 +259,11 @@ def _days(times: pd.DatetimeIndex) -> np.ndarray:
 
 @dataclass(frozen=True)
 class AR1(Component):
-    """A short-lived departure from the rest. `sd` is its stationary sd, which sets its noise."""
+    """A first-order autoregression: a short-lived departure from the other components.
+
+    x ← `coefficient` x + noise. `sd` is its stationary sd, so the noise has the variance sd² (1 −
+    coefficient²).
+    """
 
     coefficient: float = 0.9
     _: KW_ONLY

@@ -1,4 +1,4 @@
-"""Joint paths by the paper's copula. Arrays have the shape (N series, H steps, samples)."""
+"""Joint paths by the copula (section 3.1 and appendix A)."""
 
 from functools import partial
 
@@ -11,13 +11,16 @@ from dlfm.kernels.outcomes import draw_bernoulli, draw_poisson
 from dlfm.kernels.tails import apply_t_copula
 from dlfm.models.baskets import TALLIED, draw_tallied
 from dlfm.models.outlook import Outlook
-from dlfm.models.updating import Moments
+from dlfm.models.parts import Moments
 
 _LARGEST_Q = 220  # where the table of gamma quantiles ends
 
 
 def copula_paths(outlook: Outlook, samples: int, seed: int, dof: float | None) -> np.ndarray:
-    """With the t copula if there is a `dof`. All parts and series share the factors' draws."""
+    """Draw paths of shape (N, H, samples), by the normal copula, or the t if there is a `dof`.
+
+    All parts and series share the factors' draws.
+    """
     draw = partial(_draw, outlook, outlook.factor_deviations(samples, seed), seed, dof)
     trials = np.broadcast_to(outlook.inputs.trials, outlook.axes.shape).T[..., None]
     return outlook.model._compose(draw, trials)

@@ -1,4 +1,4 @@
-"""Analytic forecast distributions, one for each cell of a (steps, series) array."""
+"""The conjugate forecast distributions (section 2.1), and the mixtures made of them."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -12,21 +12,26 @@ _LARGEST_MEAN = 1e9  # beyond it the count quantiles lose their accuracy
 
 
 class Distribution(ABC):
-    """y has the cells' shape and no NaN."""
+    """A forecast distribution for each cell of an array, usually (steps, series).
+
+    An argument y has the cells' shape and no NaN.
+    """
 
     @abstractmethod
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """Mean and variance."""
 
     @abstractmethod
-    def log_density(self, y: np.ndarray) -> np.ndarray: ...
+    def log_density(self, y: np.ndarray) -> np.ndarray:
+        """The log of P(Y = y), or of the density where Y is continuous."""
 
     @abstractmethod
-    def cdf(self, y: np.ndarray) -> np.ndarray: ...
+    def cdf(self, y: np.ndarray) -> np.ndarray:
+        """The chance of y or less, P(Y ≤ y)."""
 
     @abstractmethod
     def below(self, y: np.ndarray) -> np.ndarray:
-        """P(Y < y)"""
+        """The chance of less than y, P(Y < y)."""
 
     @abstractmethod
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
@@ -34,13 +39,15 @@ class Distribution(ABC):
 
 
 class Counts(Distribution):
-    """On 0, 1, 2 …, which are the only values that the two abstract methods are given."""
+    """A distribution on 0, 1, 2 …, which are the only values that `log_pmf` and `at_most` get."""
 
     @abstractmethod
-    def log_pmf(self, k: np.ndarray) -> np.ndarray: ...
+    def log_pmf(self, k: np.ndarray) -> np.ndarray:
+        """The log of P(Y = k)."""
 
     @abstractmethod
-    def at_most(self, k: np.ndarray) -> np.ndarray: ...
+    def at_most(self, k: np.ndarray) -> np.ndarray:
+        """The chance of k or less, P(Y ≤ k)."""
 
     def log_density(self, y: np.ndarray) -> np.ndarray:
         possible = (y >= 0) & (y == np.floor(y))
@@ -55,7 +62,7 @@ class Counts(Distribution):
 
 @dataclass(frozen=True)
 class NegativeBinomial(Counts):
-    """Poisson, with a Gamma(α, β) rate."""
+    """The Poisson DGLM's forecast: a Poisson whose rate is gamma, with shape α and rate β."""
 
     alpha: np.ndarray
     beta: np.ndarray
@@ -76,7 +83,7 @@ class NegativeBinomial(Counts):
         return at_most
 
     def quantiles(self, levels: np.ndarray, chance: np.ndarray | None = None) -> np.ndarray:
-        """With `chance`, those of `ZeroOrCount`."""
+        """Quantiles, with the levels on a new last axis. With `chance`, those of `ZeroOrCount`."""
         mean = self.moments()[0]
         if (mean > _LARGEST_MEAN).any():
             raise ValueError(
@@ -87,12 +94,16 @@ class NegativeBinomial(Counts):
         return count_quantiles(levels, self.alpha, self.beta, chance)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """Draw one outcome for each cell."""
         return rng.poisson(np.minimum(rng.gamma(self.alpha) / self.beta, 1e18)).astype(float)
 
 
 @dataclass(frozen=True)
 class BetaBinomial(Counts):
-    """Binomial, with a Beta(α, β) chance. With one trial it is the Bernoulli's forecast."""
+    """The binomial DGLM's forecast: a binomial whose chance is Beta(α, β).
+
+    With one trial it is the Bernoulli's forecast.
+    """
 
     alpha: np.ndarray
     beta: np.ndarray
@@ -100,6 +111,7 @@ class BetaBinomial(Counts):
 
     @property
     def chance(self) -> np.ndarray:
+        """The mean chance of success in one trial."""
         return self.alpha / (self.alpha + self.beta)
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
@@ -126,11 +138,14 @@ class BetaBinomial(Counts):
         return out
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """Draw one outcome for each cell."""
         return rng.binomial(self.trials.astype(int), rng.beta(self.alpha, self.beta)).astype(float)
 
 
 @dataclass(frozen=True)
 class StudentT(Distribution):
+    """The normal DLM's forecast: centre + scale × a Student t with `dof` degrees of freedom."""
+
     centre: np.ndarray
     scale: np.ndarray
     dof: np.ndarray
@@ -155,12 +170,13 @@ class StudentT(Distribution):
         return self.centre[..., None] + self.scale[..., None] * standard
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """Draw one outcome for each cell."""
         return self.centre + self.scale * rng.standard_t(self.dof, self.centre.shape)
 
 
 @dataclass(frozen=True)
 class ZeroOrCount(Counts):
-    """The DCMM's forecast: 0, or with the chance of `occurs`, 1 + `extra`."""
+    """The DCMM's forecast (equation 9): 0, or with the chance of `occurs`, 1 + `extra`."""
 
     occurs: BetaBinomial
     extra: NegativeBinomial

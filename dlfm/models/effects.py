@@ -1,6 +1,4 @@
-"""The effects in a normal DLM, as latent factors for other models: the paper's M0."""
-
-from typing import TYPE_CHECKING
+"""The effects in a normal DLM, as latent factors for other models: M0 of equation 4."""
 
 import numpy as np
 
@@ -8,15 +6,17 @@ from dlfm.kernels.records import NORMAL, SCALE, Design, State
 from dlfm.models.factors import Factors
 from dlfm.models.inputs import Inputs
 from dlfm.models.outlook import Outlook
+from dlfm.models.parts import Composition, Part
 from dlfm.models.structure import Structure, at_step
 from dlfm.models.updating import Filtered, advance, prior
 
-if TYPE_CHECKING:
-    from dlfm.models.families import DGLM
-    from dlfm.models.model import Model
 
+def past_effects(model: Composition, y: np.ndarray, inputs: Inputs, filtered: bool) -> Factors:
+    """The factors' moments b and B at each past step (section 2.3), by filtering y (T, 1) again.
 
-def past_effects(model: "Model", y: np.ndarray, inputs: Inputs, filtered: bool) -> Factors:
+    They are from before each step's outcome, or from after it if `filtered`. Where y is NaN the two
+    are the same.
+    """
     dlm = _aggregate(model, y.shape[1])
     design, now = dlm._structure.design(inputs, 1), prior(dlm, 1)
     names, L = _effects(dlm._structure, design)
@@ -37,6 +37,7 @@ def past_effects(model: "Model", y: np.ndarray, inputs: Inputs, filtered: bool) 
 
 
 def future_effects(outlook: Outlook) -> Factors:
+    """The factors' moments b(h) and B(h, j) over the steps ahead, jointly (appendix A.2)."""
     dlm, now = _aggregate(outlook.model, len(outlook.axes.series)), outlook.filtered[""]
     G, design = dlm._structure.G, outlook.design("")
     names, L = _effects(dlm._structure, design)
@@ -54,7 +55,7 @@ def future_effects(outlook: Outlook) -> Factors:
     return Factors._unchecked(outlook.axes.steps, names, b, B)
 
 
-def _aggregate(model: "Model", series: int) -> "DGLM":
+def _aggregate(model: Composition, series: int) -> Part:
     dlm = model._parts.get("")
     if dlm is None or dlm._FAMILY != NORMAL or dlm._structure.factor_names or series > 1:
         raise ValueError("factors come from a Normal model of one series, with no LatentFactor")
@@ -73,7 +74,7 @@ def _effects(structure: Structure, design: Design) -> tuple[list[str], np.ndarra
     return [*names, "forecast", "shock"], F[:, None, :] * np.array(chosen)
 
 
-def _origins(dlm: "DGLM", names: list[str], known: Filtered) -> np.ndarray:
+def _origins(dlm: Part, names: list[str], known: Filtered) -> np.ndarray:
     """A factor far from zero could not be told from the level of the series that loads on it.
 
     Until the first observation, the level's prior mean stands in for it.
@@ -83,7 +84,7 @@ def _origins(dlm: "DGLM", names: list[str], known: Filtered) -> np.ndarray:
     return np.isin(names, ["level", "forecast"]) * origin
 
 
-def _evolved(dlm: "DGLM", before: Filtered, design: Design) -> Filtered:
+def _evolved(dlm: Part, before: Filtered, design: Design) -> Filtered:
     return advance(dlm, before, design, np.full((1, 1), np.nan), np.ones(1))
 
 

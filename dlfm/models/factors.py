@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dlfm.models.axes import positions
+from dlfm.labels import positions
 from dlfm.models.checks import as_floats, as_names, check_choice
 
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
 
 class Factors:
-    """φ ~ [mean, cov] at each of T steps, for k factors.
+    """The moments of k latent factors at each of T steps: φ ~ [mean, cov] (section 2.3).
 
-    `mean` has a named column for each factor. `cov` holds variances (T, k), a covariance matrix
-    for each step (T, k, k), or the covariances between all steps (T, T, k, k), where cov[h, j]
-    is that of φ at step h with φ at step j. Only the last makes paths dependent over steps
-    through the factors. Rows are matched to a model's steps by their labels.
+    `mean` has a named column for each factor. `cov` holds variances (T, k), a covariance matrix for
+    each step (T, k, k), or the covariances between all steps (T, T, k, k), where cov[h, j] is that
+    of φ at step h with φ at step j (appendix A.2). Only the last makes paths dependent over steps
+    through the factors. Rows are matched to a model's steps by their labels. Nothing may be NaN.
     """
 
     def __init__(self, mean: pd.DataFrame | Mapping[str, ArrayLike], cov: ArrayLike) -> None:
@@ -42,11 +42,12 @@ class Factors:
 
     @property
     def mean(self) -> pd.DataFrame:
+        """The means b, with a row for each step and a column for each factor."""
         return pd.DataFrame(self._b, self._steps, list(self._names), copy=True)
 
     @property
     def cov(self) -> np.ndarray:
-        """Of shape (T, k, k), or (T, T, k, k) if the steps are joint."""
+        """The covariances B, of shape (T, k, k), or (T, T, k, k) if the steps are joint."""
         return self._B.copy()
 
     @staticmethod

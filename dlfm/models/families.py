@@ -1,10 +1,8 @@
 """Dynamic generalised linear models: components, and a family for the observations."""
 
-from abc import abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,44 +10,23 @@ from scipy.special import logit
 
 from dlfm.kernels import records
 from dlfm.kernels.conjugate import solve_beta, solve_gamma
-from dlfm.models.checks import as_names, check_counts, check_discount, check_positive, check_whole
-from dlfm.models.components import Component
+from dlfm.models.checks import check_counts, check_discount, check_positive
 from dlfm.models.distributions import BetaBinomial, Distribution, NegativeBinomial, StudentT
-from dlfm.models.model import Draw, Model, Observed
-from dlfm.models.structure import Structure
-from dlfm.models.updating import Moments
+from dlfm.models.fit import Model
+from dlfm.models.parts import Draw, Moments, Observed, Part
 
 _FIRST_DISPERSION, _DISPERSION_DISCOUNT = 0.05, 0.995
 
 
 @dataclass(frozen=True)
-class DGLM(Model):
-    """λ = F'θ, where the components make up θ. A subclass says how y depends on λ."""
+class DGLM(Part, Model):
+    """A dynamic generalised linear model: λ = F'θ, where the components make up θ (section 2.1).
 
-    components: Sequence[Component]
-    _: KW_ONLY
-    factor_samples: int | None = None
-    seed: int = 0
-
-    _FAMILY: ClassVar[int]
-
-    def __post_init__(self) -> None:
-        given: Any = self.components
-        components = tuple(given) if isinstance(given, Sequence) else (given,)
-        if not components or not all(isinstance(each, Component) for each in components):
-            raise ValueError("components must be a list such as [Level(), Seasonal(7)]")
-        as_names("components", [state for each in components for state in each.states])
-        object.__setattr__(self, "components", components)
-        check_whole("seed", self.seed, least=0)
-        if self.factor_samples is not None:
-            check_whole("factor_samples", self.factor_samples)
-
-    @cached_property
-    def _structure(self) -> Structure:
-        return Structure(self.components, normal=self._FAMILY == records.NORMAL)
+    A subclass says how y depends on the linear predictor λ.
+    """
 
     @property
-    def _parts(self) -> Mapping[str, "DGLM"]:
+    def _parts(self) -> Mapping[str, Part]:
         return {"": self}
 
     def _split(self, y: np.ndarray, trials: np.ndarray) -> Mapping[str, Observed]:
@@ -60,25 +37,6 @@ class DGLM(Model):
 
     def _distribution(self, parts: Mapping[str, Any], tally: np.ndarray) -> Distribution:
         return parts[""]
-
-    @abstractmethod
-    def _rules(self) -> records.Rules: ...
-
-    @abstractmethod
-    def _first_learned(self) -> dict[int, float]:
-        """The rows of `State.learned` that do not start at zero."""
-
-    def _first_scale(self, y: np.ndarray) -> np.ndarray:
-        """By what a first observation multiplies the first S."""
-        return np.ones_like(y)
-
-    @abstractmethod
-    def _link(self, y: np.ndarray, trials: np.ndarray) -> np.ndarray:
-        """The λ that one observation suggests."""
-
-    @abstractmethod
-    def _margin(self, moments: Moments, trials: np.ndarray) -> Any:
-        """The conjugate forecast distribution."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,14 +64,15 @@ class _CountDGLM(DGLM):
 
 @dataclass(frozen=True)
 class Poisson(_CountDGLM):
-    """Counts with the rate exp(λ). Forecasts are negative binomial.
+    """The Poisson DGLM: counts with the rate exp(λ). Forecasts are negative binomial.
 
-    A random effect lets the counts vary more. `rho` below 1 divides λ's variance, so it fades as
-    the state is learned. `learn_dispersion` adds a variance that is learned for each series.
+    A random effect lets the counts vary more. `rho` below 1 divides λ's variance, as in Berry and
+    West (2020), so the effect fades as the state is learned. `learn_dispersion` adds a variance
+    that is learned for each series.
 
     Two options give the methods that the paper improves on. `exact` replaces the conjugate tables
     by Newton's method. `factor_samples` makes each update an average over so many draws of the
-    latent factors, made from `seed`.
+    latent factors, made from `seed` (section 2.2), in place of equation 5.
     """
 
     _FAMILY = records.POISSON
@@ -140,7 +99,7 @@ class _LogisticDGLM(_CountDGLM):
 
 @dataclass(frozen=True)
 class Bernoulli(_LogisticDGLM):
-    """0 or 1, with the log odds λ. The options are `Poisson`'s."""
+    """The Bernoulli DGLM: 0 or 1, with the log odds λ. The options are `Poisson`'s."""
 
     _FAMILY = records.BERNOULLI
 
@@ -151,7 +110,10 @@ class Bernoulli(_LogisticDGLM):
 
 @dataclass(frozen=True)
 class Binomial(_LogisticDGLM):
-    """Successes out of known `trials`, with the log odds λ. The options are `Poisson`'s."""
+    """The binomial DGLM: successes out of known `trials`, with the log odds λ.
+
+    The options are `Poisson`'s. A step with no trials has no outcome.
+    """
 
     _FAMILY = records.BINOMIAL
 
@@ -166,10 +128,11 @@ class Binomial(_LogisticDGLM):
 
 @dataclass(frozen=True, kw_only=True)
 class Normal(DGLM):
-    """The DLM: y = λ + noise, whose variance is learned and may drift. Forecasts are Student t.
+    """The normal DLM: y = λ + noise, whose variance is learned and may drift.
 
-    `variance` is the first estimate of the noise's, worth `dof` observations. Without it, the
-    first estimate of the noise's sd is 1% of each series' first observation.
+    Forecasts are Student t (West and Harrison, chapter 4). `variance` is the first estimate of the
+    noise's, worth `dof` observations. Without it, the first estimate of the noise's sd is 1% of
+    each series' first observation.
     """
 
     variance: float | None = None

@@ -1,9 +1,9 @@
-"""A model after filtering."""
+"""A model and its fit: the two classes that name each other."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,25 +21,49 @@ from dlfm.models.forecast import Forecast
 from dlfm.models.inputs import Inputs, Table, read_factors, read_inputs
 from dlfm.models.margins import Margins
 from dlfm.models.outlook import Outlook
+from dlfm.models.parts import Composition
 from dlfm.models.updating import Filtered, advance, one_step_moments, prior
-
-if TYPE_CHECKING:
-    from dlfm.models.model import Model
 
 
 class Batch(NamedTuple):
+    """The data of one call of `fit` or `update`. NaN in y is a missing outcome."""
+
     y: np.ndarray  # (T, N), and for the DBCM a last axis of sizes
     inputs: Inputs
 
 
+class Model(Composition):
+    """A DGLM or a mixture of DGLMs, before it has seen data. It never changes."""
+
+    def fit(
+        self,
+        y: ArrayLike,
+        X: Table | None = None,
+        *,
+        factors: Factors | None = None,
+        trials: ArrayLike | None = None,
+    ) -> "Fit":
+        """Filter y, which is one series (steps,) or many (steps, series). NaN is missing.
+
+        `X[name]` is a regressor: one column for all series, or a table shaped like y. `trials`,
+        for a `Binomial`, is the same. Pandas objects are matched to y by their labels, so they
+        may cover other steps too.
+        """
+        axes = self._axes(y, None)
+        priors = {name: prior(part, len(axes.series)) for name, part in self._parts.items()}
+        blank = Fit(self, axes, priors, np.zeros((len(axes.series), 0)), ())
+        return blank._after(_read_batch(self, axes, y, X, factors, trials), axes)
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The posterior, and the data behind it. It never changes: `update` gives a new one.
+    """A fitted model: the posterior, and the data behind it. `update` gives a new one.
 
-    Only the last state is kept. Anything about earlier steps comes from filtering again.
+    A fit never changes. Only the last state is kept, and anything about earlier steps comes from
+    filtering again.
     """
 
-    model: "Model"
+    model: Model
     _axes: Axes = field(repr=False)
     _parts: Mapping[str, Filtered] = field(repr=False)
     _tally: np.ndarray = field(repr=False)
@@ -53,7 +77,10 @@ class Fit:
         factors: Factors | None = None,
         trials: ArrayLike | None = None,
     ) -> "Fit":
-        """Filter the steps that come next. The result is exactly that of one `fit` of them all."""
+        """Filter the steps that come next. The result is exactly that of one `fit` of them all.
+
+        The arguments are those of the model's `fit`. y must carry on with no gap; NaN is missing.
+        """
         axes = self.model._axes(y, self._axes)
         whole = self._axes.lengthened(len(axes.steps))
         return self._after(_read_batch(self.model, axes, y, X, factors, trials), whole)
@@ -66,7 +93,11 @@ class Fit:
         factors: Factors | None = None,
         trials: ArrayLike | None = None,
     ) -> Forecast:
-        """The next `horizon` steps, given their regressors, factors and trials."""
+        """Forecast the next `horizon` steps, given their regressors, factors and trials.
+
+        Those are shaped as in the model's `fit`, and none may be NaN. The moments are those of
+        appendix A.
+        """
         check_whole("horizon", horizon)
         model, axes = self.model, self._axes.following(horizon)
         model._check_trials(trials)
@@ -76,7 +107,10 @@ class Fit:
 
     @cached_property
     def one_step(self) -> Margins:
-        """The forecast of each past step from the step before."""
+        """The forecast of each past step from the step before (section 2.1).
+
+        It is NaN where a regressor or the number of trials was missing.
+        """
         (y, inputs), model = self._history, self.model
         trials = np.nan_to_num(inputs.trials)
         parts = {
@@ -98,14 +132,17 @@ class Fit:
         return self._tabulate(self._axes.steps, moments[:, 0], moments[:, 1])
 
     def coefficients(self) -> pd.DataFrame:
-        """The last step of `trajectories`."""
+        """The posterior `mean` and `sd` of each state now: the last step of `trajectories`."""
         states = [part.state for part in self._parts.values()]
         variances = [s.learned[records.SCALE] * np.einsum("iin->in", s.C) for s in states]
         mean, variance = np.vstack([state.m for state in states]), np.vstack(variances)
         return self._tabulate(self._axes.steps[-1:], mean[None], variance[None]).droplevel("step")
 
     def noise_variance(self) -> pd.DataFrame:
-        """For each series and part, the normal's observation variance or the learned dispersion."""
+        """The learned variance of the noise, with a row for each series and a column for each part.
+
+        It is a normal's observation variance, or the variance of a count's random effect.
+        """
         variances = {}
         for name, model in self.model._parts.items():
             row = records.SCALE if model._FAMILY == records.NORMAL else records.DISPERSION
@@ -115,9 +152,10 @@ class Fit:
     def factors(self, *, filtered: bool = False) -> Factors:
         """A `Normal` model's effects at each past step, as latent factors for other models.
 
-        There is one for each component's name, their sum "forecast", and the observation noise
-        "shock". "level" and "forecast" are measured from the first observation. The moments are
-        those of the step before, as in the paper, or if `filtered` those after each outcome.
+        This makes the model the external M0 of equation 4. There is a factor for each component's
+        name, their sum "forecast", and the observation noise "shock". "level" and "forecast" are
+        measured from the first observation. The moments are those of the step before, as in the
+        paper, or if `filtered` those after each outcome.
         """
         return past_effects(self.model, *self._history, filtered)
 
@@ -165,17 +203,8 @@ class Fit:
         return pd.DataFrame({"mean": mean.mT.ravel(), "sd": sd.mT.ravel()}, index)
 
 
-def first_fit(
-    model: "Model", y: Any, X: Table | None, factors: Factors | None, trials: ArrayLike | None
-) -> Fit:
-    axes = model._axes(y, None)
-    priors = {name: prior(part, len(axes.series)) for name, part in model._parts.items()}
-    blank = Fit(model, axes, priors, np.zeros((len(axes.series), 0)), ())
-    return blank._after(_read_batch(model, axes, y, X, factors, trials), axes)
-
-
 def _read_batch(
-    model: "Model", axes: Axes, y: Any, X: Table | None, factors: Factors | None, trials: Any
+    model: Model, axes: Axes, y: Any, X: Table | None, factors: Factors | None, trials: Any
 ) -> Batch:
     model._check_trials(trials)
     y = model._read(y, axes)

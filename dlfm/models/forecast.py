@@ -22,9 +22,10 @@ _VAGUE_Q = 25  # the gamma's mean is then some 50 times exp(f), and rests on its
 
 
 class Forecast(Margins):
-    """Samples have the shape (steps, samples), or (steps, series, samples) for many series.
+    """The forecast of the steps ahead: analytic margins, and joint samples over steps and series.
 
-    They depend on the seed, the first step and each series' label, and on no other series.
+    Samples have the shape (steps, samples), or (steps, series, samples) for many series. They
+    depend on the seed, the first step and each series' label, and on no other series.
     """
 
     def __init__(self, outlook: Outlook) -> None:
@@ -36,7 +37,7 @@ class Forecast(Margins):
     def paths(
         self, samples: int = 1000, *, seed: int = 0, copula: Copula = "normal", dof: float = 9
     ) -> np.ndarray:
-        """Joint draws over steps and series, by the copula. `dof` is the t copula's.
+        """Joint draws over steps and series, by the copula (section 3.1). `dof` is the t copula's.
 
         A DGLM's draws have its analytic margins. For mixtures with factors, see the library guide.
         """
@@ -44,7 +45,10 @@ class Forecast(Margins):
         return self._steps_first(copula_paths(self._outlook, samples, seed, _dof(copula, dof)))
 
     def recursive_paths(self, samples: int = 1000, *, seed: int = 0) -> np.ndarray:
-        """Joint draws the traditional way: sample the factors, then draw, update and repeat."""
+        """Joint draws the traditional way: sample the factors, then draw, update and repeat.
+
+        This is the simulation at the end of section 2.1, which the copula replaces.
+        """
         _check_sampling(samples, seed)
         return self._steps_first(simulate(self._outlook, samples, seed, recursive=True))
 
@@ -73,7 +77,10 @@ class Forecast(Margins):
         return joint_log_density(self._outlook, outcomes, samples, seed, _dof(copula, dof))
 
     def correlation(self, part: str | None = None) -> pd.DataFrame:
-        """The copula's correlation matrix, over steps or (series, step). Mixtures name a `part`."""
+        """The copula's correlation matrix, over steps or (series, step). Mixtures name a `part`.
+
+        It is that of the linear predictors' Q (equation 7 and appendix A.2).
+        """
         if part is not None or "" not in self._outlook.filtered:
             check_choice("part", part, [name or None for name in self._outlook.filtered])
         Q, axes = self._outlook.covariance([part or ""]), self._axes

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dlfm.models.axes import Axes, Labelled, dates_as_times, evenly_spaced
+from dlfm.labels import dates_as_times
+from dlfm.models.axes import Axes, Labelled, evenly_spaced
 from dlfm.models.checks import as_floats, check_counts
 from dlfm.models.factors import Factors
 
@@ -17,7 +18,11 @@ Table: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike]
 
 @dataclass(frozen=True)
 class Inputs:
-    """All that is known of T steps before their outcomes, for N series and k factors."""
+    """The regressors, trials and factor moments of T steps, for N series and k factors.
+
+    They are all that is known of a step before its outcome. A regressor or the number of trials is
+    NaN only where the outcome is missing too.
+    """
 
     steps: pd.Index
     X: dict[str, np.ndarray]  # (T, N), or (T, 1) if shared
@@ -32,7 +37,7 @@ class Inputs:
         return Inputs(self.steps[rows], X, self.trials[rows], self.factor_names, b, B)
 
     def unknown(self) -> np.ndarray:
-        """Where a regressor or the number of trials is missing."""
+        """Where a regressor or the number of trials is missing, of shape (T, N) or (T, 1)."""
         return np.isnan(sum(self.X.values(), self.trials))
 
 
@@ -44,7 +49,10 @@ def read_inputs(
     columns: Sequence[str],
     needed: np.ndarray,
 ) -> Inputs:
-    """`needed` (T, N) marks where nothing may be missing."""
+    """Check a user's regressors and trials, and line them up with `axes`.
+
+    `columns` names the regressors that the model uses. `needed` (T, N) marks where none may be NaN.
+    """
     if X is not None and not isinstance(X, pd.DataFrame | Mapping):
         raise ValueError("X must be a DataFrame or a dict, with a column for each regressor")
     if X is not None and not columns:
@@ -60,7 +68,7 @@ def read_inputs(
 
 
 def read_factors(axes: Axes, factors: Factors | None, names: Sequence[str]) -> Factors:
-    """Those that the model uses, at its steps."""
+    """The factors that the model uses, at its steps, out of those that a user gave."""
     if not names:
         if factors is not None:
             raise ValueError("factors was given, but the model has no LatentFactor")

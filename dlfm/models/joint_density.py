@@ -1,8 +1,9 @@
 """The copula model's density of many outcomes at once, by importance sampling.
 
-The density is the mean, over the copula's scores, of the product of the outcomes' likelihoods.
-Scores from the copula itself would rarely land where a long vector is likely. So each log
-likelihood is replaced by a parabola, and scores come from the normal posterior that results.
+The density is the mean, over the scores of the copula (equation 8), of the product of the outcomes'
+likelihoods. The paper compares models by it (section 5.3), but the method is not from there. Scores
+from the copula itself would rarely land where a long vector is likely. So each log likelihood is
+replaced by a parabola, and scores come from the normal posterior that results.
 """
 
 import warnings
@@ -26,6 +27,10 @@ Likelihood: TypeAlias = Callable[[np.ndarray, np.random.Generator | None], np.nd
 def joint_log_density(
     outlook: Outlook, y: np.ndarray, samples: int, seed: int, dof: float | None
 ) -> float:
+    """The log density of all of y (H, N) together, under the t copula if there is a `dof`.
+
+    NaN cells are left out, and with no other cell the result is NaN.
+    """
     observed = outlook.model._split(y, outlook.inputs.trials)
     if len(observed) * np.prod(outlook.axes.shape) > _MOST_OUTCOMES:
         raise ValueError(f"y is too large: steps × series × parts may be {_MOST_OUTCOMES:,}")

@@ -13,10 +13,10 @@ from dlfm.scores import randomised_pit
 
 
 class Margins:
-    """A distribution for each step and series, free of sampling noise.
+    """Marginal forecasts: a distribution for each step and series, free of sampling noise.
 
-    Results are a Series for one series, and a DataFrame for many. An argument y is a number, or
-    is shaped like those results; where it is NaN, so is the result.
+    Results are a Series for one series, and a DataFrame for many. An argument y is a number, or is
+    shaped like those results; where it is NaN, so is the result.
     """
 
     def __init__(self, axes: Axes, distribution: Distribution, unknown: np.ndarray) -> None:
@@ -28,10 +28,12 @@ class Margins:
 
     @property
     def mean(self) -> Labelled:
+        """The mean of each forecast."""
         return self._labelled(self._distribution.moments()[0])
 
     @property
     def sd(self) -> Labelled:
+        """The standard deviation of each forecast."""
         return self._labelled(np.sqrt(self._distribution.moments()[1]))
 
     def quantile(self, level: float | Sequence[float]) -> Labelled:
@@ -44,11 +46,11 @@ class Margins:
         return pd.concat(each, axis=1, keys=levels.tolist()) if levels.ndim else each[0]
 
     def cdf(self, y: ArrayLike) -> Labelled:
-        """P(Y ≤ y)"""
+        """The chance of y or less, P(Y ≤ y)."""
         return self._labelled(self._at(self._distribution.cdf, y))
 
     def pmf(self, y: ArrayLike) -> Labelled:
-        """P(Y = y), or the density where y is continuous."""
+        """The chance of exactly y, P(Y = y), or the density where y is continuous."""
         return np.exp(self.log_density(y))
 
     def log_density(self, y: ArrayLike) -> Labelled:

@@ -12,13 +12,18 @@ from dlfm.models.baskets import TALLIED, one_size, read_baskets, tallied_chances
 from dlfm.models.cascade import CascadeUnits
 from dlfm.models.checks import check_counts, check_whole
 from dlfm.models.distributions import ZeroOrAmount, ZeroOrCount
-from dlfm.models.families import DGLM, Bernoulli, Binomial, Normal, Poisson
-from dlfm.models.model import Draw, Model, Observed
+from dlfm.models.families import Bernoulli, Binomial, Normal, Poisson
+from dlfm.models.fit import Model
+from dlfm.models.parts import Draw, Observed, Part
 
 
 @dataclass(frozen=True)
 class DCMM(Model):
-    """The dynamic count mixture: y is 0, or where the Bernoulli is 1, one more than the Poisson."""
+    """The dynamic count mixture model, for counts with many zeros (equation 9).
+
+    y is 0, or where the Bernoulli is 1, one more than the Poisson. The Poisson learns only from
+    steps with y above 0.
+    """
 
     bernoulli: Bernoulli
     poisson: Poisson
@@ -29,7 +34,7 @@ class DCMM(Model):
         _check_parts(self, bernoulli=Bernoulli, poisson=Poisson)
 
     @property
-    def _parts(self) -> Mapping[str, DGLM]:
+    def _parts(self) -> Mapping[str, Part]:
         return {"bernoulli": self.bernoulli, "poisson": self.poisson}
 
     def _split(self, y: np.ndarray, trials: np.ndarray) -> Mapping[str, Observed]:
@@ -46,7 +51,10 @@ class DCMM(Model):
 
 @dataclass(frozen=True)
 class DLMM(Model):
-    """The dynamic linear mixture: y is 0, or where the Bernoulli is 1, the normal amount."""
+    """The dynamic linear mixture model, for amounts with many zeros. It is not in the paper.
+
+    y is 0, or where the Bernoulli is 1, the normal amount.
+    """
 
     bernoulli: Bernoulli
     normal: Normal
@@ -57,7 +65,7 @@ class DLMM(Model):
         _check_parts(self, bernoulli=Bernoulli, normal=Normal)
 
     @property
-    def _parts(self) -> Mapping[str, DGLM]:
+    def _parts(self) -> Mapping[str, Part]:
         return {"bernoulli": self.bernoulli, "normal": self.normal}
 
     def _split(self, y: np.ndarray, trials: np.ndarray) -> Mapping[str, Observed]:
@@ -74,12 +82,14 @@ class DLMM(Model):
 
 @dataclass(frozen=True)
 class DBCM(Model):
-    """The dynamic binary cascade: a DCMM for transactions, then units per transaction.
+    """The dynamic binary cascade model: a DCMM for transactions, then units per transaction.
 
-    y counts each step's transactions by their units: a DataFrame whose columns are the sizes, as
-    `pd.crosstab(day, units)` gives, or for many series pairs of (series, size). Forecasts are of
-    total units. For r up to `depth`, a copy of `cascade` models how many of the transactions with
-    at least r units have more. Those with more than `depth` take sizes seen before.
+    It is from Berry, Helman and West (2020). y counts each step's transactions by their units: a
+    DataFrame whose columns are the sizes, as `pd.crosstab(day, units)` gives, or for many series
+    pairs of (series, size). A NaN in any size makes the step missing. Forecasts are of total units.
+
+    For r up to `depth`, a copy of `cascade` models how many of the transactions with at least r
+    units have more. Those with more than `depth` take sizes seen before.
     """
 
     transactions: DCMM
@@ -98,7 +108,7 @@ class DBCM(Model):
         return [f"more than {units}" for units in range(1, self.depth + 1)]
 
     @property
-    def _parts(self) -> Mapping[str, DGLM]:
+    def _parts(self) -> Mapping[str, Part]:
         return {**self.transactions._parts, **dict.fromkeys(self._levels, self.cascade)}
 
     def _axes(self, y: Any, past: Axes | None) -> Axes:

@@ -1,4 +1,7 @@
-"""The simulation that the copula replaces. Each sample is a series of its own to the filter."""
+"""The recursive simulation that the copula replaces (section 2.1).
+
+Each sample is a series of its own to the filter.
+"""
 
 from functools import partial
 
@@ -10,8 +13,9 @@ from dlfm.kernels.jit import plain
 from dlfm.kernels.records import DOF, SCALE, Design, State
 from dlfm.models.baskets import TALLIED, draw_tallied
 from dlfm.models.outlook import Outlook
+from dlfm.models.parts import Moments
 from dlfm.models.structure import at_step, with_sampled_factors
-from dlfm.models.updating import Moments, repeated
+from dlfm.models.updating import repeated
 
 
 def simulate(outlook: Outlook, samples: int, seed: int, recursive: bool) -> np.ndarray:

@@ -59,7 +59,7 @@ def save(fit: Fit, path: str | PathLike[str]) -> None:
 
 
 def load(path: str | PathLike[str]) -> Fit:
-    """The fit exactly as it was saved."""
+    """Read a fit that `save` wrote, exactly as it was saved."""
     try:
         with open(path, "rb") as file:
             arrays = dict(np.lib.npyio.NpzFile(file, allow_pickle=False))

@@ -41,7 +41,7 @@ class Structure:
         self.noise = np.where(stationary, self.variance * (1 - self.G.diagonal() ** 2), 0)
 
     def evolution(self, n: int) -> Evolution:
-        """For n series."""
+        """The G and W of equation 2, as the kernels take them, for n series."""
         states, diagonal = np.arange(len(self.G)), self.G.diagonal()
         off_diagonal = self.G - np.diag(diagonal)
         linked = (off_diagonal != 0) | (off_diagonal.T != 0)
@@ -58,7 +58,10 @@ class Structure:
         )
 
     def design(self, inputs: Inputs, n: int) -> Design:
-        """For n series. A missing regressor, which only a missing outcome may have, is zero."""
+        """The regression vectors F of equation 3, as the kernels take them, for n series.
+
+        A NaN regressor, which only a missing outcome may have, becomes zero.
+        """
         own = np.zeros((len(self.columns), len(inputs.steps), n))
         for row, name in enumerate(self.columns):
             own[row] = np.nan_to_num(inputs.X[name])
@@ -74,6 +77,7 @@ class Structure:
         )
 
     def check_scales(self, inputs: Inputs) -> None:
+        """Refuse a regressor or a factor that is too large for its coefficient's prior sd."""
         means = inputs.b[:, self.factors_among(inputs)].T
         terms = {f"X[{name!r}]": inputs.X[name] for name in self.columns}
         terms |= {f"factors' {name!r}": b for name, b in zip(self.factor_names, means, strict=True)}
@@ -97,13 +101,17 @@ class Structure:
 
 
 def at_step(design: Design, t: int) -> Design:
+    """The design of step t alone."""
     rows = slice(t, t + 1)
     shared, b, B = design.shared[rows], design.b[rows], design.B[rows]
     return design._replace(shared=shared, own=plain(design.own[:, rows]), b=b, B=B)
 
 
 def with_sampled_factors(design: Design, deviations: np.ndarray) -> Design:
-    """Each series repeated for each draw of φ − b (steps, k, samples), with φ as a regressor."""
+    """A design in which draws of the factors are known regressors (section 2.2).
+
+    Each series is repeated for each draw in `deviations`, which holds φ − b as (steps, k, samples).
+    """
     n, samples = design.source.shape[1], deviations.shape[-1]
     drawn = np.tile((design.b + deviations).transpose(1, 0, 2), n)
     return design._replace(

@@ -1,6 +1,6 @@
 """One DGLM from its prior through the filter."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
@@ -10,28 +10,20 @@ from dlfm.kernels.copula import correlate
 from dlfm.kernels.filtering import new_trace, run_filter
 from dlfm.kernels.random import key_of, normals
 from dlfm.kernels.records import SCALE, Design, State, Trace
+from dlfm.models.parts import Moments, Part
 from dlfm.models.structure import at_step, with_sampled_factors
-
-if TYPE_CHECKING:
-    from dlfm.models.families import DGLM
-
-
-class Moments(NamedTuple):
-    """λ ~ [f, q], with the normal family's S and its degrees of freedom. They broadcast."""
-
-    f: np.ndarray
-    q: np.ndarray
-    S: np.ndarray
-    dof: np.ndarray
 
 
 class Filtered(NamedTuple):
+    """One DGLM's state for N series, and how far it has come."""
+
     state: State
     steps: int  # with none behind it, the state is the first step's prior
     first: np.ndarray  # (N,) each series' first observation, NaN until it has one
 
 
-def prior(model: "DGLM", n: int) -> Filtered:
+def prior(model: Part, n: int) -> Filtered:
+    """The prior of n series that have seen nothing yet."""
     structure, learned = model._structure, np.zeros((records.LEARNED_ROWS, 1))
     for row, value in model._first_learned().items():
         learned[row] = value
@@ -40,23 +32,28 @@ def prior(model: "DGLM", n: int) -> Filtered:
 
 
 def repeated(state: State, times: int) -> State:
+    """The state with each series repeated `times` times in a row."""
     return State(*(part.repeat(times, axis=-1) for part in state))
 
 
 def one_step_moments(trace: Trace) -> Moments:
+    """The one-step forecast moments that the filter recorded, each of shape (T, N)."""
     rows = (records.STEP_F, records.STEP_Q, records.STEP_SCALE, records.STEP_DOF)
     return Moments(*(trace.steps[:, row] for row in rows))
 
 
 def advance(
-    model: "DGLM",
+    model: Part,
     before: Filtered,
     design: Design,
     y: np.ndarray,
     trials: np.ndarray,
     trace: Trace | None = None,
 ) -> Filtered:
-    """Filter y (T, N). A trace has room for the one-step priors or the states of all T steps."""
+    """Filter y (T, N) on from `before` (sections 2.1 and 2.3). NaN, or no trials, is missing.
+
+    A `trace` is filled in place, and has room for the one-step priors or the states of all T steps.
+    """
     trials = np.broadcast_to(np.nan_to_num(trials), y.shape)
     y = np.where(trials > 0, y, np.nan)
     waiting, first_row = np.isnan(before.first), np.isnan(y).argmin(axis=0)
@@ -78,7 +75,7 @@ def advance(
 
 
 def _centred(
-    model: "DGLM", before: Filtered, design: Design, y: np.ndarray, trials: np.ndarray
+    model: Part, before: Filtered, design: Design, y: np.ndarray, trials: np.ndarray
 ) -> State:
     """The state with whatever the user left open taken from each series' first observation."""
     new = np.flatnonzero(np.isnan(before.first) & ~np.isnan(y).all(axis=0))
@@ -96,7 +93,7 @@ def _centred(
 
 
 def _run(
-    model: "DGLM",
+    model: Part,
     state: State,
     steps: int,
     design: Design,
@@ -121,7 +118,7 @@ def _run(
 
 
 def _update_by_sampling(
-    model: "DGLM", prior: State, design: Design, y: np.ndarray, trials: np.ndarray, step: int
+    model: Part, prior: State, design: Design, y: np.ndarray, trials: np.ndarray, step: int
 ) -> State:
     """Update once for each draw of the factors, and collapse the mixture to its moments."""
     samples, (p, n) = model.factor_samples or 1, prior.m.shape

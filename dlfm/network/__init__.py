@@ -1,9 +1,12 @@
-"""One-step forecasts and monitoring of the flows in a network, at three scales.
+"""One-step forecasts and monitoring of the flows in a network, at three scales (section 5).
 
-`update_whole` → `update_nodes` → `update_pairs`: each scale gives the next its latent factors.
-Then `sample_totals` and `log_densities` recouple the pairs. Every step is causal and pure, so
-updating in two calls equals one call, bit for bit, and a pair's result does not depend on the
-others in its block. This package is not part of the library's public surface.
+`update_whole` → `update_nodes` → `update_pairs`: each scale gives the next its latent factors. Then
+`sample_totals` and `log_densities` recouple the pairs. Every step is causal and pure, so updating
+in two calls equals one call, bit for bit, and a pair's result does not depend on the others in its
+block. This package is not part of the library's public surface.
+
+Sections and equations are those of the paper that `dlfm.kernels` names. The paper has the nodes and
+the pairs; the whole network's scale is an addition.
 """
 
 from dlfm.network.alerts import Alerts

@@ -9,7 +9,11 @@ from dlfm.network.stepping import Moments, Passage
 
 
 class Alerts(NamedTuple):
-    """One entry per alert. `observed` and `expected` are that step's counts."""
+    """Outliers and shifts, as columns of equal length with one entry for each alert.
+
+    `step` and `series` are positions in the counts. `observed` and `expected` are that step's
+    counts.
+    """
 
     step: np.ndarray
     series: np.ndarray
@@ -20,6 +24,7 @@ class Alerts(NamedTuple):
 
 
 def signalled(passage: Passage, counts: np.ndarray) -> Alerts:
+    """The alerts for the monitor's signals on `counts` (T, N): shifts, spikes and dips."""
     step, series = cells = np.nonzero(passage.signal)
     signal, observed = passage.signal[cells], counts[cells]
     expected = Moments(passage.given.mean[cells], passage.given.variance[cells]).rate()
@@ -29,4 +34,5 @@ def signalled(passage: Passage, counts: np.ndarray) -> Alerts:
 
 
 def joined(*parts: Alerts) -> Alerts:
+    """Several sets of alerts as one, in the order given."""
     return Alerts(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))

@@ -27,7 +27,10 @@ _DELTA = 0.05  # of numerical derivatives
 
 
 class Densities(NamedTuple):
-    """Log densities of the flows into some nodes. A step without a live, known flow has 0."""
+    """Log predictive densities of the flows into some nodes, each of shape (T, nodes).
+
+    Their difference is the paper's LPDR (section 5.3). A step without a live, known flow has 0.
+    """
 
     nodes: np.ndarray
     flows: np.ndarray  # (T, nodes): how many were scored
@@ -36,7 +39,10 @@ class Densities(NamedTuple):
 
 
 def log_densities(forecast: FlowForecast, counts: np.ndarray) -> Densities:
-    """Both models' densities at `counts`. The pairs must be sorted by destination."""
+    """The joint and the decoupled model's log densities at `counts` (T, N). NaN is left out.
+
+    The pairs must be sorted by destination.
+    """
     nodes, node = np.unique(forecast.destination, return_inverse=True)
     step, pair = cells = np.nonzero(forecast.live & ~np.isnan(counts))
     group, shape = step * len(nodes) + node[pair], (len(counts), len(nodes))
@@ -54,14 +60,18 @@ def log_densities(forecast: FlowForecast, counts: np.ndarray) -> Densities:
 
 
 def log_margins(y: np.ndarray, predictor: Moments) -> np.ndarray:
-    """The negative binomial's log probabilities."""
+    """The log probability of each count under its own negative binomial forecast."""
     return NegativeBinomial(*solve_gamma(*predictor)).log_pmf(y)
 
 
 def log_copula_density(
     y: np.ndarray, predictor: Moments, r: np.ndarray, sizes: np.ndarray
 ) -> np.ndarray:
-    """log p(y) for consecutive groups of flows, which have the given sizes."""
+    """The joint log density of each group of flows under the normal copula (equation 8).
+
+    y, the predictor's moments and r, each flow's correlation with its group's factor, have one
+    entry for each flow and no NaN. The groups are consecutive, and have the given `sizes`.
+    """
     alpha, beta = solve_gamma(*predictor)
     flows = np.column_stack([y, np.log(alpha / beta), alpha, r.clip(-0.9999, 0.9999)])
     x, weights = np.polynomial.hermite_e.hermegauss(_POINTS)

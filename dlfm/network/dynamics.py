@@ -30,7 +30,11 @@ _SHIFT = float(np.log(2))  # the monitor's alternatives: twice the flow, or half
 
 @dataclass(frozen=True)
 class Profile:
-    """A periodic effect. Its prior ties knots together over about `reach` seconds."""
+    """A periodic effect, such as the time of day's: straight lines between evenly spaced knots.
+
+    `period` is in seconds. The prior gives each knot `variance`, and ties knots together over about
+    `reach` seconds.
+    """
 
     period: int
     knots: int
@@ -38,26 +42,30 @@ class Profile:
     reach: int
 
     def covariance(self) -> np.ndarray:
+        """The prior covariance (knots, knots), which decays with distance around the cycle."""
         phase = np.pi * np.arange(self.knots) / self.knots
         chord = self.period / np.pi * abs(np.sin(phase[:, None] - phase))
         return self.variance * np.exp(-chord / self.reach)
 
     def weights(self, steps: Steps) -> np.ndarray:
-        """(T, knots): how much of each knot a step takes."""
+        """The profile's entries of F, of shape (T, knots): how much of each knot a step takes."""
         position = steps.clock % self.period * self.knots / self.period
         distance = abs(position[:, None] - np.arange(self.knots))
         return np.maximum(1 - np.minimum(distance, self.knots - distance), 0)
 
 
 def profile(step: int, period: int, spacing: int, variance: float, reach: int) -> list[Profile]:
-    """Knots `spacing` apart, or a step if that is longer. None if a period is under two steps."""
+    """A list of one `Profile`, or an empty list if the period is under two steps.
+
+    Its knots are `spacing` apart, or a step if that is longer. All lengths are in seconds.
+    """
     knots = period // max(spacing, step)
     return [Profile(period, knots, variance, reach)] if knots > 1 else []
 
 
 @dataclass(frozen=True)
 class Dynamics:
-    """One kind of series: the network's total, a node's total, or a pair."""
+    """The DGLM of one kind of series: the network's total, a node's total, or a pair."""
 
     model: NetworkModel
     step: int  # seconds
@@ -69,15 +77,16 @@ class Dynamics:
 
     @cached_property
     def size(self) -> int:
+        """The number of states, p."""
         return 3 + sum(each.knots for each in self.profiles) + len(self.loading_mean)
 
     @cached_property
     def loadings(self) -> np.ndarray:
-        """Which states they are."""
+        """The positions of the states that multiply the latent factors."""
         return np.arange(self.size - len(self.loading_mean), self.size)
 
     def new_series(self, n: int) -> np.ndarray:
-        """A record for each of n series that have had no trip yet."""
+        """The priors of n series that have had no trip yet, as records of trips, m, C, learned."""
         p = self.size
         state = [("m", float, (p,)), ("C", float, (p, p)), ("learned", float, records.LEARNED_ROWS)]
         series = np.zeros(n, [("trips", float), *state])
@@ -94,13 +103,13 @@ class Dynamics:
         return series
 
     def regressors(self, steps: Steps) -> np.ndarray:
-        """F, of shape (T, p), with zeros where the factors go."""
+        """The regression vectors F, of shape (T, p), with zeros where the factors go."""
         trend = np.tile([1.0, 0.0, 1.0], (len(steps), 1))
         factors = np.zeros((len(steps), len(self.loadings)))
         return np.hstack([trend, *(each.weights(steps) for each in self.profiles), factors])
 
     def evolution(self, dispersion: np.ndarray) -> Evolution:
-        """G and W for series whose random effects have these variances."""
+        """The G and W of equation 2, for series whose random effects have these variances (N,)."""
         G = self._unit_evolution
         noise = G.noise * np.minimum(dispersion, _LARGEST_VOLATILITY)
         return G._replace(noise=noise, discount=np.empty((0, len(dispersion))))
@@ -122,6 +131,7 @@ class Dynamics:
         )
 
     def rules(self) -> Rules:
+        """The filter's settings: a Poisson with a learned random effect, under the monitor."""
         return Rules(
             records.POISSON,
             dispersion_discount=1 - 1 / max(_MEMORY / self.step, _SHORTEST_MEMORY),

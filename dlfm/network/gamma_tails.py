@@ -47,6 +47,7 @@ def _between(table: np.ndarray, row: int, position: float) -> float:
 
 @inlined
 def log_quantile_over_mean(x: float, alpha: float) -> float:
+    """The log of a gamma's quantile at the normal score x, over its mean. α is its shape."""
     # A NaN fails the comparisons, and so stays inside the tables.
     down, across = _SHAPES / (1 + np.sqrt(alpha)), (1 + x / (4 + abs(x))) * (_SCORES / 2)
     row, across = (int(down), across) if down < _SHAPES and across < _SCORES else (0, 0.0)

@@ -22,10 +22,12 @@ OUT, IN = range(2)
 
 
 class NodeFactors(NamedTuple):
-    """Arrays of shape (T, 2 × nodes). Column 2 i + OUT is node i's outflow, 2 i + IN its inflow.
+    """The pairs' latent factors: each node's log outflow and inflow (section 5.1).
 
-    An inflow's factor is its log. An outflow's is the log of its share of the network's total, so
-    that a pair's two factors are independent and add up to its log flow under a gravity model.
+    Arrays have the shape (T, 2 × nodes). Column 2 i + OUT is node i's outflow, 2 i + IN its inflow.
+    An inflow's factor is its log. Unlike the paper's, an outflow's is the log of its share of the
+    network's total, so that a pair's two factors are independent and add up to its log flow under a
+    gravity model.
     """
 
     factor: Factor
@@ -35,7 +37,7 @@ class NodeFactors(NamedTuple):
 
 
 def columns_of(origin: np.ndarray, destination: np.ndarray) -> np.ndarray:
-    """(2, pairs): the outflow and the inflow that each pair adds to."""
+    """The columns of `NodeFactors` that each pair adds to, as (2, pairs): outflow, then inflow."""
     return np.array([2 * origin + OUT, 2 * destination + IN])
 
 
@@ -46,14 +48,21 @@ def _dynamics(model: NetworkModel, step: int) -> Dynamics:
 
 
 def new_nodes(model: NetworkModel, step: int, nodes: int) -> np.ndarray:
-    """Two records for each node, in the order of `NodeFactors`."""
+    """The priors of new nodes: two records for each, in the order of `NodeFactors`' columns.
+
+    `step` is the length of a step in seconds.
+    """
     return _dynamics(model, step).new_series(2 * nodes)
 
 
 def update_nodes(
     model: NetworkModel, nodes: np.ndarray, steps: Steps, counts: np.ndarray, traffic: Traffic
 ) -> tuple[np.ndarray, NodeFactors, Alerts]:
-    """Learn from `counts`, of shape (T, 2 × nodes). NaN is unknown."""
+    """Filter the nodes' totals. Gives their new states, the pairs' factors and the alerts.
+
+    `counts` has the shape (T, 2 × nodes), and NaN is unknown. These are the external models of
+    section 5.1, as Poisson DGLMs.
+    """
     total, before = traffic.factor.after, trips_before(nodes, counts)[:-1]
     step, which = debuts(nodes, counts)
     nodes = nodes.copy()

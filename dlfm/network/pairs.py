@@ -1,4 +1,7 @@
-"""A Poisson DGLM for each origin and destination, with the two nodes' totals as latent factors."""
+"""A Poisson DGLM for each origin and destination (equation 10).
+
+Its latent factors are the origin's outflow and the destination's inflow.
+"""
 
 from typing import NamedTuple
 
@@ -31,10 +34,11 @@ class FlowForecast(NamedTuple):
     factors: NodeFactors
 
     def mean(self) -> np.ndarray:
+        """The joint model's expected counts (T, N)."""
         return np.where(self.live, self.joint.rate(), 0)
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
-        """(T, N, levels), exact: each margin is negative binomial."""
+        """The joint model's exact quantiles (T, N, levels): each margin is negative binomial."""
         out = np.zeros((*self.live.shape, len(levels)))
         alpha, beta = solve_gamma(self.joint.mean[self.live], self.joint.variance[self.live])
         out[self.live] = count_quantiles(levels, alpha, beta)
@@ -47,12 +51,15 @@ def _dynamics(model: NetworkModel, step: int) -> Dynamics:
 
 
 def new_pairs(model: NetworkModel, step: int, pairs: int) -> np.ndarray:
-    """Records of shape (pairs, 2): the joint model's and the decoupled one's."""
+    """The priors of new pairs, as records (pairs, 2): the joint model's and the decoupled one's.
+
+    `step` is the length of a step in seconds.
+    """
     return _dynamics(model, step).new_series(2 * pairs).reshape(pairs, 2)
 
 
 def trips_of_pairs(pairs: np.ndarray) -> np.ndarray:
-    """How many each has learned from."""
+    """The number of trips that each pair has learned from, of shape (pairs,)."""
     return pairs["trips"][:, JOINT].copy()
 
 
@@ -65,7 +72,10 @@ def update_pairs(
     destination: np.ndarray,
     factors: NodeFactors,
 ) -> tuple[np.ndarray, FlowForecast, Alerts]:
-    """Forecast and learn from `counts`, of shape (T, N), in both models. NaN is unknown.
+    """Filter the pairs in both models. Gives their new states, their forecasts and the alerts.
+
+    `counts` has the shape (T, N), and NaN is unknown. `origin` and `destination` (N,) number the
+    nodes.
 
     The decoupled DGLM has the same states, priors and rules. It takes the factors' forecast means
     as known regressors, so it has all of their seasonality and none of their shared shocks.

@@ -36,7 +36,10 @@ def node_keys(names: list[str], seed: int) -> np.ndarray:
 def sample_totals(
     forecast: FlowForecast, steps: Steps, keys: np.ndarray, samples: int
 ) -> SampledTotals:
-    """One-step samples of what these pairs add to their nodes' totals."""
+    """Draw one-step samples of what these pairs add to their nodes' totals (sections 2.4, 3.1).
+
+    `keys` comes from `node_keys`. A pair that is not live adds nothing.
+    """
     ends = columns_of(forecast.origin, forecast.destination)
     columns, source = np.unique(ends, return_inverse=True)
     pair_keys, is_inflow = derive(*keys[ends]), columns % 2 == IN

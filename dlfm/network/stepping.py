@@ -18,7 +18,7 @@ _SURPRISING = 3.0  # sd
 
 
 class Moments(NamedTuple):
-    """Of a log rate or a latent factor, each of shape (T, ·)."""
+    """The mean and variance of a log rate or a latent factor, each of shape (T, ·)."""
 
     mean: np.ndarray
     variance: np.ndarray
@@ -30,24 +30,32 @@ class Moments(NamedTuple):
 
 
 class Factor(NamedTuple):
+    """A latent factor's moments b and B at each step, before and after that step is seen."""
+
     ahead: Moments  # from the steps before alone: what a forecast may use
     after: Moments  # with the step itself seen: what the update uses
 
 
 class Bounds(NamedTuple):
-    """Where log forecasts belong. Each array has the shape (2, T, N): the lower, then the upper."""
+    """Limits on forecasts of the log rate. NaN is no limit.
+
+    Each array has the shape (2, T, N): the lower, then the upper.
+    """
 
     ends: np.ndarray
     leeway: np.ndarray
 
     def correction(self, t: int, f: np.ndarray) -> np.ndarray:
-        """What takes a forecast back to the end that it has passed by more than the leeway."""
+        """What to add to step t's forecasts f (N,) to bring them back to an end.
+
+        It is 0 unless a forecast has passed that end by more than the leeway.
+        """
         (low, high), (below, above) = self.ends[:, t], self.leeway[:, t]
         return np.select([f < low - below, f > high + above], [low - f, high - f])
 
 
 class Passage(NamedTuple):
-    """What happened to N series in T steps."""
+    """What the filter recorded of N series over T steps: their forecasts and its signals."""
 
     live: np.ndarray  # (T, N): the series had a trip before this step, so it has a forecast
     ahead: Moments  # the one-step forecast of its log rate
@@ -58,7 +66,7 @@ class Passage(NamedTuple):
 
 
 def trips_before(series: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """(T + 1, N): each series' trips before each step, and after the last."""
+    """Each series' trips so far, before each step and after the last: (T + 1, N). NaN adds none."""
     return np.nancumsum(np.vstack([series["trips"], counts]), axis=0)
 
 
@@ -77,10 +85,13 @@ def advance(
     source: np.ndarray,
     bounds: Bounds | None = None,
 ) -> tuple[np.ndarray, Passage]:
-    """Take series through `counts` (T, N). `source` (factors, N) picks their columns of `factor`.
+    """Forecast and filter series step by step. Gives their new states and what was recorded.
 
-    A series starts after its first trip, which the caller has put into its prior. Its level
-    is moved whenever that keeps its forecast within `bounds`.
+    `counts` has the shape (T, N), and NaN is unknown. `source` (factors, N) picks each series'
+    columns of `factor`, which enter as in equation 5.
+
+    A series starts after its first trip, which the caller has put into its prior. Its level is
+    moved whenever that keeps its forecast within `bounds`.
     """
     T, N = counts.shape
     trips = trips_before(series, counts)
@@ -144,7 +155,10 @@ def open_minded(prior: Moments, counts: np.ndarray) -> Moments:
 
 
 def posterior(prior: Moments, counts: np.ndarray) -> Moments:
-    """The conjugate update of a log rate. An unknown count changes nothing."""
+    """The conjugate update of a log rate, from [f, q] to [g, p] (section 2.1).
+
+    `counts` has the moments' shape. A NaN count is unknown, and changes nothing.
+    """
     alpha, beta = solve_gamma(*prior)
     unknown = np.isnan(counts)
     alpha, beta = alpha + np.where(unknown, 0, counts), beta + ~unknown

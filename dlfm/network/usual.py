@@ -18,7 +18,11 @@ _LEEWAY = 0.4  # on the log scale: a smaller move or excess is left to the filte
 
 
 def usual_total(past: np.ndarray, steps: Steps) -> tuple[Moments, np.ndarray]:
-    """Two regressors: the usual log count at this time of day, and what this weekday adds."""
+    """Two regressors: the usual log count at this time of day, and what this weekday adds.
+
+    Gives their moments (T, 2), and whether each step has an earlier day to go by (T, 1). Without
+    one, the first regressor is a random walk from the last count.
+    """
     days = _earlier(past, steps.clock, steps.seconds, DAY, _DAYS)
     weeks = _earlier(past, steps.clock, steps.seconds, WEEK, _WEEKS)
     days = np.where(np.isnan(days).all(axis=1, keepdims=True), _typical(weeks)[:, None], days)
@@ -34,11 +38,12 @@ def usual_total(past: np.ndarray, steps: Steps) -> tuple[Moments, np.ndarray]:
 
 
 def plausible_total(past: np.ndarray, steps: Steps) -> Bounds:
-    """The last days' range at this time of day, stretched as far as the latest counts left theirs.
+    """Bounds on the total's forecast, from the last days' range at this time of day.
 
-    After a lasting shift the level makes up for what is usual, until the medians catch up all at
-    once and the shift would count twice. So a bound holds only where the median has moved towards
-    it since yesterday, and is NaN elsewhere.
+    The range is stretched as far as the latest counts left theirs. After a lasting shift the level
+    makes up for what is usual, until the medians catch up all at once and the shift would count
+    twice. So a bound holds only where the median has moved towards it since yesterday, and is NaN
+    elsewhere.
     """
     day, T = DAY // steps.seconds, len(steps)
     recent = past[-(day + T) :]

@@ -23,7 +23,7 @@ class Whole(NamedTuple):
 
 
 class Traffic(NamedTuple):
-    """What the nodes need of the total. Arrays have shape (T, 1)."""
+    """The network's total as a latent factor for the nodes. Arrays have shape (T, 1)."""
 
     factor: Factor  # the log total
     counts: np.ndarray  # with 0 for unknown
@@ -39,6 +39,7 @@ def _dynamics(model: NetworkModel, step: int) -> Dynamics:
 
 
 def new_whole(model: NetworkModel, step: int) -> Whole:
+    """The prior of a network that has had no trip yet, for steps of `step` seconds."""
     past = np.zeros(0, [("clock", np.int64), ("count", float), ("trips", float)])
     return Whole(_dynamics(model, step).new_series(1), past)
 
@@ -46,7 +47,10 @@ def new_whole(model: NetworkModel, step: int) -> Whole:
 def update_whole(
     model: NetworkModel, whole: Whole, steps: Steps, totals: np.ndarray
 ) -> tuple[Whole, Traffic, Alerts]:
-    """Learn from the network's total at each step, of shape (T,). NaN is unknown."""
+    """Filter the network's total. Gives its new state, the nodes' factor and the alerts.
+
+    `totals` has the shape (T,), and NaN is unknown.
+    """
     counts, known = totals[:, None], np.nan_to_num(totals)[:, None]
     trips = np.cumsum(np.vstack([whole.past["trips"][-1:].sum(), known]), axis=0)
     added = np.zeros(len(steps), whole.past.dtype)
