@@ -81,13 +81,19 @@ def retried(call: Callable[..., T], *args: Any, **kwargs: Any) -> T:
         return call(*args, **kwargs)
 
 
+def is_client_error(error: BaseException) -> bool:
+    """Whether this is an HTTP or S3 client's own error for a request that failed."""
+    kinds = {f"{kind.__module__}.{kind.__name__}" for kind in type(error).mro()}
+    return bool(kinds & _NETWORK_ERRORS)
+
+
 @contextmanager
 def _network_errors_as_os_errors() -> Iterator[None]:
     """fsspec lets its clients' own errors through, which no `except OSError` would catch."""
     try:
         yield
     except Exception as error:
-        if _NETWORK_ERRORS & {f"{kind.__module__}.{kind.__name__}" for kind in type(error).mro()}:
+        if is_client_error(error):
             raise ConnectionError(without_credentials(str(error))) from None
         raise
 
