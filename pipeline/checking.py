@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from pipeline.reading import EVENTS, ITEMS, PLAN, SALES, STORES, find_pieces
-from pipeline.retail.ingest.dates import to_day
 from pipeline.retail.ingest.scan import read_options
 from pipeline.retail.ingest.staging import stage_input
-from pipeline.retail.stages import fanout
-from pipeline.retail.stages.publish import plan_run, remarks
-from pipeline.retail.state.context import find_context
+from pipeline.retail.stages.remarks import remarks
+from pipeline.retail.stages.sources import block_sources
+from pipeline.retail.stages.stores import events_by_store, update_stores
+from pipeline.retail.state.context import find_context, plan_run
 from pipeline.runner import Runner
 from pipeline.settings import InputSettings, RunSettings
 from pipeline.storage import Folder
@@ -51,10 +51,11 @@ def check_rows(settings: RunSettings, runner: Runner) -> tuple[list[str], list[s
     The stores' models are updated too, since it is they that take a day as closed.
     """
     scratch = Folder(settings.out)
-    days = range(day := to_day(settings.as_of), day + 1) if settings.as_of else None
-    staged = stage_input(settings, runner, scratch, days)
-    context = find_context(settings, staged, staged.scan.as_of_days[0])
+    as_of = (settings.as_of, settings.as_of) if settings.as_of else None
+    staged = stage_input(settings, runner, scratch, as_of)
+    context = find_context(settings, staged, staged.scan.as_of_steps[0])
     spec = plan_run(settings, context, 0, scratch / "night", saves=False)
-    sources = fanout.block_sources(staged, context)
-    stores = runner.stage("stores", lambda: fanout.model_stores(runner, spec, context, sources))
+    blocks = block_sources(staged, context)
+    events = events_by_store(spec, context, blocks)
+    stores = runner.stage("stores", lambda: update_stores(runner, spec, blocks, None, events))
     return remarks(spec, staged, context, stores, stores.digests)

@@ -1,14 +1,11 @@
-"""The retail run: tables of sales in, tables of forecasts out.
+"""The retail pipeline: tables of sales in, tables of forecasts out. Start reading at `run.py`.
 
-A sale's way from its file to a forecast row, one module for each step:
+    ingest/   the user's files to staged cells, calendars and attributes
+    state/    what one night leaves the next, and where a night starts
+    stages/   fit M0 for each store, update and forecast the items, total, publish
+    tables/   arrays to published rows
 
-    intake        read it once, and stage it               `delivery.take_delivery`
-    assembly      make it part of a block's dense cells
-    continuation  hold the cells against the saved state   `nightly.run`
-    series        lay them over the state's recent cells   `night.forecast_night`
-    stores        add them up, and update the store's model
-    items         update the series' model, and forecast
-    totals        add the sample paths up
+docs/architecture.md has a diagram of a night, and defines the words used here.
 """
 
 from pipeline.retail.backfill import backfill

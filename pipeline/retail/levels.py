@@ -1,4 +1,4 @@
-"""Levels of totals, sorted into families by the blocks that their totals draw on."""
+"""Levels of totals, grouped by the blocks that their totals draw on."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,6 +19,7 @@ class LevelGroup:
 
     @property
     def keys(self) -> tuple[str, ...]:
+        """The key columns of all its levels."""
         return all_keys(self.levels)
 
     def scope(self, block: Block) -> str:
@@ -29,10 +30,12 @@ class LevelGroup:
 
 
 def all_keys(levels: Sequence[str]) -> tuple[str, ...]:
+    """The key columns that any of the levels has, in the order of their first mention."""
     return tuple(dict.fromkeys(key for level in levels for key in level_keys(level)))
 
 
 def level_groups(levels: Sequence[str]) -> list[LevelGroup]:
+    """The levels, grouped by whether they have a total for each store and for each item."""
     members: dict[tuple[bool, bool], list[str]] = {}
     for level in sorted(levels):
         keys = level_keys(level)
@@ -40,11 +43,11 @@ def level_groups(levels: Sequence[str]) -> list[LevelGroup]:
     return [LevelGroup(tuple(levels)) for levels in members.values()]
 
 
-def most_items(settings: RetailSettings, stores: pd.DataFrame, slices: int) -> int:
-    """How many items a range may have, if their totals' paths are added up across slices."""
-    for level_group in level_groups(settings.levels):
-        if slices > 1 and "item" in level_group.keys and "store" not in level_group.keys:
-            kinds = stores[[key for key in level_group.keys if key in stores]]
+def most_items(settings: RetailSettings, stores: pd.DataFrame, bands: int) -> int:
+    """How many items an item band may have, if their totals' paths add up across store bands."""
+    for group in level_groups(settings.levels):
+        if bands > 1 and "item" in group.keys and "store" not in group.keys:
+            kinds = stores[[key for key in group.keys if key in stores]]
             per_item = len(kinds.drop_duplicates()) if len(kinds.columns) else 1
             return max(1, _SAMPLES_PER_TASK // (per_item * settings.horizon * settings.samples))
     return settings.block_size

@@ -8,6 +8,8 @@ import pyarrow as pa
 
 @dataclass(frozen=True)
 class Summary:
+    """The outcome of a run or a backfill, for the terminal and the Prefect UI."""
+
     out: str
     as_of: tuple[dt.date, ...]  # the dates published
     skipped: tuple[dt.date, ...]  # those already published from the same input and settings

@@ -8,6 +8,7 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
+from dlfm.retail import Period
 from pipeline.blocks.layout import Block, Layout
 from pipeline.blocks.panel import (
     Cells,
@@ -22,7 +23,6 @@ from pipeline.blocks.shuffle import Shuffled, parts_of
 from pipeline.blocks.spill import Spill
 from pipeline.errors import InputError
 from pipeline.limits import MAX_UNITS
-from pipeline.retail.ingest.dates import to_date
 from pipeline.retail.ingest.scan import PRICE, UNITS
 from pipeline.runner import Runner
 from pipeline.storage import Folder
@@ -43,16 +43,20 @@ _WARNINGS = {
 
 @dataclass(frozen=True)
 class AssembledSales:
+    """The sales as a staged panel for each block, with counts of what was repaired."""
+
     panels: dict[int, StagedPanel]  # by block number
     digests: pd.DataFrame  # as from `digest_table`
     counts: Counter[str]
 
     @property
     def notes(self) -> list[str]:
+        """The repairs that are ordinary."""
         return [f"{self.counts[key]:,} {text}" for key, text in _NOTES.items() if self.counts[key]]
 
     @property
     def warnings(self) -> list[str]:
+        """The repairs that may hide a mistake."""
         found = [
             f"{self.counts[key]:,} {text}" for key, text in _WARNINGS.items() if self.counts[key]
         ]
@@ -67,39 +71,39 @@ class AssembledSales:
 
 
 @dataclass(frozen=True)
-class _Slice:
-    """What is known of some blocks of one slice of stores."""
+class _Band:
+    """What is known of some blocks of one store band."""
 
     panels: dict[int, StagedPanel]
     digests: np.ndarray
     counts: Counter[str]
 
-    def __add__(self, other: "_Slice") -> "_Slice":
-        return _Slice(
+    def __add__(self, other: "_Band") -> "_Band":
+        return _Band(
             self.panels | other.panels, self.digests + other.digests, self.counts + other.counts
         )
 
 
 def assemble_sales(
-    runner: Runner, layout: Layout, shuffled: Shuffled, folder: Folder, days: range
+    runner: Runner, layout: Layout, shuffled: Shuffled, folder: Folder, period: Period, steps: range
 ) -> AssembledSales:
-    """`days` covers all the rows."""
+    """Stage each block's sales as a dense panel. `steps` covers all the rows."""
     tasks = []
     for _, blocks in groupby(layout.blocks, operator.attrgetter("slice")):
         each = (
-            runner.submit(_assemble_sales, block, parts_of(block, shuffled), folder, days)
+            runner.submit(_assemble_sales, block, parts_of(block, shuffled), folder, period, steps)
             for block in blocks
         )
         tasks.append(runner.reduce(operator.add, each))
-    slices = runner.gather(tasks)
+    bands = runner.gather(tasks)
     stores = {block.slice: block.stores for block in layout.blocks}.values()
     digests = [
-        digest_table(s.digests, ids, days.start) for s, ids in zip(slices, stores, strict=True)
+        digest_table(s.digests, ids, steps.start) for s, ids in zip(bands, stores, strict=True)
     ]
     return AssembledSales(
-        {number: panel for one in slices for number, panel in one.panels.items()},
+        {number: panel for one in bands for number, panel in one.panels.items()},
         pd.concat(digests, ignore_index=True),
-        sum((one.counts for one in slices), Counter()),
+        sum((one.counts for one in bands), Counter()),
     )
 
 
@@ -117,22 +121,24 @@ def assemble_plan(
     return panels, sum(conflicts for _, conflicts in done)
 
 
-def _assemble_sales(block: Block, parts: list[Spill], folder: Folder, days: range) -> _Slice:
-    digests = np.zeros((len(block.stores), len(days), 2), np.uint64)
+def _assemble_sales(
+    block: Block, parts: list[Spill], folder: Folder, period: Period, steps: range
+) -> _Band:
+    digests = np.zeros((len(block.stores), len(steps), 2), np.uint64)
     if not parts:
-        return _Slice({}, digests, Counter())
+        return _Band({}, digests, Counter())
     store, item = block.series()
-    cells = _as_demand(gather_cells(block, parts, zero_is_missing=[PRICE]), block)
-    first_day, panel = spread(cells, len(store))
-    start = first_day - days.start
+    cells = _as_demand(gather_cells(block, parts, zero_is_missing=[PRICE]), block, period)
+    first_step, panel = spread(cells, len(store))
+    start = first_step - steps.start
     digests[:, start : start + panel.shape[1]] = digest(
         panel, store, len(block.stores), hash_ids(block.items)[item]
     )
-    staged = StagedPanel.write(panel, first_day, folder, block.name)
-    return _Slice({block.number: staged}, digests, cells.counts + _count_gaps(panel))
+    staged = StagedPanel.write(panel, first_step, folder, block.name)
+    return _Band({block.number: staged}, digests, cells.counts + _count_gaps(panel))
 
 
-def _as_demand(cells: Cells, block: Block) -> Cells:
+def _as_demand(cells: Cells, block: Block, period: Period) -> Cells:
     """Net units, floored at zero and rounded."""
     net = cells.values[UNITS]
     floored = np.maximum(net, 0)
@@ -141,7 +147,7 @@ def _as_demand(cells: Cells, block: Block) -> Cells:
         store, item = (position[cells.series[cell]] for position in block.series())
         raise InputError(
             f"The rows of item {block.items[item]!r} in store {block.stores[store]!r} on "
-            f"{to_date(cells.day[cell])} add up to {units[cell]:,.0f} units; the limit is "
+            f"{period.date_of(cells.day[cell])} add up to {units[cell]:,.0f} units; the limit is "
             f"{MAX_UNITS:,}. Correct them, or count in larger units."
         )
     repairs = Counter(
@@ -162,6 +168,6 @@ def _count_gaps(panel: np.ndarray) -> Counter[str]:
 
 def _assemble_plan(block: Block, parts: list[Spill], folder: Folder) -> tuple[StagedPanel, int]:
     cells = gather_cells(block, parts)
-    first_day, panel = spread(cells, len(block.series()[0]))
+    first_step, panel = spread(cells, len(block.series()[0]))
     conflicts = cells.counts["extra"] - cells.counts["repeats"]
-    return StagedPanel.write(panel, first_day, folder, block.name), conflicts
+    return StagedPanel.write(panel, first_step, folder, block.name), conflicts

@@ -15,11 +15,15 @@ _SUBJECT = ["attribute", "owner", "id"]
 
 
 def none() -> pd.DataFrame:
+    """An empty table of attribute values."""
     return pd.DataFrame({name: pd.array([], dtype) for name, dtype in _COLUMNS.items()})
 
 
 def find(rows: pa.Table, attributes: Sequence[str]) -> pd.DataFrame:
-    """The sightings in a batch of sales."""
+    """The first day on which each store and item shows each value of an attribute column.
+
+    The table has the columns `attribute`, `owner` (`store` or `item`), `id`, `value` and `day`.
+    """
     found = []
     for attribute in set(attributes).intersection(rows.column_names):
         for owner in ("store", "item"):
@@ -29,16 +33,16 @@ def find(rows: pa.Table, attributes: Sequence[str]) -> pd.DataFrame:
     return combine(*found)
 
 
-def combine(*attribute_values: pd.DataFrame) -> pd.DataFrame:
-    """All the sightings as one, earliest first."""
-    if not any(map(len, attribute_values)):
+def combine(*tables: pd.DataFrame) -> pd.DataFrame:
+    """Tables of attribute values as one, earliest first, with each id's first two values."""
+    if not any(map(len, tables)):
         return none()
-    together = pd.concat(attribute_values)[list(_COLUMNS)].sort_values(["day", "value", *_SUBJECT])
+    together = pd.concat(tables)[list(_COLUMNS)].sort_values(["day", "value", *_SUBJECT])
     distinct = together.drop_duplicates([*_SUBJECT, "value"])
     return distinct.groupby(_SUBJECT).head(2).reset_index(drop=True)
 
 
-def likely_owner(attribute_values: pd.DataFrame) -> str:
-    """`store` if one attribute's values vary less often within a store than within an item."""
-    varies = (attribute_values.groupby(["owner", "id"]).size() > 1).groupby("owner").mean()
+def likely_owner(values: pd.DataFrame) -> str:
+    """Whose attribute a column is: `store` if it varies less within stores than within items."""
+    varies = (values.groupby(["owner", "id"]).size() > 1).groupby("owner").mean()
     return "store" if varies.get("store", 1) < varies.get("item", 0) else "item"

@@ -20,7 +20,10 @@ OWNERS = ("item", "store")
 
 @dataclass(frozen=True)
 class AttributeSources:
-    """Where values are looked for, in this order. Tables are by owner, and indexed by id."""
+    """Where attributes are looked for: in their tables, the sales' columns, then the state.
+
+    Tables are by owner (`store` or `item`), and indexed by id.
+    """
 
     tables: Mapping[str, pd.DataFrame]
     attribute_values: pd.DataFrame
@@ -52,7 +55,10 @@ def read_attribute_tables(
 def look_up(
     settings: InputSettings, sources: AttributeSources, axes: Axes, as_of: int
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """A table for each owner, with a row for each id and null where unknown; and warnings."""
+    """The attributes that the settings name, as known at step `as_of`, and warnings on them.
+
+    There is a table for each owner, with a row for each id of `axes` and null where unknown.
+    """
     found = {"item": pd.DataFrame(index=axes.items), "store": pd.DataFrame(index=axes.stores)}
     warnings = []
     for name in settings.attributes:

@@ -1,4 +1,4 @@
-"""Days as integers, and checks on the dates of a whole table."""
+"""Checks on the dates of a whole table of sales."""
 
 import datetime as dt
 from dataclasses import dataclass, field
@@ -6,19 +6,21 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from dlfm.retail import DAY, Period
 from pipeline.errors import InputError
 from pipeline.limits import MAX_SPAN_DAYS
 
-_EPOCH = dt.date(1970, 1, 1)
 _STRAY_GAP = 5 * 365  # days without a row, beyond which one side of the gap is a mistake
 
 
 def to_day(date: dt.date) -> int:
-    return (date - _EPOCH).days
+    """A date as a day number."""
+    return DAY.step_of(date)
 
 
 def to_date(day: int) -> dt.date:
-    return _EPOCH + dt.timedelta(days=int(day))
+    """A day number as a date."""
+    return DAY.date_of(day)
 
 
 @dataclass(frozen=True)
@@ -81,44 +83,49 @@ def refuse_coarse(seen: DatesSeen, sales: str) -> None:
         )
 
 
-def require_arrival(as_of: int, days: np.ndarray, closed: np.ndarray, strictly: bool) -> None:
-    """Refuse an as-of date that the sales, with rows on the ascending `days`, do not reach.
+def require_arrival(
+    period: Period, as_of: int, steps: np.ndarray, closed: np.ndarray, strictly: bool
+) -> None:
+    """Refuse an as-of date that the sales, with rows on the ascending `steps`, do not reach.
 
-    Days on which the chain is `closed` need no rows, nor does a weekday that has lately had none.
+    Steps in which the chain is `closed` need no rows, nor does a weekday that has lately had none.
     Unless `strictly`, a pause like earlier ones is accepted too: a small shop has them.
     """
-    if as_of < days[0]:
+    if as_of < steps[0]:
         raise InputError(
-            f"The as-of date {to_date(as_of)} is before the first sales, on {to_date(days[0])}. "
-            "Give a later date."
+            f"The as-of date {period.date_of(as_of)} is before the first sales, on "
+            f"{period.date_of(steps[0])}. Give a later date."
         )
-    last = days[days <= as_of][-1]
+    last = steps[steps <= as_of][-1]
     awaited = np.setdiff1d(np.arange(last + 1, as_of + 1), closed)
-    if as_of - last < 7:
-        awaited = _without_closing_days(awaited, days[days <= last])
+    if as_of - last < period.steps_per_week:
+        awaited = _without_closing_days(period, awaited, steps[steps <= last])
     if not len(awaited):
         return
-    longest_pause = np.diff(days, prepend=days[0] - 1).max() - 1
-    if strictly or (days[-1] < as_of and len(awaited) > 2 * longest_pause):
+    longest_pause = np.diff(steps, prepend=steps[0] - 1).max() - 1
+    if strictly or (steps[-1] < as_of and len(awaited) > 2 * longest_pause):
         raise InputError(
-            f"The sales for {to_date(as_of)} have not arrived: the last before then are of "
-            f"{to_date(last)}. Run again when they have, or give an earlier date; if every "
+            f"The sales for {period.date_of(as_of)} have not arrived: the last before then are of "
+            f"{period.date_of(last)}. Run again when they have, or give an earlier date; if every "
             "store was shut, add `closed` events."
         )
 
 
-def describe_empty_days(days: np.ndarray, first: int, as_of: int, closed: np.ndarray) -> list[str]:
-    """A warning, if the whole chain has no row on a day from `first` on that it should have."""
-    empty = np.setdiff1d(np.arange(max(first, days[0]), as_of + 1), np.union1d(days, closed))
-    empty = _without_closing_days(empty, days)
+def describe_empty_steps(
+    period: Period, steps: np.ndarray, first: int, as_of: int, closed: np.ndarray
+) -> list[str]:
+    """A warning, if the whole chain has no row in a step from `first` on that it should have."""
+    empty = np.setdiff1d(np.arange(max(first, steps[0]), as_of + 1), np.union1d(steps, closed))
+    empty = _without_closing_days(period, empty, steps)
     if not len(empty):
         return []
-    latest = ", ".join(str(to_date(day)) for day in empty[-3:])
+    latest = ", ".join(str(period.date_of(step)) for step in empty[-3:])
     return [f"Days with no sales rows in any store: {len(empty):,}; the latest: {latest}"]
 
 
-def _without_closing_days(candidates: np.ndarray, days: np.ndarray) -> np.ndarray:
+def _without_closing_days(period: Period, candidates: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """Leave out weekdays with no rows in the last eight weeks, given three weeks to go by."""
-    if days[-1] - days[0] < 21:
+    if steps[-1] - steps[0] < period.steps(21):
         return candidates
-    return candidates[np.isin(candidates % 7, days[days > days[-1] - 56] % 7)]
+    recent = steps[steps > steps[-1] - period.steps(56)]
+    return candidates[np.isin(period.weekday(candidates), period.weekday(recent))]

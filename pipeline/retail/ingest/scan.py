@@ -27,6 +27,8 @@ Scan = TypeVar("Scan", "SalesScan", "PlanScan")
 
 @dataclass(frozen=True)
 class SalesScan:
+    """What some pieces of the sales hold, and where their rows are staged. Scans add up."""
+
     used: Inventory = field(default_factory=Inventory)
     dates: DatesSeen = field(default_factory=DatesSeen)
     attribute_values: pd.DataFrame = field(default_factory=attribute_values.none)
@@ -45,6 +47,8 @@ class SalesScan:
 
 @dataclass(frozen=True)
 class PlanScan:
+    """The same for the plan, whose rows are either for one store or for every store."""
+
     by_store: Inventory = field(default_factory=Inventory)
     everywhere: Inventory = field(default_factory=Inventory)
     digests: Counter[int] = field(default_factory=Counter)  # of each day's rows, modulo 2⁶⁴
@@ -60,6 +64,7 @@ class PlanScan:
 
 
 def read_options(settings: InputSettings) -> ReadOptions:
+    """What the reader needs of the settings."""
     return ReadOptions(
         **settings.for_reader(), covariates=settings.covariates, attributes=settings.attributes
     )
@@ -68,13 +73,13 @@ def read_options(settings: InputSettings) -> ReadOptions:
 def scan_sales(
     settings: InputSettings, runner: Runner, folder: Folder, last_day: int | None
 ) -> SalesScan:
-    """Stage the sales up to `last_day`."""
+    """Stage the sales up to the day number `last_day`; None is all of them."""
     pieces = find_pieces(settings.sales, SALES, read_options(settings))
     return _scan(runner, _scan_sales_piece, pieces, folder, last_day)
 
 
 def scan_plan(settings: InputSettings, runner: Runner, folder: Folder, days: range) -> PlanScan:
-    """Stage the plan for some days."""
+    """Stage the plan for a range of day numbers."""
     if settings.plan is None:
         return PlanScan()
     pieces = find_pieces(settings.plan, PLAN, read_options(settings))

@@ -1,4 +1,4 @@
-"""The units of the last eight weeks, kept in the state so that a report can show them.
+"""The units of the latest steps, kept in the state so that a report can show them.
 
 The models never read them. Like the rest of the state, they are the same after many nights as
 after one run on the whole history.
@@ -8,21 +8,26 @@ import numpy as np
 
 from pipeline.blocks.panel import empty_panel, overlay
 from pipeline.retail.ingest.scan import UNITS
-from pipeline.retail.stages.series import BlockSources, RunSpec, Series, find_saved
+from pipeline.retail.run_spec import RunSpec
+from pipeline.retail.stages.series import Series, find_saved
+from pipeline.retail.stages.sources import BlockSources
 from pipeline.retail.state.checkpoint import HISTORY_STEPS
 
 
 def recent_units(spec: RunSpec, sources: BlockSources, series: Series) -> np.ndarray:
-    """(HISTORY_DAYS, N) up to the as-of date: tonight's cells, and before them what was saved."""
-    block, first_day = sources.block, spec.as_of - HISTORY_STEPS + 1
+    """The units (HISTORY_STEPS, N) up to the as-of date: tonight's, and before them the saved.
+
+    They are NaN where demand is unknown, and NO_ROW where there was no row.
+    """
+    block, first_step = sources.block, spec.as_of - HISTORY_STEPS + 1
     units = empty_panel(1, HISTORY_STEPS, len(series))
-    if first_day < spec.first_day and sources.saved:
-        learned = empty_panel(1, max(HISTORY_STEPS - spec.saved_days, 0), len(block.series()[0]))
+    if first_step < spec.first_step and sources.saved:
+        learned = empty_panel(1, max(HISTORY_STEPS - spec.saved_steps, 0), len(block.series()[0]))
         for saved in sources.saved:
             is_ours, numbers = find_saved(block, saved)
             if is_ours.any():
                 learned[0][:, numbers] = saved.read_history()[: learned.shape[1], is_ours]
         in_use = block.numbering()[series.store, series.item]
-        overlay(units, first_day, learned[:, :, in_use], spec.first_day - learned.shape[1])
-    overlay(units, first_day, series.cells[UNITS][None], spec.first_day)
+        overlay(units, first_step, learned[:, :, in_use], spec.first_step - learned.shape[1])
+    overlay(units, first_step, series.cells[UNITS][None], spec.first_step)
     return units[0]

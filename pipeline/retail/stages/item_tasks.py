@@ -1,4 +1,4 @@
-"""The task of one block: update its series, forecast them, and write their tables."""
+"""The `items` stage on the workers: update a block's DCMMs, forecast them, write their tables."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,55 +11,129 @@ from dlfm import retail
 from pipeline.blocks.spill import Spill
 from pipeline.blocks.sums import MEAN_UNIT, to_fixed_point
 from pipeline.retail.levels import LevelGroup
+from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.history import recent_units
-from pipeline.retail.stages.series import BlockSources, RunSpec, Series, load_series
-from pipeline.retail.stages.store_tasks import StoreModel
+from pipeline.retail.stages.series import Series, load_series
+from pipeline.retail.stages.sources import BlockSources
+from pipeline.retail.stages.store_tasks import StoreForecast, UpdatedStore
 from pipeline.retail.stages.total_tasks import BlockTotals
 from pipeline.retail.state.checkpoint import SavedBlock
 from pipeline.retail.tables import alerts
 from pipeline.retail.tables import rows as tables
+from pipeline.retail.tables.ids import SeriesIds
+from pipeline.retail.tables.rows import TableFile
 from pipeline.schemas import FORECASTS, PATHS, SERIES, WINDOWS
-from pipeline.storage import Receipt
 
 _SAMPLES_AT_ONCE = 2**20  # few enough to stay in the processor's last cache
 _SAMPLES_PER_FILE = 2**24
 
+StoreFactors = tuple[UpdatedStore | None, StoreForecast | None]  # past, and ahead
+
 
 @dataclass(frozen=True)
-class BlockReceipt:
-    """What the driver learns of a block."""
+class BlockForecast:
+    """What the driver learns of a block's forecast."""
 
-    files: list[tuple[str, Receipt]]  # each with its table's name
-    partial_sums: dict[tuple[LevelGroup, str], Spill]  # by family and scope
-    alerts: pa.Table
-    saved: SavedBlock | None
+    files: list[TableFile]
+    partial_sums: dict[tuple[LevelGroup, str], Spill]  # by level group and scope
     restarted: list[tuple[str, str]]  # the store and item of each series with that status
     sample: pa.Table  # the first forecast rows of its best seller
+
+
+@dataclass(frozen=True)
+class BlockReport:
+    """What the driver learns of a block: of its update, and of its forecast."""
+
+    alerts: pa.Table
+    saved: SavedBlock | None  # its models at the checkpoint
+    forecast: BlockForecast
+
+
+def update_and_forecast_block(
+    spec: RunSpec,
+    sources: BlockSources,
+    stores: Sequence[StoreFactors],
+    complete: Sequence[LevelGroup],
+) -> BlockReport | None:
+    """Update a block and forecast it in one task, so that its models never travel.
+
+    `stores` are the block's, in order. Gives None if the block has no series tonight.
+    """
+    series = load_series(spec, sources)
+    if not len(series):
+        return None
+    updated, factors = zip(*stores, strict=True)
+    models, found, saved = update_block(spec, sources, series, updated)
+    forecast = forecast_block(spec, sources, series, models, series.plan, factors, complete)
+    return BlockReport(found, saved, forecast)
+
+
+def update_block(
+    spec: RunSpec, sources: BlockSources, series: Series, stores: Sequence[UpdatedStore | None]
+) -> tuple[np.ndarray, pa.Table, SavedBlock | None]:
+    """Update a block's models to the checkpoint, save them, and update them on to the as-of date.
+
+    Gives the models (N,) at the as-of date, their alerts, and what was saved.
+    """
+    used, store = np.unique(series.store, return_inverse=True)
+    own = [model for position in used if (model := stores[position])]
+    groups = sources.groups[series.item]
+
+    def advance(models: np.ndarray, span: int) -> tuple[np.ndarray, retail.Alerts]:
+        steps = spec.spans[span]
+        known = series.known_from < steps.stop
+        updated, found = retail.update_items(
+            spec.settings.retail_model,
+            models[known],
+            series.sales(steps, known),
+            [model.histories[span] for model in own],
+            store[known],
+            _positions(groups[known], store[known], [m.history_groups[span] for m in own]),
+        )
+        models = models.copy()
+        models[known] = updated
+        return models, found
+
+    at_checkpoint, _ = advance(series.models, 0)
+    models, found = advance(at_checkpoint, 1)
+
+    has_rows, saved = series.known_from <= spec.as_of, None
+    if spec.state_folder and has_rows.any():
+        ids, cells = pa.table(series.ids(has_rows)), series.cells_of(spec.spans[1], has_rows)
+        history = recent_units(spec, sources, series)[:, has_rows]
+        saved = SavedBlock.write(
+            spec.state_folder, series.block.name, ids, at_checkpoint[has_rows], cells, history
+        )
+    rows = np.flatnonzero(has_rows)[found.series]
+    group = pa.array(groups[rows], pa.string())
+    return models, alerts.unranked(found, spec.period, group=group, **series.ids(rows)), saved
 
 
 def forecast_block(
     spec: RunSpec,
     sources: BlockSources,
-    stores: Sequence[StoreModel | None],
+    series: SeriesIds,
+    models: np.ndarray,
+    plan: retail.Plan,
+    stores: Sequence[StoreForecast | None],
     complete: Sequence[LevelGroup],
-) -> BlockReceipt | None:
-    """`stores` are the block's. The totals of the `complete` families need no other block."""
-    series = load_series(spec, sources)
-    if not len(series):
-        return None
+) -> BlockForecast:
+    """Forecast a block from its models (N,) at the as-of date and its plan. Needs no sales.
+
+    Writes its tables and the totals of the `complete` level groups, which need no other block. The
+    paths are drawn a few series at a time, added to windows and totals, and dropped.
+    """
     settings, block = spec.settings, sources.block
     used, store = np.unique(series.store, return_inverse=True)
-    own_stores = [model for position in used if (model := stores[position])]
+    own = [factors for position in used if (factors := stores[position])]
     groups = sources.groups[series.item]
-
-    models, found, saved = _update(spec, sources, series, own_stores, store, groups)
     forecast = retail.forecast_items(
         settings.retail_model,
         models,
-        series.plan,
-        [model.outlook for model in own_stores],
+        plan,
+        [factors.outlook for factors in own],
         store,
-        _positions(groups, store, [model.outlook_groups for model in own_stores]),
+        _positions(groups, store, [factors.groups for factors in own]),
     )
     mean = to_fixed_point(forecast.mean)
     seeds = retail.series_keys([*block.stores], [*block.items], series.store, series.item)
@@ -82,47 +156,7 @@ def forecast_block(
     best_seller = int(mean.sum(axis=1).argmax()) * settings.horizon + np.arange(settings.horizon)
     sample = written[FORECASTS.name].take(best_seller[:5])
     restarted = tables.with_status(written[SERIES.name], "restarted")
-    return BlockReceipt(files, totals.stage_partial(block), found, saved, restarted, sample)
-
-
-def _update(
-    spec: RunSpec,
-    sources: BlockSources,
-    series: Series,
-    stores: list[StoreModel],
-    store: np.ndarray,
-    groups: np.ndarray,
-) -> tuple[np.ndarray, pa.Table, SavedBlock | None]:
-    """Filter to the checkpoint, save, and filter on to the as-of date."""
-
-    def advance(models: np.ndarray, span: int) -> tuple[np.ndarray, retail.Alerts]:
-        days = spec.spans[span]
-        known = series.known_from < days.stop
-        updated, found = retail.update_items(
-            spec.settings.retail_model,
-            models[known],
-            series.sales(days, known),
-            [model.histories[span] for model in stores],
-            store[known],
-            _positions(groups[known], store[known], [m.history_groups[span] for m in stores]),
-        )
-        models = models.copy()
-        models[known] = updated
-        return models, found
-
-    at_checkpoint, _ = advance(series.models, 0)
-    models, found = advance(at_checkpoint, 1)
-
-    has_rows, saved = series.known_from <= spec.as_of, None
-    if spec.state_folder and has_rows.any():
-        ids, cells = pa.table(series.ids(has_rows)), series.cells_of(spec.spans[1], has_rows)
-        history = recent_units(spec, sources, series)[:, has_rows]
-        saved = SavedBlock.write(
-            spec.state_folder, series.block.name, ids, at_checkpoint[has_rows], cells, history
-        )
-    rows = np.flatnonzero(has_rows)[found.series]
-    group = pa.array(groups[rows], pa.string())
-    return models, alerts.unranked(found, group=group, **series.ids(rows)), saved
+    return BlockForecast(files, totals.stage_partial(block), restarted, sample)
 
 
 def _positions(groups: np.ndarray, store: np.ndarray, known: list[tuple[str, ...]]) -> np.ndarray:
@@ -133,7 +167,7 @@ def _positions(groups: np.ndarray, store: np.ndarray, known: list[tuple[str, ...
     return table[store, group]
 
 
-def _whole_items(series: Series, size: int) -> list[np.ndarray]:
+def _whole_items(series: SeriesIds, size: int) -> list[np.ndarray]:
     """Chunks of about `size` series, none of which parts an item's."""
     by_item = np.argsort(series.item, kind="stable")
     item = series.item[by_item]
@@ -142,8 +176,8 @@ def _whole_items(series: Series, size: int) -> list[np.ndarray]:
 
 
 def _write_paths(
-    spec: RunSpec, series: Series, forecast: retail.ItemForecast, seeds: np.ndarray
-) -> Iterator[tuple[str, Receipt]]:
+    spec: RunSpec, series: SeriesIds, forecast: retail.ItemForecast, seeds: np.ndarray
+) -> Iterator[TableFile]:
     """Draw the same paths again, a file's worth at a time."""
     size = _series_with(spec, _SAMPLES_PER_FILE)
     batches = np.split(np.arange(len(series)), range(size, len(series), size))

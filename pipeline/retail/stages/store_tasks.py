@@ -1,7 +1,5 @@
-"""The stores' own models: add up each store's series, then update and forecast, once per store."""
+"""The `stores` stage on the workers: add a block's series up, update a store's M0, forecast it."""
 
-import operator
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,20 +10,21 @@ from dlfm import retail
 from pipeline.blocks.panel import digest, hash_ids
 from pipeline.blocks.saved import SavedFile
 from pipeline.retail.ingest.events import calendar
-from pipeline.retail.stages.series import BlockSources, RunSpec, load_series
+from pipeline.retail.run_spec import RunSpec
+from pipeline.retail.stages.series import load_series
+from pipeline.retail.stages.sources import BlockSources
 from pipeline.retail.state.checkpoint import read_store, write_store
+from pipeline.retail.tables import rows
 from pipeline.retail.tables.alerts import store_alerts
-from pipeline.runner import Future, Runner
 from pipeline.schemas import FACTORS
-from pipeline.storage import Receipt
 
 
 @dataclass(frozen=True)
 class GroupTally:
-    """One group of one store: the model's sums over its series, and `Series.known_from`."""
+    """The sums over the series of one group in one store, which are M0's observations."""
 
-    sums: np.ndarray  # (T, K)
-    known_from: int
+    sums: np.ndarray  # (T, K), as from `retail.tally`
+    known_from: int  # the earliest of its series' `Series.known_from`
 
     def __add__(self, other: "GroupTally") -> "GroupTally":
         return GroupTally(self.sums + other.sums, min(self.known_from, other.known_from))
@@ -33,10 +32,10 @@ class GroupTally:
 
 @dataclass(frozen=True)
 class Tallies:
-    """The sums over some blocks of one slice of stores."""
+    """The sums over some blocks of one store band. Tallies add up."""
 
     groups: dict[tuple[str, str], GroupTally]  # by store and group
-    digests: np.ndarray  # of the cells that are filtered tonight
+    digests: np.ndarray  # (stores, T, 2): of the cells that are learned tonight
     series: int
 
     def __add__(self, other: "Tallies") -> "Tallies":
@@ -48,31 +47,36 @@ class Tallies:
 
 @dataclass(frozen=True)
 class StoreReceipt:
-    """What the driver learns of a store."""
+    """What the driver learns of a store's update."""
 
     store: str
-    factors: Receipt
     alerts: pa.Table
-    closed_days: int
-    saved: SavedFile | None
+    closed_steps: int
+    saved: SavedFile | None  # its M0 at the checkpoint
 
 
 @dataclass(frozen=True)
-class StoreModel:
-    """What a store's series need of it. Histories are for each of the night's spans."""
+class UpdatedStore:
+    """A store's M0 at the as-of date, and the past factors on which its items are updated."""
 
-    histories: tuple[retail.StoreHistory, ...]
-    history_groups: tuple[tuple[str, ...], ...]
-    outlook: retail.StoreOutlook
-    outlook_groups: tuple[str, ...]
+    state: retail.StoreState
+    groups: tuple[str, ...]  # to forecast, which includes those that are only in the plan
+    histories: tuple[retail.StoreHistory, ...]  # for each of the run's spans
+    history_groups: tuple[tuple[str, ...], ...]  # the groups that each history has
     receipt: StoreReceipt
 
 
-def tally_slice(runner: Runner, spec: RunSpec, blocks: Sequence[BlockSources]) -> Future[Tallies]:
-    return runner.reduce(operator.add, (runner.submit(_tally_block, spec, b) for b in blocks))
+@dataclass(frozen=True)
+class StoreForecast:
+    """A store's factors over the horizon, from which its items are forecast."""
+
+    outlook: retail.StoreOutlook
+    groups: tuple[str, ...]  # that the outlook has
+    file: rows.TableFile  # its part of the `factors` table
 
 
-def _tally_block(spec: RunSpec, sources: BlockSources) -> Tallies:
+def tally_block(spec: RunSpec, sources: BlockSources) -> Tallies:
+    """Add a block's series up by store and group, for each step that is learned tonight."""
     series, block = load_series(spec, sources), sources.block
     digests = digest(
         series.cells, series.store, len(block.stores), hash_ids(block.items)[series.item]
@@ -81,7 +85,7 @@ def _tally_block(spec: RunSpec, sources: BlockSources) -> Tallies:
         return Tallies({}, digests, 0)
     names, group = np.unique(sources.groups, return_inverse=True)
     pairs, pair = np.unique(series.store * len(names) + group[series.item], return_inverse=True)
-    sales = series.sales(range(spec.first_day, spec.as_of + 1), np.ones(len(series), bool))
+    sales = series.sales(range(spec.first_step, spec.as_of + 1), np.ones(len(series), bool))
     sums = retail.tally(series.models, sales, pair, len(pairs))
     known_from = pd.Series(series.known_from).groupby(pair).min().tolist()
     keys = zip(block.stores[pairs // len(names)], names[pairs % len(names)], strict=True)
@@ -89,66 +93,69 @@ def _tally_block(spec: RunSpec, sources: BlockSources) -> Tallies:
     return Tallies(groups, digests, len(series))
 
 
-def model_store(
+def update_store(
     spec: RunSpec,
     store: str,
     number: int,
     tallies: Tallies,
     saved: SavedFile | None,
     events: pd.DataFrame,
-) -> StoreModel | None:
-    """Update and forecast one store, unless it has no series tonight."""
+) -> UpdatedStore | None:
+    """Update a store's M0 to the checkpoint, save it, and update it on to the as-of date.
+
+    `number` names the store's files. Gives None if the store has no series tonight.
+    """
     own = {group: tally for (owner, group), tally in tallies.groups.items() if owner == store}
     if not own:
         return None
-    settings, names = spec.settings, tuple(sorted(own))
+    names = tuple(sorted(own))
     sums = np.stack([own[group].sums for group in names])
     state, states, histories = read_store(saved) if saved else None, [], []
-    for days in spec.spans:
+    for steps in spec.spans:
         # A group enters the model with its first row, so that it leaves no trace before then.
-        is_known = np.array([own[group].known_from < days.stop for group in names])
+        is_known = np.array([own[group].known_from < steps.stop for group in names])
         state, history = retail.update_store(
-            settings.retail_model,
+            spec.settings.retail_model,
             state,
             tuple(group for group, known in zip(names, is_known, strict=True) if known),
-            sums[is_known, days.start - spec.first_day : days.stop - spec.first_day],
-            days.start,
-            calendar(events, days.start, days.stop - 1, state.events if state else ()),
+            sums[is_known, steps.start - spec.first_step : steps.stop - spec.first_step],
+            steps.start,
+            calendar(events, spec.period, steps, state.events if state else ()),
         )
         states.append(state)
         histories.append(history)
 
+    at_checkpoint, at_as_of = states
+    folder = spec.state_folder if at_checkpoint.groups else None
+    receipt = StoreReceipt(
+        store,
+        store_alerts(histories[-1].alerts, spec.period, store, at_as_of.groups),
+        sum(int(history.closed.sum()) for history in histories),
+        write_store(folder, f"{number:05d}", at_checkpoint) if folder else None,
+    )
+    return UpdatedStore(at_as_of, names, tuple(histories), tuple(s.groups for s in states), receipt)
+
+
+def forecast_store(
+    spec: RunSpec,
+    store: str,
+    number: int,
+    state: retail.StoreState,
+    groups: tuple[str, ...],
+    events: pd.DataFrame,
+) -> StoreForecast:
+    """Forecast the factors of a store's `groups` from its M0 at the as-of date. Needs no sales."""
+    settings = spec.settings
+    ahead = range(spec.as_of + 1, spec.as_of + 1 + settings.horizon)
     outlook = retail.forecast_store(
         settings.retail_model,
-        states[-1],
-        names,
-        calendar(events, spec.as_of + 1, spec.as_of + settings.horizon, states[-1].events),
+        state,
+        groups,
+        calendar(events, spec.period, ahead, state.events),
         settings.horizon,
         retail.Sampling(settings.samples, settings.seed, settings.copula),
         store,
     )
-    name, folder = f"{number:05d}", spec.state_folder
-    factors = _factors(spec, store, names, outlook)
-    receipt = StoreReceipt(
-        store,
-        (spec.folder / FACTORS.name).write_table(f"part-{name}.parquet", factors),
-        store_alerts(histories[-1].alerts, store, states[-1].groups),
-        sum(int(history.closed.sum()) for history in histories),
-        write_store(folder, name, states[0]) if folder and states[0].groups else None,
-    )
-    return StoreModel(tuple(histories), tuple(s.groups for s in states), outlook, names, receipt)
-
-
-def _factors(
-    spec: RunSpec, store: str, groups: Sequence[str], outlook: retail.StoreOutlook
-) -> pa.Table:
-    order = np.argsort(outlook.factor_names)
-    group, day, factor = np.indices(outlook.factor_mean.shape).reshape(3, -1)
-    return FACTORS.build(
-        store=pa.repeat(store, len(group)),
-        group=pa.array(groups).take(group),
-        date=spec.ahead[day],
-        factor=pa.array(outlook.factor_names, pa.string()).take(order[factor]),
-        mean=outlook.factor_mean[..., order].ravel(),
-        sd=outlook.factor_sd[..., order].ravel(),
-    )
+    table = rows.factors(spec, store, groups, outlook)
+    file = (spec.folder / FACTORS.name).write_table(f"part-{number:05d}.parquet", table)
+    return StoreForecast(outlook, groups, (FACTORS.name, file))

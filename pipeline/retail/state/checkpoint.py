@@ -1,4 +1,4 @@
-"""The models as they stood at the end of one day, in files: a block of series or a store each."""
+"""The models as they stood at the end of one step, in files: a block of series or a store each."""
 
 import json
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _HISTORY = np.dtype([("units", np.float32, (HISTORY_STEPS,))])
 
 @dataclass(frozen=True)
 class SavedBlock:
-    """Some series: their ids, their models with the cells since, and their recent units."""
+    """The files of N saved series: their ids, their models with the cells since, recent units."""
 
     ids: SavedFile
     models: SavedFile
@@ -35,6 +35,7 @@ class SavedBlock:
         cells: np.ndarray,
         history: np.ndarray,
     ) -> "SavedBlock":
+        """Save the models (N,), the cells (layers, steps, N) and the units (HISTORY_STEPS, N)."""
         recent = np.empty(len(models), _recent(*cells.shape[:2]))
         recent["recent"] = cells.transpose(2, 0, 1)
         columns = records_to_columns(models) | records_to_columns(recent)
@@ -51,12 +52,12 @@ class SavedBlock:
             (min(items), max(items)),
         )
 
-    def read(self, dtype: np.dtype, layers: int, days: int) -> tuple[np.ndarray, np.ndarray]:
-        """The models (N,) and the cells (layers, days, N)."""
+    def read(self, dtype: np.dtype, layers: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        """The models (N,) and the cells (layers, steps, N)."""
         table = self.models.read()
         try:
             models = columns_to_records(table, dtype)
-            recent = columns_to_records(table, _recent(layers, days))
+            recent = columns_to_records(table, _recent(layers, steps))
         except KeyError:
             raise damaged(self.models.folder, f"{self.models.name} is of another model") from None
         return models, recent["recent"].transpose(1, 2, 0)
@@ -66,22 +67,23 @@ class SavedBlock:
         return columns_to_records(self.history.read(), _HISTORY)["units"].T
 
 
-def _recent(layers: int, days: int) -> np.dtype:
-    return np.dtype([("recent", np.float32, (layers, days))])
+def _recent(layers: int, steps: int) -> np.dtype:
+    return np.dtype([("recent", np.float32, (layers, steps))])
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """The models after `day`, and the cells from then to `as_of`."""
+    """The files of every model as it stood after `step`, with the cells from then to `as_of`."""
 
-    day: int
+    step: int
     as_of: int
     blocks: tuple[SavedBlock, ...]
     stores: dict[str, SavedFile]
-    groups: pd.Series  # of the items that had rows by `day`, by id
+    groups: pd.Series  # of the items that had rows by `step`, by id
 
 
 def write_store(folder: Folder, name: str, state: retail.StoreState) -> SavedFile:
+    """Save a store's M0, with a row for each of its arrays."""
     arrays = state.arrays.values()
     table = pa.table(
         {
@@ -95,10 +97,11 @@ def write_store(folder: Folder, name: str, state: retail.StoreState) -> SavedFil
 
 
 def read_store(file: SavedFile) -> retail.StoreState:
+    """A store's M0 as `write_store` saved it."""
     table = file.read()
-    day, groups, events = json.loads(table.schema.metadata[b"store"])
+    step, groups, events = json.loads(table.schema.metadata[b"store"])
     arrays = {
         name.as_py(): np.array(values.values).reshape(shape.as_py())
         for name, shape, values in zip(*table.columns, strict=True)
     }
-    return retail.StoreState(day, tuple(groups), tuple(events), arrays)
+    return retail.StoreState(step, tuple(groups), tuple(events), arrays)

@@ -1,4 +1,4 @@
-"""What the forecast of one as-of date rests on, besides the delivered cells."""
+"""The run context: all but the sales that one as-of date's forecast needs."""
 
 import hashlib
 import json
@@ -7,14 +7,17 @@ from importlib.metadata import version
 
 import pandas as pd
 
+from dlfm.retail import Period
 from pipeline.blocks.scan import earliest
 from pipeline.retail.ingest import attributes, events
-from pipeline.retail.ingest.dates import to_date
-from pipeline.retail.ingest.scan import EVERY_STORE, PlanScan
-from pipeline.retail.ingest.staging import StagedInput
+from pipeline.retail.ingest.known import KnownInput
+from pipeline.retail.ingest.scan import EVERY_STORE
+from pipeline.retail.ingest.staging import InputScan, StagedInput
+from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.state.checkpoint import Checkpoint
 from pipeline.retail.state.saved import State, model_settings
 from pipeline.settings import RetailSettings
+from pipeline.storage import Folder
 
 ONE_GROUP = "all"
 _FORECAST_SETTINGS = {"horizon", "quantiles", "levels", "samples", "seed", "copula", "save_paths"}
@@ -22,24 +25,29 @@ _FORECAST_SETTINGS = {"horizon", "quantiles", "levels", "samples", "seed", "copu
 
 @dataclass(frozen=True)
 class RunContext:
-    """Nothing in it tells of a sale after `as_of`. Dictionaries are by owner: `store` or `item`."""
+    """The ids, attributes and events of one as-of date, and the checkpoint to start from.
 
+    Nothing in it tells of a sale after `as_of`. Dictionaries are by owner: `store` or `item`.
+    """
+
+    period: Period
     as_of: int
-    first_days: dict[str, pd.Series]  # of the ids that have rows by then
+    first_steps: dict[str, pd.Series]  # of the ids that have rows by then
     attributes: dict[str, pd.DataFrame]  # of every id in the layout; null where unknown
     in_use: dict[str, pd.Index]  # the ids that have rows, or a plan
     groups: pd.Series  # of every item in the layout
     events: pd.DataFrame  # without the public holidays
     attribute_values: pd.DataFrame
-    digests: pd.DataFrame  # of at least the days that `start` has learned
+    digests: pd.DataFrame  # of at least the steps that `start` has learned
     warnings: list[str]
-    start: Checkpoint | None = None  # None to learn from the first day
+    start: Checkpoint | None = None  # None to learn from the first step
     keeps_saved_cells: bool = False  # whether the start's cells stand where none are delivered
     notes: list[str] = field(default_factory=list)
 
     @property
-    def first_day(self) -> int:
-        return int(self.first_days["store"].min())
+    def first_step(self) -> int:
+        """The first step with a sales row."""
+        return int(self.first_steps["store"].min())
 
     def regrouped(self, checkpoint: Checkpoint) -> pd.Index:
         """The items that a checkpoint learned in another group."""
@@ -48,20 +56,20 @@ class RunContext:
 
 
 def find_context(
-    settings: RetailSettings, staged: StagedInput, as_of: int, state: State | None = None
+    settings: RetailSettings, staged: StagedInput, as_of: int, known: KnownInput | None = None
 ) -> RunContext:
-    """From the delivery and, where that is silent, from what a state remembers."""
-    found = staged.scan
-    first_days = {owner: days[days <= as_of] for owner, days in found.first_days(state).items()}
+    """The context of an as-of step: from the input and, where that is silent, what is `known`."""
+    scan = staged.scan
+    first_steps = {owner: steps[steps <= as_of] for owner, steps in scan.first_steps(known).items()}
     planned = {
-        "store": found.plan.by_store.stores,
-        "item": earliest(found.plan.by_store.items, found.plan.everywhere.items),
+        "store": scan.plan.by_store.stores,
+        "item": earliest(scan.plan.by_store.items, scan.plan.everywhere.items),
     }
     in_use = {
-        owner: first_days[owner].index.union(days.index[days <= as_of + settings.horizon])
-        for owner, days in planned.items()
+        owner: first_steps[owner].index.union(steps.index[steps <= as_of + settings.horizon])
+        for owner, steps in planned.items()
     }
-    sources = found.attribute_sources(state)
+    sources = scan.attribute_sources(known)
     tables, warnings = attributes.look_up(settings, sources, staged.layout.axes, as_of)
     for owner, table in tables.items():
         warnings += attributes.describe_unknown(owner, table[table.index.isin(in_use[owner])])
@@ -69,43 +77,56 @@ def find_context(
     if settings.group:
         groups = tables["item"][settings.group].fillna(attributes.UNKNOWN)
 
-    known_events = with_saved_events(settings, staged, as_of, state) if state else found.events
-    warnings += _describe_plan(settings, found.plan, as_of)
-    warnings += _describe_strangers(found.events, in_use, first_days)
-    seen, digests = sources.attribute_values, (state or staged.sales).digests
+    known_events = with_saved_events(settings, staged, as_of, known) if known else scan.events
+    warnings += _describe_plan(settings, scan, as_of)
+    warnings += _describe_strangers(scan.events, in_use, first_steps)
+    seen, digests = sources.attribute_values, (known or staged.sales).digests
     seen, digests = seen[seen["day"] <= as_of], digests[digests["day"] <= as_of]
     return RunContext(
-        as_of, first_days, tables, in_use, groups, known_events, seen, digests, warnings
+        scan.period,
+        as_of,
+        first_steps,
+        tables,
+        in_use,
+        groups,
+        known_events,
+        seen,
+        digests,
+        warnings,
     )
 
 
 def with_saved_events(
-    settings: RetailSettings, staged: StagedInput, as_of: int, state: State
+    settings: RetailSettings, staged: StagedInput, as_of: int, known: KnownInput
 ) -> pd.DataFrame:
-    """A calendar may leave out the past, but an event ahead that it lacks has been called off."""
-    saved = state.events[state.events["day"] <= as_of] if settings.events else state.events
+    """Tonight's events, with those of earlier nights that still stand.
+
+    A calendar may leave out the past, but an event ahead that it lacks has been called off.
+    """
+    is_past = known.period.steps_of(known.events["day"].to_numpy()) <= as_of
+    saved = known.events[is_past] if settings.events else known.events
     return events.with_remembered(staged.scan.events, saved)
 
 
-def _describe_plan(settings: RetailSettings, plan: PlanScan, as_of: int) -> list[str]:
-    """Warnings on days ahead whose prices or covariates had to be assumed."""
+def _describe_plan(settings: RetailSettings, scan: InputScan, as_of: int) -> list[str]:
+    """Warnings on steps ahead whose prices or covariates had to be assumed."""
     if not settings.plan:
         names = ", ".join(settings.covariates)
         return [f"There is no --plan, so {names} will be 0 on every day ahead"] if names else []
-    last_day = as_of + settings.horizon
-    days = [day for day in range(as_of + 1, last_day + 1) if plan.digests[day]]
-    if not days:
+    plan, date_of, last_step = scan.plan, scan.period.date_of, as_of + settings.horizon
+    steps = [step for step in range(as_of + 1, last_step + 1) if plan.digests[step]]
+    if not steps:
         return ["The plan has no rows within the horizon: last prices hold, covariates are 0"]
-    if days[-1] < last_day:
+    if steps[-1] < last_step:
         return [
-            f"The plan ends on {to_date(days[-1])}, and the horizon on {to_date(last_day)}: "
+            f"The plan ends on {date_of(steps[-1])}, and the horizon on {date_of(last_step)}: "
             "in between its last prices hold, even a promotion's, and covariates are 0"
         ]
     return []
 
 
 def _describe_strangers(
-    events: pd.DataFrame, in_use: dict[str, pd.Index], first_days: dict[str, pd.Series]
+    events: pd.DataFrame, in_use: dict[str, pd.Index], first_steps: dict[str, pd.Series]
 ) -> list[str]:
     """Warnings on ids without sales, which are either new or written differently."""
     named = [
@@ -116,21 +137,23 @@ def _describe_strangers(
     return [
         f"{len(strangers):,} {owner}s in the {table} have no sales, such as {strangers[0]!r}"
         for owner, table, ids in named
-        if len(strangers := ids.difference(first_days[owner].index).difference([EVERY_STORE]))
+        if len(strangers := ids.difference(first_steps[owner].index).difference([EVERY_STORE]))
     ]
 
 
 def fingerprint(
     settings: RetailSettings, staged: StagedInput, context: RunContext, digests: pd.DataFrame
 ) -> str:
-    """A text that changes if anything does that this date's tables depend on."""
-    last_day = context.as_of + settings.horizon
-    plan = [staged.scan.plan.digests[day] % 2**64 for day in range(context.as_of + 1, last_day + 1)]
+    """A hash of all that this date's tables depend on, so that a backfill can skip the date."""
+    last_step = context.as_of + settings.horizon
+    plan = [
+        staged.scan.plan.digests[step] % 2**64 for step in range(context.as_of + 1, last_step + 1)
+    ]
     chosen = settings.model_dump(include=_FORECAST_SETTINGS) | model_settings(settings)
     facts = [version("dlfm"), context.as_of, chosen, settings.window_lengths, plan]
     tables = [
         digests,
-        events.bearing_on(context.events, context.first_day, last_day),
+        events.bearing_on(context.events, context.period, context.first_step, last_step),
         context.groups[context.in_use["item"]].reset_index(),
         *(
             context.attributes[owner].loc[ids].reset_index()
@@ -139,3 +162,40 @@ def fingerprint(
     ]
     facts += [int(pd.util.hash_pandas_object(t, index=False).to_numpy().sum()) for t in tables]
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
+
+
+def plan_run(
+    settings: RetailSettings, context: RunContext, look_back: int, folder: Folder, saves: bool
+) -> RunSpec:
+    """The run spec of a context, with its files in `folder`.
+
+    The checkpoint is `look_back` steps before the as-of date, but never before the models' start.
+    """
+    start, checkpoint_step = context.start, context.as_of - look_back
+    first_step = start.step + 1 if start else min(context.first_step, checkpoint_step + 1)
+    return RunSpec(
+        settings,
+        context.period,
+        first_step,
+        max(checkpoint_step, first_step - 1),
+        context.as_of,
+        saved_steps=start.as_of - start.step if start else 0,
+        keeps_saved_cells=context.keeps_saved_cells,
+        folder=folder,
+        state_folder=folder / "state" if saves else None,
+    )
+
+
+def next_state(context: RunContext, checkpoint: Checkpoint, digests: pd.DataFrame) -> State:
+    """The state that a night leaves, given its checkpoint and the digests of all its steps."""
+    known = KnownInput(
+        context.period,
+        context.as_of,
+        tuple(block.ids for block in checkpoint.blocks),
+        digests,
+        context.first_steps,
+        {owner: context.attributes[owner].loc[s.index] for owner, s in context.first_steps.items()},
+        context.attribute_values,
+        context.events,
+    )
+    return State(checkpoint, known)

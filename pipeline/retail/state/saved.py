@@ -1,19 +1,21 @@
 """What one night leaves for the next.
 
-The models are saved as they stood a look-back before the as-of date, with the cells of the days
-since. Every night filters those days again, so a late row needs no special treatment. Of older
-days only a digest is kept, which is enough to notice that they have changed.
+The models are saved as they stood a look-back before the as-of date, with the cells of the steps
+since. Every night learns those steps again, so a late row needs no special treatment. Of older
+steps only a digest is kept, which is enough to notice that they have changed.
 """
 
+import datetime as dt
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
-from dlfm.retail import RetailModel
+from dlfm.retail import DAY, RetailModel
 from pipeline.blocks.saved import SavedFile, read_manifest, require_same_settings, write_manifest
 from pipeline.errors import InputError
+from pipeline.retail.ingest.known import KnownInput
 from pipeline.retail.state.checkpoint import Checkpoint, SavedBlock
 from pipeline.settings import RetailSettings
 from pipeline.storage import Folder
@@ -23,15 +25,14 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class State:
+    """All that one night leaves the next: the models, and what is known of the input."""
+
     checkpoint: Checkpoint
-    digests: pd.DataFrame  # of each store and day up to the as-of date, as from `digest_table`
-    first_days: dict[str, pd.Series]  # by owner, `store` or `item`: each id's first day with a row
-    attributes: dict[str, pd.DataFrame]  # by owner, indexed by id
-    attribute_values: pd.DataFrame
-    events: pd.DataFrame  # without the public holidays
+    known: KnownInput
 
     @property
     def as_of(self) -> int:
+        """The step of the night that saved it."""
         return self.checkpoint.as_of
 
 
@@ -48,11 +49,15 @@ def model_settings(settings: RetailSettings) -> dict[str, Any]:
 def write_state(folder: Folder, state: State, settings: RetailSettings) -> None:
     """Complete the state in the folder that holds its checkpoint's files."""
     checkpoint = state.checkpoint
-    frames = {"digests": state.digests, "sightings": state.attribute_values, "events": state.events}
+    frames = {
+        "digests": state.known.digests,
+        "sightings": state.known.attribute_values,
+        "events": state.known.events,
+    }
     by_id = {"item-groups": checkpoint.groups.to_frame("group")}
-    for owner, first_days in state.first_days.items():
-        by_id[f"{owner}-first-days"] = first_days.to_frame("day")
-        by_id[f"{owner}-attributes"] = state.attributes[owner]
+    for owner, first_steps in state.known.first_steps.items():
+        by_id[f"{owner}-first-days"] = first_steps.to_frame("day")
+        by_id[f"{owner}-attributes"] = state.known.attributes[owner]
     for name, frame in by_id.items():
         ids = frame.index.astype("str").rename(_owner(name))
         frames[name] = frame.set_axis(ids).sort_index().reset_index()
@@ -61,9 +66,9 @@ def write_state(folder: Folder, state: State, settings: RetailSettings) -> None:
         for name, frame in frames.items()
     }
     content = {
-        "first_day": int(state.first_days["store"].min()),
+        "first_day": int(state.known.first_steps["store"].min()),
         "as_of_day": checkpoint.as_of,
-        "checkpoint_day": checkpoint.day,
+        "checkpoint_day": checkpoint.step,
         "settings": model_settings(settings),
         "tables": tables,
         "stores": {store: _entry(file) for store, file in checkpoint.stores.items()},
@@ -86,14 +91,18 @@ def read_state(folder: Folder, settings: RetailSettings) -> State:
     def by_id(name: str) -> pd.DataFrame:
         return table(name).set_index(_owner(name))
 
-    return State(
-        _checkpoint(folder, content),
+    checkpoint = _checkpoint(folder, content)
+    known = KnownInput(
+        DAY,
+        checkpoint.as_of,
+        tuple(block.ids for block in checkpoint.blocks),
         table("digests"),
         {owner: by_id(f"{owner}-first-days")["day"] for owner in ("store", "item")},
         {owner: by_id(f"{owner}-attributes") for owner in ("store", "item")},
         table("sightings"),
         table("events"),
     )
+    return State(checkpoint, known)
 
 
 def read_checkpoint(folder: Folder) -> tuple[Checkpoint, RetailModel]:
@@ -118,13 +127,13 @@ def _checkpoint(folder: Folder, content: dict[str, Any]) -> Checkpoint:
     return Checkpoint(content["checkpoint_day"], content["as_of_day"], blocks, stores, groups)
 
 
-def days_learned(folder: Folder) -> range:
-    """Under whatever settings; empty if the state cannot tell."""
+def dates_learned(folder: Folder) -> tuple[dt.date, dt.date] | None:
+    """The first and last date that a state has learned, under any settings; None if unreadable."""
     try:
         content = read_manifest(folder, FORMAT_VERSION)
     except InputError:
-        return range(0)
-    return range(content["first_day"], content["as_of_day"] + 1)
+        return None
+    return DAY.date_of(content["first_day"]), DAY.date_of(content["as_of_day"])
 
 
 def _owner(table_name: str) -> str:

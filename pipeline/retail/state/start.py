@@ -1,43 +1,91 @@
-"""Decide where a night starts: from the saved state, from the first day, or not at all."""
+"""Decide where a night starts: from the saved state, from the first step, or not at all."""
 
 from dataclasses import replace
 
 import pandas as pd
 
+from dlfm.retail import DAY
 from pipeline.errors import InputError
+from pipeline.publishing import Output
 from pipeline.retail.ingest import events
-from pipeline.retail.ingest.dates import to_date
 from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.ingest.staging import StagedInput, needs_history
 from pipeline.retail.state.context import RunContext, find_context, with_saved_events
-from pipeline.retail.state.saved import State
+from pipeline.retail.state.saved import State, dates_learned
 from pipeline.settings import RunSettings
+from pipeline.storage import Folder
 
-_STORE_DAY = ["store", "day"]
+_STORE_STEP = ["store", "day"]
 
 
-def choose_start(settings: RunSettings, staged: StagedInput, state: State | None) -> RunContext:
-    as_of = staged.scan.as_of_days[0]
-    if state is None:
-        return find_context(settings, staged, as_of)
-    known = state.digests[state.digests["day"] <= as_of]
-    has_every_day = len(known.merge(staged.sales.digests, on=_STORE_DAY)) == len(known)
+def choose_start(
+    settings: RunSettings, staged: StagedInput, state: State | None, output: Output
+) -> RunContext:
+    """The context of tonight's run, with the checkpoint to go on from if the input agrees with it.
+
+    Raises InputError if the input can neither continue the state nor replace it.
+    """
+    if state:
+        return _from_state(settings, staged, state)
+    context = find_context(settings, staged, staged.scan.as_of_steps[0])
+    if saved := output.state():
+        return _warn_of_lost_history(context, saved)
+    if not settings.refit:
+        _require_history(context, output)
+    return context
+
+
+def _require_history(context: RunContext, output: Output) -> None:
+    """Without a state, one night's file would be taken for all that was ever sold."""
+    published, start = output.days(), context.period.date_of(context.first_step)
+    if published and published[0] < start:
+        raise InputError(
+            f"{output.folder} has forecasts as of {published[0]} but no saved state (a backfill "
+            f"saves none), and the sales only start on {start}. Give the whole history, or add "
+            "--refit to learn from these sales alone."
+        )
+
+
+def _warn_of_lost_history(context: RunContext, saved: Folder) -> RunContext:
+    """`saved` is the state that --refit replaces."""
+    learned, warnings = dates_learned(saved), list(context.warnings)
+    start, as_of = map(context.period.date_of, (context.first_step, context.as_of))
+    if learned and learned[0] < start:
+        warnings.append(
+            f"--refit replaced a state that had learned from {learned[0]} on, "
+            f"with sales that start on {start}"
+        )
+    if learned and as_of < learned[1]:
+        warnings.append(
+            f"--refit set the state back from {learned[1]} to {as_of}; "
+            "the next run needs the sales since then, and later dates stay published"
+        )
+    return replace(context, warnings=warnings)
+
+
+def _from_state(settings: RunSettings, staged: StagedInput, state: State) -> RunContext:
+    period, as_of = staged.scan.period, staged.scan.as_of_steps[0]
+    known = state.known.digests[state.known.digests["day"] <= as_of]
+    has_every_step = len(known.merge(staged.sales.digests, on=_STORE_STEP)) == len(known)
     if as_of < state.as_of:
-        items = state.first_days["item"].loc[lambda day: day <= as_of].index
-        if not (has_every_day and items.isin(staged.scan.sales.used.items.index).all()):
-            raise needs_history(as_of, state)
-        note = f"The saved state is of a later date, {to_date(state.as_of)}, and was left as it is"
+        items = state.known.first_steps["item"].loc[lambda step: step <= as_of].index
+        if not (has_every_step and items.isin(staged.scan.sales.used.items.index).all()):
+            raise needs_history(as_of, state.known)
+        later = period.date_of(state.as_of)
+        note = f"The saved state is of a later date, {later}, and was left as it is"
         return replace(find_context(settings, staged, as_of), notes=[note])
-    if has_every_day and staged.has_every_saved_series:
+    if has_every_step and staged.has_every_saved_series:
         return _from_whole_history(settings, staged, state)
-    return _from_recent_days(settings, staged, state)
+    return _from_recent_steps(settings, staged, state)
 
 
 def _from_whole_history(settings: RunSettings, staged: StagedInput, state: State) -> RunContext:
-    """The delivery is the truth, and the state only saves work as far as it agrees."""
-    context = find_context(settings, staged, staged.scan.as_of_days[0])
+    """The input is the truth, and the state only saves work as far as it agrees."""
+    context = find_context(settings, staged, staged.scan.as_of_steps[0])
     if settings.events:
-        context = replace(context, events=with_saved_events(settings, staged, context.as_of, state))
+        context = replace(
+            context, events=with_saved_events(settings, staged, context.as_of, state.known)
+        )
     kept = _describe_kept_events(staged, context)
     change = _old_change(staged, context, state)
     if change is None and len(moved := context.regrouped(state.checkpoint)):
@@ -48,12 +96,13 @@ def _from_whole_history(settings: RunSettings, staged: StagedInput, state: State
     return replace(context, start=state.checkpoint, notes=[_continued(state), *kept])
 
 
-def _from_recent_days(settings: RunSettings, staged: StagedInput, state: State) -> RunContext:
-    """The delivery replaces the cells that it has, and the state stands for the rest."""
-    context = find_context(settings, staged, staged.scan.as_of_days[0], state)
+def _from_recent_steps(settings: RunSettings, staged: StagedInput, state: State) -> RunContext:
+    """The input replaces the cells that it has, and the state stands for the rest."""
+    context = find_context(settings, staged, staged.scan.as_of_steps[0], state.known)
     if change := _old_change(staged, context, state):
+        first = context.period.date_of(state.checkpoint.step + 1)
         raise InputError(
-            f"The saved state takes late rows from {to_date(state.checkpoint.day + 1)} on, but "
+            f"The saved state takes late rows from {first} on, but "
             f"{change}. Give the whole corrected history as --sales, and add --refit if it no "
             "longer has every series and every store's days. --look-back widens the margin for "
             "the future."
@@ -65,10 +114,10 @@ def _from_recent_days(settings: RunSettings, staged: StagedInput, state: State) 
             f"{len(moved):,} items have a new {settings.group}, such as {moved[0]!r}; they follow "
             "their old group's factors until a run is given the whole history"
         )
-    days, known_days = staged.scan.sales.used.days.index, state.digests["day"]
-    if not len(days):
+    steps, known_steps = staged.scan.sales.used.days.index, state.known.digests["day"]
+    if not len(steps):
         warnings.append("The sales have no rows up to the as-of date")
-    elif days[0] <= known_days.min() and known_days.max() <= days[-1]:
+    elif steps[0] <= known_steps.min() and known_steps.max() <= steps[-1]:
         warnings.append(
             "The sales span the whole history but lack some series or store-days that the state "
             "knows, which were kept; to drop them, add --refit"
@@ -84,7 +133,7 @@ def _from_recent_days(settings: RunSettings, staged: StagedInput, state: State) 
 
 
 def _continued(state: State) -> str:
-    return f"Continued from the state of {to_date(state.as_of)}"
+    return f"Continued from the state of {state.known.period.date_of(state.as_of)}"
 
 
 def _describe_kept_events(staged: StagedInput, context: RunContext) -> list[str]:
@@ -94,19 +143,19 @@ def _describe_kept_events(staged: StagedInput, context: RunContext) -> list[str]
     latest = kept.sort_values(["day", "event"]).iloc[-1]
     return [
         f"{len(kept):,} events were remembered from earlier nights, such as {latest['event']!r} "
-        f"on {to_date(latest['day'])}; --refit forgets them"
+        f"on {DAY.date_of(latest['day'])}; --refit forgets them"
     ]
 
 
 def _describe_new_ids(staged: StagedInput, state: State) -> list[str]:
     """An export that drops leading zeros, or its store column, makes every series look new."""
     warnings = []
-    for owner, first_days in staged.scan.first_days(None).items():
-        known = state.first_days[owner].index
-        new, absent = first_days.index.difference(known), known.difference(first_days.index)
-        if 2 * len(new) > len(first_days) and 2 * len(absent) > len(known):
+    for owner, first_steps in staged.scan.first_steps(None).items():
+        known = state.known.first_steps[owner].index
+        new, absent = first_steps.index.difference(known), known.difference(first_steps.index)
+        if 2 * len(new) > len(first_steps) and 2 * len(absent) > len(known):
             warnings.append(
-                f"{len(new):,} of the {len(first_days):,} {owner}s in the sales are new, such as "
+                f"{len(new):,} of the {len(first_steps):,} {owner}s in the sales are new, such as "
                 f"{new[0]!r}, and most known ones have no rows, such as {absent[0]!r}; if the ids "
                 "are now written differently, give the whole history with --refit"
             )
@@ -115,25 +164,25 @@ def _describe_new_ids(staged: StagedInput, state: State) -> list[str]:
 
 def _old_change(staged: StagedInput, context: RunContext, state: State) -> str | None:
     """How the input contradicts what the checkpoint has learned, if it does."""
-    day = state.checkpoint.day
+    period, step = context.period, state.checkpoint.step
     delivered = staged.sales.digests
-    if len(changed := _only_in(delivered[delivered["day"] <= day], state.digests)):
+    if len(changed := _only_in(delivered[delivered["day"] <= step], state.known.digests)):
         first = changed.sort_values(["day", "store"]).iloc[0]
         return (
             f"the sales of {len(changed):,} earlier store-days are new or different, such as "
-            f"store {first['store']!r} on {to_date(first['day'])}"
+            f"store {first['store']!r} on {period.date_of(first['day'])}"
         )
-    first_days = state.first_days["store"]
-    stores = [*first_days.index[first_days <= day], EVERY_STORE]
+    first_steps = state.known.first_steps["store"]
+    stores = [*first_steps.index[first_steps <= step], EVERY_STORE]
     then, now = (
-        events.bearing_on(table[table["store"].isin(stores)], first_days.min(), day)
-        for table in (state.events, context.events)
+        events.bearing_on(table[table["store"].isin(stores)], period, first_steps.min(), step)
+        for table in (state.known.events, context.events)
     )
     if len(stores) > 1 and len(changed := pd.concat([_only_in(now, then), _only_in(then, now)])):
         first = changed.sort_values(["day", "event"]).iloc[0]
         return (
             f"{len(changed):,} events that bear on earlier days were added or removed, such as "
-            f"{first['event']!r} on {to_date(first['day'])}"
+            f"{first['event']!r} on {DAY.date_of(first['day'])}"
         )
     return None
 

@@ -12,19 +12,24 @@ from pipeline.schemas import ALERTS
 _KEY = [(name, "ascending") for name in ("store", "item", "group", "date", "kind")]
 
 
-def store_alerts(alerts: retail.Alerts, store: str, groups: Sequence[str]) -> pa.Table:
+def store_alerts(
+    alerts: retail.Alerts, period: retail.Period, store: str, groups: Sequence[str]
+) -> pa.Table:
     """A store's own alerts and its groups', not yet ranked."""
     size = len(alerts.series)
     group = pa.array([*groups, None], pa.string()).take(alerts.series % (len(groups) + 1))
-    return unranked(alerts, pa.repeat(store, size), pa.nulls(size, pa.string()), group)
+    return unranked(alerts, period, pa.repeat(store, size), pa.nulls(size, pa.string()), group)
 
 
-def unranked(alerts: retail.Alerts, store: pa.Array, item: pa.Array, group: pa.Array) -> pa.Table:
+def unranked(
+    alerts: retail.Alerts, period: retail.Period, store: pa.Array, item: pa.Array, group: pa.Array
+) -> pa.Table:
+    """Rows of `alerts` with a rank of 0. The id columns have a value for each alert."""
     return ALERTS.build(
         store=store,
         item=item,
         group=group,
-        date=np.asarray(alerts.day, np.int32),
+        date=period.days_of(np.asarray(alerts.day)).astype(np.int32),
         kind=pa.array(alerts.kind, pa.string()),
         log_bayes_factor=alerts.log_bayes_factor,
         observed=alerts.observed,
@@ -35,7 +40,7 @@ def unranked(alerts: retail.Alerts, store: pa.Array, item: pa.Array, group: pa.A
 
 
 def rank_alerts(tables: Sequence[pa.Table]) -> pa.Table:
-    """One table, sorted by key, which also settles ties in rank."""
+    """All alerts as one table, ranked by units at stake and sorted by key, which settles ties."""
     alerts = pa.concat_tables(tables).sort_by(_KEY).combine_chunks()
     rank = pc.rank(alerts["units_at_stake"], sort_keys="descending", tiebreaker="first")
     field = alerts.schema.field("rank")

@@ -1,4 +1,6 @@
-"""A block's arrays as rows of the published tables."""
+"""A block's or a store's arrays as rows of the published tables."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -7,59 +9,67 @@ import pyarrow.compute as pc
 from dlfm import retail
 from pipeline.blocks.kernels import sum_windows
 from pipeline.blocks.sums import MEAN_UNIT, summarise
-from pipeline.retail.stages.series import RunSpec, Series
-from pipeline.schemas import FORECASTS, PATHS, SERIES, WINDOWS, quantile_columns
+from pipeline.retail.run_spec import RunSpec
+from pipeline.retail.tables.ids import SeriesIds
+from pipeline.schemas import FACTORS, FORECASTS, PATHS, SERIES, WINDOWS, quantile_columns
 from pipeline.settings import RetailSettings
 from pipeline.storage import Receipt
 
+TableFile = tuple[str, Receipt]  # a written file, with the name of its table
+
 
 class Statistics:
-    """The sd and quantiles of sampled series or totals, for each of so many days or windows."""
+    """The sd and quantiles of sampled series or totals, for each of so many steps or windows."""
 
-    def __init__(self, settings: RetailSettings, size: int, periods: int) -> None:
+    def __init__(self, settings: RetailSettings, size: int, columns: int) -> None:
         self._levels = settings.quantiles
-        self._sd = np.full((size, periods), np.nan)
-        self._quantiles = np.empty((size, periods, len(self._levels)))
+        self._sd = np.full((size, columns), np.nan)
+        self._quantiles = np.empty((size, columns, len(self._levels)))
 
     def record(self, rows: np.ndarray | slice, samples: np.ndarray) -> None:
+        """Summarise the samples (n, steps or windows, S) of some rows."""
         self._sd[rows], self._quantiles[rows] = summarise(samples, self._levels)
 
     def columns(self) -> dict[str, object]:
+        """The sd and the quantiles, as a schema's `build` takes them."""
         quantiles = quantile_columns(self._levels, self._quantiles)
         return {"sd": self._sd.ravel(), "quantiles": quantiles}
 
 
 def window_paths(settings: RetailSettings, paths: np.ndarray) -> np.ndarray:
+    """Paths (n, H, S) summed over each window: (n, W, S)."""
     return sum_windows(paths, np.array(settings.window_lengths, np.int64))
 
 
-def write(spec: RunSpec, table: str, part: str, rows: pa.Table) -> tuple[str, Receipt]:
+def write(spec: RunSpec, table: str, part: str, rows: pa.Table) -> TableFile:
+    """Write one file of a table to staging."""
     # These rarely repeat a value, so a dictionary of their values would only cost time.
     repeating = [name for name in rows.column_names if name not in ("mean", "sd", "p_zero")]
     options = {} if table == PATHS.name else {"use_dictionary": repeating}
     return table, (spec.folder / table).write_table(f"part-{part}.parquet", rows, **options)
 
 
-def day_columns(spec: RunSpec, series: int) -> dict[str, np.ndarray]:
-    """`date` and `horizon`, for each day ahead of so many series."""
-    date = np.tile(spec.ahead.astype(np.int32), series)
-    return {"date": date, "horizon": date - spec.as_of}
+def step_columns(spec: RunSpec, series: int) -> dict[str, np.ndarray]:
+    """`date` and `horizon`, for each step ahead of so many series."""
+    columns = {"date": spec.period.days_of(spec.ahead), "horizon": spec.ahead - spec.as_of}
+    return {name: np.tile(values.astype(np.int32), series) for name, values in columns.items()}
 
 
 def window_columns(spec: RunSpec, mean: np.ndarray) -> dict[str, np.ndarray]:
-    """`days` and `mean`, for each window of some series, from their daily means in fixed point."""
+    """`days` and `mean`, for each window of some series, from their means (n, H) in fixed point."""
     lengths = np.array(spec.settings.window_lengths, np.int32)
     sums = mean.cumsum(axis=1)[:, lengths - 1]
     return {"days": np.tile(lengths, len(mean)), "mean": sums.ravel() * MEAN_UNIT}
 
 
 def forecasts(
-    spec: RunSpec, series: Series, forecast: retail.ItemForecast, mean: np.ndarray
+    spec: RunSpec, series: SeriesIds, forecast: retail.ItemForecast, mean: np.ndarray
 ) -> pa.Table:
+    """The rows of `forecasts`, with the means (N, H) as they are added to totals."""
     levels = spec.settings.quantiles
     return FORECASTS.build(
         **series.ids(np.arange(len(series)).repeat(spec.settings.horizon)),
-        **day_columns(spec, len(series)),
+        **step_columns(spec, len(series)),
         mean=mean.ravel(),
         sd=forecast.sd.ravel(),
         p_zero=forecast.p_zero.ravel(),
@@ -67,7 +77,8 @@ def forecasts(
     )
 
 
-def windows(spec: RunSpec, series: Series, mean: np.ndarray, sampled: Statistics) -> pa.Table:
+def windows(spec: RunSpec, series: SeriesIds, mean: np.ndarray, sampled: Statistics) -> pa.Table:
+    """The rows of `windows`. The means (N, H) are in fixed point."""
     return WINDOWS.build(
         **series.ids(np.arange(len(series)).repeat(len(spec.settings.window_lengths))),
         **window_columns(spec, mean),
@@ -75,7 +86,10 @@ def windows(spec: RunSpec, series: Series, mean: np.ndarray, sampled: Statistics
     )
 
 
-def descriptions(spec: RunSpec, series: Series, models: np.ndarray, groups: np.ndarray) -> pa.Table:
+def descriptions(
+    spec: RunSpec, series: SeriesIds, models: np.ndarray, groups: np.ndarray
+) -> pa.Table:
+    """The rows of `series`, from the models (N,) at the as-of date and their groups (N,)."""
     settings = spec.settings
     found = retail.describe_items(settings.retail_model, models, spec.as_of, settings.covariates)
     status, first, last = (found.pop(name) for name in ("status", "first_sale", "last_sale"))
@@ -83,21 +97,39 @@ def descriptions(spec: RunSpec, series: Series, models: np.ndarray, groups: np.n
         **series.ids(np.arange(len(series))),
         group=groups,
         status=status,
-        first_sale=pa.array(first, mask=first == -1),
-        last_sale=pa.array(last, mask=last == -1),
+        first_sale=pa.array(spec.period.days_of(first), mask=first == -1),
+        last_sale=pa.array(spec.period.days_of(last), mask=last == -1),
         coefficients=found,
     )
 
 
 def with_status(described: pa.Table, status: str) -> list[tuple[str, str]]:
+    """The store and item of the rows of `series` that have this status."""
     rows = described.filter(pc.equal(described["status"], status))
     return list(zip(rows["store"].to_pylist(), rows["item"].to_pylist(), strict=True))
 
 
-def paths(spec: RunSpec, series: Series, rows: np.ndarray, samples: np.ndarray) -> pa.Table:
+def paths(spec: RunSpec, series: SeriesIds, rows: np.ndarray, samples: np.ndarray) -> pa.Table:
+    """The rows of `paths` for the series numbered `rows`, from their samples (n, H, S)."""
     offsets = np.arange(0, samples.size + 1, samples.shape[2], dtype=np.int32)
     return PATHS.build(
         **series.ids(rows.repeat(spec.settings.horizon)),
-        **day_columns(spec, len(rows)),
+        **step_columns(spec, len(rows)),
         samples=pa.ListArray.from_arrays(offsets, samples.ravel()),
+    )
+
+
+def factors(
+    spec: RunSpec, store: str, groups: Sequence[str], outlook: retail.StoreOutlook
+) -> pa.Table:
+    """The rows of `factors` for one store, whose outlook has these groups."""
+    order = np.argsort(outlook.factor_names)
+    group, step, factor = np.indices(outlook.factor_mean.shape).reshape(3, -1)
+    return FACTORS.build(
+        store=pa.repeat(store, len(group)),
+        group=pa.array(groups).take(group),
+        date=spec.period.days_of(spec.ahead)[step],
+        factor=pa.array(outlook.factor_names, pa.string()).take(order[factor]),
+        mean=outlook.factor_mean[..., order].ravel(),
+        sd=outlook.factor_sd[..., order].ravel(),
     )

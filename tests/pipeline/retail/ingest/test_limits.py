@@ -82,7 +82,7 @@ for case in cases:
 def test_refusals_need_little_memory(tmp_path):
     done = subprocess.run(
         [sys.executable, "-c", CAPPED, tmp_path],
-        cwd=Path(__file__).parents[3],
+        cwd=Path(__file__).parents[4],
         capture_output=True,
         text=True,
     )
@@ -90,7 +90,7 @@ def test_refusals_need_little_memory(tmp_path):
 
 
 def test_the_docs_state_every_limit():
-    page = (Path(__file__).parents[3] / "docs" / "input.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[4] / "docs" / "input.md").read_text(encoding="utf-8")
     stated = re.findall(r"\d[\d,]*\d", page.partition("## Limits")[2])
     values = [value for name, value in vars(limits).items() if name.startswith("MAX_")]
     assert [value for value in values if f"{value:,.0f}" not in stated] == []

@@ -1,0 +1,40 @@
+"""The run spec: what every task of one as-of date is told."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dlfm.retail import Period
+from pipeline.settings import RetailSettings
+from pipeline.storage import Folder
+
+
+@dataclass(frozen=True)
+class RunSpec:
+    """The settings, steps and folders of one as-of date. It is small, and goes with every task.
+
+    The models are updated from `first_step` to `as_of`, and saved on the way:
+
+        first_step ... checkpoint_step | the look-back ... as_of | the horizon
+    """
+
+    settings: RetailSettings
+    period: Period
+    first_step: int
+    checkpoint_step: int  # the models are saved after this step, which may be first_step - 1
+    as_of: int
+    saved_steps: int  # of cells in the saved blocks, from first_step on
+    keeps_saved_cells: bool  # whether those cells stand where tonight's sales have no row
+    folder: Folder  # where the tables are written before they are published
+    state_folder: Folder | None  # None to save nothing
+
+    @property
+    def spans(self) -> tuple[range, range]:
+        """The steps to update on: up to the checkpoint, and after it."""
+        cut = self.checkpoint_step + 1
+        return range(self.first_step, cut), range(cut, self.as_of + 1)
+
+    @property
+    def ahead(self) -> np.ndarray:
+        """The steps to forecast, (H,)."""
+        return self.as_of + np.arange(1, self.settings.horizon + 1)

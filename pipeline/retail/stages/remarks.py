@@ -1,0 +1,58 @@
+"""The notes and warnings of one as-of date."""
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from pipeline.retail.ingest import dates, events
+from pipeline.retail.ingest.staging import StagedInput
+from pipeline.retail.run_spec import RunSpec
+from pipeline.retail.stages.stores import UpdatedStores
+from pipeline.retail.state.context import RunContext
+
+
+def remarks(
+    spec: RunSpec,
+    staged: StagedInput,
+    context: RunContext,
+    stores: UpdatedStores,
+    digests: pd.DataFrame,
+) -> tuple[list[str], list[str]]:
+    """The notes and the warnings on the input, for a run and for `dlfm check` alike."""
+    steps, closures = np.unique(digests["day"]), events.chain_closures(context.events, spec.period)
+    empty = dates.describe_empty_steps(spec.period, steps, spec.first_step, spec.as_of, closures)
+    return (
+        staged.notes + context.notes + _describe_closures(spec, stores),
+        staged.warnings + context.warnings + empty + _describe_silent_stores(spec, stores),
+    )
+
+
+def describe_restarts(restarted: list[tuple[str, str]]) -> list[str]:
+    """A warning, if any series' models broke down. Each is given by its store and item."""
+    if not restarted:
+        return []
+    store, item = min(restarted)
+    return [
+        f"{len(restarted):,} series broke down numerically and have the status `restarted`, "
+        f"such as item {item!r} in store {store!r}"
+    ]
+
+
+def _describe_closures(spec: RunSpec, stores: UpdatedStores) -> list[str]:
+    closed = sum(store.closed_steps for store in stores.receipts)
+    since = spec.period.date_of(spec.first_step)
+    note = f"{closed:,} store-days since {since} were taken as closed or not yet delivered"
+    return [note] if closed else []
+
+
+def _describe_silent_stores(spec: RunSpec, stores: UpdatedStores) -> list[str]:
+    """A feed that has stopped, or is padded with zeros, ends in forecasts of 0."""
+    as_of = spec.period.date_of(spec.as_of)
+    is_silent = (pc.field("kind") == "no_data") & (pc.field("date") == as_of)
+    silent = [store.store for store in stores.receipts if len(store.alerts.filter(is_silent))]
+    if not silent:
+        return []
+    return [
+        f"{len(silent):,} busy stores have no sales on {as_of}, such as {min(silent)!r}; "
+        "after four weeks of that, a store is taken as closed down and forecast as 0"
+    ]

@@ -1,0 +1,72 @@
+"""Where each block's data is. The driver works this out, and hands it to the block's tasks."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+
+from pipeline.blocks.layout import Block
+from pipeline.blocks.panel import StagedPanel
+from pipeline.retail.ingest.attributes import UNKNOWN
+from pipeline.retail.ingest.staging import StagedInput
+from pipeline.retail.state.checkpoint import SavedBlock
+from pipeline.retail.state.context import RunContext
+from pipeline.retail.tables.ids import SeriesIds
+
+
+@dataclass(frozen=True)
+class BlockSources:
+    """The files that hold a block's data, and what the driver knows of its stores and items."""
+
+    block: Block
+    saved: list[SavedBlock]  # those that may hold some of its series
+    sales: StagedPanel | None
+    plan: StagedPanel | None
+    plan_everywhere: StagedPanel | None  # of the rows that name no store, by item
+    stores: pd.DataFrame  # `store` and its attributes
+    items: pd.DataFrame  # `item` and its attributes
+    groups: np.ndarray  # (items,)
+    store_has_rows: np.ndarray  # (stores,) bool: in the sales up to the as-of date
+    item_has_rows: np.ndarray  # (items,) bool
+
+    def keys_of(self, series: SeriesIds) -> pd.DataFrame:
+        """A row for each series, with its store, its item and their attributes."""
+        tables = [self.stores.iloc[series.store], self.items.iloc[series.item]]
+        return pd.concat([table.reset_index(drop=True) for table in tables], axis=1)
+
+
+def block_sources(staged: StagedInput, context: RunContext) -> list[BlockSources]:
+    """The sources of every block, in the layout's order."""
+    layout, saved = staged.layout, defaultdict(list)
+    for file in context.start.blocks if context.start else ():
+        for number in layout.overlapping(file.stores, file.items):
+            saved[number].append(file)
+    keys, has_rows = {}, {}
+    for owner, table in context.attributes.items():
+        keys[owner] = table.fillna(UNKNOWN).rename_axis(owner).reset_index().astype(object)
+        has_rows[owner] = table.index.isin(context.first_steps[owner].index)
+    groups = context.groups.to_numpy(object)
+    return [
+        BlockSources(
+            block,
+            saved[block.number],
+            staged.sales.panels.get(block.number),
+            staged.plan.get(block.number),
+            staged.plan_everywhere.get(block.range),
+            keys["store"][stores],
+            keys["item"][items],
+            groups[items],
+            has_rows["store"][stores],
+            has_rows["item"][items],
+        )
+        for block in layout.blocks
+        for stores, items in [(layout.stores_of(block.slice), layout.items_of(block.range))]
+    ]
+
+
+def by_store_band(blocks: list[BlockSources]) -> Iterator[list[BlockSources]]:
+    """The blocks in lists that share their stores."""
+    return (list(band) for _, band in groupby(blocks, lambda sources: sources.block.slice))

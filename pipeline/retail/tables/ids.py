@@ -1,0 +1,34 @@
+"""Which series of a block the rows of an array stand for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from pipeline.blocks.layout import Block
+
+
+@dataclass(frozen=True)
+class SeriesIds:
+    """N series of one block, ordered by store and item."""
+
+    block: Block
+    store: np.ndarray  # (N,) positions in the block's stores
+    item: np.ndarray  # (N,) positions in the block's items
+
+    def __len__(self) -> int:
+        return len(self.store)
+
+    def ids(self, rows: np.ndarray) -> dict[str, pa.Array]:
+        """The `store` and `item` columns, dictionary-encoded, of the series that `rows` picks."""
+        return {
+            "store": _dictionary(self.store[rows], self.block.stores),
+            "item": _dictionary(self.item[rows], self.block.items),
+        }
+
+
+def _dictionary(positions: np.ndarray, ids: np.ndarray) -> pa.Array:
+    used, indices = np.unique(positions, return_inverse=True)
+    return pa.DictionaryArray.from_arrays(
+        indices.astype(np.int32), pa.array(ids[used], pa.string())
+    )

@@ -1,0 +1,70 @@
+"""The `totals` and `total_windows` tables."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pipeline.blocks.sums import MEAN_UNIT
+from pipeline.retail.levels import all_keys
+from pipeline.retail.run_spec import RunSpec
+from pipeline.retail.tables import rows as tables
+from pipeline.retail.tables.rows import Statistics, TableFile, window_paths
+from pipeline.schemas import TOTAL_WINDOWS, TOTALS
+from pipeline.settings import level_keys
+
+
+def sort_keys(spec: RunSpec, level: str) -> list[str]:
+    """A level's keys, in the order of the table's columns."""
+    return [key for key in all_keys(spec.settings.levels) if key in level_keys(level)]
+
+
+class Level:
+    """The statistics of n totals of one level, filled in as their paths become complete.
+
+    `keys` has a row for each total, and `mean` is (n, H) in fixed point.
+    """
+
+    def __init__(self, spec: RunSpec, name: str, keys: pd.DataFrame, mean: np.ndarray) -> None:
+        self._spec, self._name, self._keys, self._mean = spec, name, keys, mean
+        self._by_step = Statistics(spec.settings, len(mean), spec.settings.horizon)
+        self._windows = Statistics(spec.settings, len(mean), len(spec.settings.window_lengths))
+
+    def record(self, totals: np.ndarray | slice, paths: np.ndarray) -> None:
+        """Summarise the complete paths (m, H, S) of some of the totals."""
+        self._by_step.record(totals, paths)
+        self._windows.record(totals, window_paths(self._spec.settings, paths))
+
+    def by_step(self) -> pa.Table:
+        """The rows of `totals`."""
+        return TOTALS.build(
+            **self._key_columns(self._spec.settings.horizon),
+            **tables.step_columns(self._spec, len(self._mean)),
+            mean=self._mean.ravel() * MEAN_UNIT,
+            **self._by_step.columns(),
+        )
+
+    def windows(self) -> pa.Table:
+        """The rows of `total_windows`."""
+        return TOTAL_WINDOWS.build(
+            **self._key_columns(len(self._spec.settings.window_lengths)),
+            **tables.window_columns(self._spec, self._mean),
+            **self._windows.columns(),
+        )
+
+    def _key_columns(self, rows_each: int) -> dict[str, object]:
+        total = np.arange(len(self._mean)).repeat(rows_each)
+        keys = {key: pa.nulls(len(total)) for key in all_keys(self._spec.settings.levels)}
+        keys |= {key: pa.array(self._keys[key]).take(total) for key in self._keys}
+        return {"level": pa.repeat(self._name, len(total)), "keys": keys}
+
+
+def write_levels(spec: RunSpec, scope: str, levels: Sequence[Level]) -> list[TableFile]:
+    """Write a file of `totals` and one of `total_windows`, both named by their scope."""
+    by_step = pa.concat_tables(level.by_step() for level in levels)
+    windows = pa.concat_tables(level.windows() for level in levels)
+    return [
+        tables.write(spec, TOTALS.name, scope, by_step),
+        tables.write(spec, TOTAL_WINDOWS.name, scope, windows),
+    ]
