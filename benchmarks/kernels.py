@@ -46,15 +46,15 @@ def best_time(work: Callable[[], Any]) -> float:
 
 
 def measure() -> dict[str, Any]:
-    model, sales, groups = retail.RetailModel(), simulate_sales(), ("all",)
+    model, sales, groups = retail.Spec(), simulate_sales(), ("all",)
     first = np.zeros(SERIES, int)  # every series is in the first store and its first group
     span = DAYS + HORIZON + 14
     calendar = retail.Calendar(FIRST_DAY - 7, (), np.zeros((span, 0), bool), np.zeros(span, bool))
-    new = retail.new_items(model, SERIES, 0)
-    tallies = retail.tally(new, sales, first, 1)
+    new = retail.new_items(model, SERIES)
+    tallies = retail.tally(model, new, sales, first, 1)
     store, history = retail.update_store(model, None, groups, tallies, FIRST_DAY, calendar)
     sampling = retail.Sampling(SAMPLES)
-    outlook = retail.forecast_store(model, store, groups, calendar, HORIZON, sampling, "store")
+    factors = retail.forecast_store(model, store, groups, calendar, HORIZON, sampling, "store")
     no_prices = np.full((HORIZON, SERIES), np.nan, np.float32)
     plan = retail.Plan(no_prices, np.empty((0, HORIZON, SERIES), np.float32), first > 0)
     keys = retail.series_keys(["store"], list(map(str, range(SERIES))), first, np.arange(SERIES))
@@ -64,7 +64,7 @@ def measure() -> dict[str, Any]:
         return retail.update_items(model, new, sales, [history], first, first)[0]
 
     def paths() -> None:
-        forecast = retail.forecast_items(model, items, plan, [outlook], first, first)
+        forecast = retail.forecast_items(model, items, plan, [factors], first, first)
         for _ in retail.draw_paths(forecast, keys, batches):
             pass
 
@@ -77,14 +77,14 @@ def measure() -> dict[str, Any]:
     floor = random_numbers(lambda some: normals(some, rows, SAMPLES))
     numpys = random_numbers(lambda some: rng.standard_normal((len(some), rows, SAMPLES), "f"))
 
-    states, source = items["extra_m"].shape[1], outlook.source[0]
+    states, source = items["extra_m"].shape[1], factors.source[0]
     request = {
         "units": sales.units[:, :PYBATS_SERIES],
         "x": np.log(sales.price[:, :PYBATS_SERIES] / 3),
         "b": history.b[..., 0],
         "B": history.B[..., 0],
-        "b_ahead": outlook.b[source],
-        "joint_B": outlook.B[source].swapaxes(1, 2),
+        "b_ahead": factors.b[source],
+        "joint_B": factors.B[source].swapaxes(1, 2),
         "states": states,
         "samples": SAMPLES,
         "repeats": REPEATS,

@@ -26,7 +26,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["NUMBA_CACHE_DIR"] = scratch  # numba does not show code that it has loaded
         from dlfm.kernels import factor_paths, filtering, forecasting, mixture
-        from dlfm.retail import shelf
+        from dlfm.retail import features
         from pipeline.blocks import kernels
         from pipeline.retail import run
         from pipeline.runner import InProcessRunner
@@ -37,7 +37,7 @@ def main() -> None:
         run(RunSettings(sales=chain.sales, out=f"{scratch}/out"), InProcessRunner())
 
     hot = {
-        "prices and listings": shelf._walk,
+        "prices and listings": features._walk,
         "filter": filtering._filter,
         "predictors' moments": forecasting._forecast,
         "factors' paths": factor_paths._blend,

@@ -33,5 +33,5 @@ def _demo_report(demonstration: "Demonstration") -> JobReport:
 
 RUN = Job("run", "pipeline.retail:run", _report)
 BACKFILL = Job("backfill", "pipeline.retail:backfill", _report)
-_WARM_UPS = ("dlfm.retail.rehearsal:learning", "dlfm.retail.rehearsal:forecasting")
+_WARM_UPS = ("dlfm.retail.warm_up:learning", "dlfm.retail.warm_up:forecasting")
 DEMO = Job("demo", "pipeline.demo:demonstrate", _demo_report, _WARM_UPS)

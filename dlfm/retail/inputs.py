@@ -1,4 +1,4 @@
-"""What the model is told, as arrays over T days (or H days ahead), N series and C covariates."""
+"""What the model is told, as arrays over T steps (or H steps ahead), N series and C covariates."""
 
 from dataclasses import dataclass
 
@@ -9,22 +9,26 @@ NO_ROW = -1.0
 
 @dataclass(frozen=True)
 class Sales:
-    first_day: int
+    """What N series sold in T consecutive steps, and at what prices and covariates."""
+
+    first_step: int
     units: np.ndarray  # (T, N) float32: whole units, NaN if demand is unknown, or NO_ROW
     price: np.ndarray  # (T, N) float32: 0 if the row left it out; NaN without a row or a column
     covariates: np.ndarray  # (C, T, N) float32
 
-    def between(self, first_day: int, last_day: int) -> "Sales":
-        """The days from `first_day` to `last_day`, both included."""
-        low = max(first_day - self.first_day, 0)
-        days = slice(low, max(last_day + 1 - self.first_day, low))
+    def between(self, first_step: int, last_step: int) -> "Sales":
+        """The steps from `first_step` to `last_step`, both included."""
+        low = max(first_step - self.first_step, 0)
+        steps = slice(low, max(last_step + 1 - self.first_step, low))
         return Sales(
-            self.first_day + low, self.units[days], self.price[days], self.covariates[:, days]
+            self.first_step + low, self.units[steps], self.price[steps], self.covariates[:, steps]
         )
 
 
 @dataclass(frozen=True)
 class Plan:
+    """The prices and covariates of the steps ahead."""
+
     price: np.ndarray  # (H, N) float32, NaN where the plan gives none
     covariates: np.ndarray  # (C, H, N) float32
     planned: np.ndarray  # (N,) bool: the plan has a row for the series
@@ -32,9 +36,9 @@ class Plan:
 
 @dataclass(frozen=True)
 class Calendar:
-    """One store's events and announced closures, with a margin around the days in use."""
+    """One store's events and announced closures, with a margin around the steps in use."""
 
-    first_day: int
+    first_step: int
     events: tuple[str, ...]  # sorted
-    on: np.ndarray  # (days, events) bool
-    closed: np.ndarray  # (days,) bool
+    on: np.ndarray  # (steps, events) bool
+    closed: np.ndarray  # (steps,) bool

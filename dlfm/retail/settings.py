@@ -1,4 +1,4 @@
-"""The model's settings."""
+"""What a user can set of the model."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -6,7 +6,7 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class RetailModel:
-    """What shapes the state. Changing any of it needs a refit."""
+    """The switches of the default model, which `spec.py` describes. Changing one needs a refit."""
 
     sale_discount: float = 0.996
     """Discount of the level of an item's chance of selling."""

@@ -1,4 +1,4 @@
-"""Discounted sums over days, carried from one update to the next."""
+"""Discounted sums over steps, carried from one update to the next."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from dlfm.kernels.jit import kernel, plain
 
 
 def discounted_sums(before: np.ndarray, values: np.ndarray, discount: float) -> np.ndarray:
-    """`before`, then the sum after each day of `values`. A NaN leaves the sum as it is."""
+    """`before`, then the sum after each step of `values`. A NaN leaves the sum as it is."""
     sums = plain(np.concatenate([before[None], values]))
     _accumulate(sums.reshape(len(sums), -1), float(discount))
     return sums

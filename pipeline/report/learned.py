@@ -71,9 +71,7 @@ def _units(checkpoint: Checkpoint, series: pd.MultiIndex) -> tuple[pd.DataFrame,
     return by_store[days], pd.concat(by_series)[days]
 
 
-def _effects(
-    store: str, model: retail.RetailModel, state: retail.StoreState
-) -> list[tuple[Any, ...]]:
+def _effects(store: str, model: retail.Spec, state: retail.StoreState) -> list[tuple[Any, ...]]:
     found = retail.describe_store(model, state)
     names = {"weekday": range(7), "event": found["events"]}
     return [

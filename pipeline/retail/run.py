@@ -75,7 +75,7 @@ def fit_and_forecast(
     fit_items = partial(items.update_and_forecast, runner, spec, blocks, updated, factors)
     reports = runner.stage("items", fit_items)
     updated.models.clear()  # frees them on the workers
-    factors.outlooks.clear()
+    factors.by_store.clear()
 
     # Add the paths up to totals.
     total_files = runner.stage("totals", partial(totals.reduce_totals, runner, spec, reports))

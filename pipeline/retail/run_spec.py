@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlfm.retail import Period
+from dlfm.retail import Period, Spec
 from pipeline.settings import RetailSettings
 from pipeline.storage import Folder
 
@@ -27,6 +27,11 @@ class RunSpec:
     keeps_saved_cells: bool  # whether those cells stand where tonight's sales have no row
     folder: Folder  # where the tables are written before they are published
     state_folder: Folder | None  # None to save nothing
+
+    @property
+    def model(self) -> Spec:
+        """The model that is fitted."""
+        return Spec(self.settings.retail_model, self.period, self.settings.covariates)
 
     @property
     def spans(self) -> tuple[range, range]:

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 from scipy import sparse
 
-from dlfm.retail import trading
+from dlfm.retail import open_days
 from pipeline.blocks.panel import NO_ROW
 from pipeline.blocks.spill import Spill, spill
 from pipeline.retail.ingest.scan import UNITS
@@ -104,8 +104,8 @@ def demand_of(history: History, as_of: int, forecasts: PublishedForecasts) -> tu
     # A launch that was forecast and has no row yet sold nothing.
     is_listed = units != NO_ROW
     is_listed[:, PAST_DAYS:] |= forecasts.mean > 0
-    is_on_sale = is_listed & (verdict != trading.SHUT)
-    is_unknown = np.isnan(units) | (verdict != trading.OPEN) | ~found[:, None]
+    is_on_sale = is_listed & (verdict != open_days.SHUT)
+    is_unknown = np.isnan(units) | (verdict != open_days.OPEN) | ~found[:, None]
     size = is_on_sale * (usual + _LEAST_SIZE)
     # As in the model's own totals, a series whose demand is unknown counts at its usual size.
     units = is_on_sale * np.where(is_unknown, usual, np.maximum(units, 0))

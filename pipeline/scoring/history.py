@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from dlfm import retail
-from dlfm.retail import shelf, trading
+from dlfm.retail import features, open_days
+from dlfm.retail.store import tallies
 from pipeline.blocks.layout import Block, Layout
 from pipeline.blocks.panel import NO_ROW, StagedPanel, empty_panel
 from pipeline.retail.ingest import events
@@ -29,7 +30,7 @@ class History:
     layout: Layout
     panels: dict[int, StagedPanel]  # by block number
     first_day: int
-    verdicts: list[np.ndarray]  # for each store band (stores, days), as in `trading`
+    verdicts: list[np.ndarray]  # for each store band (stores, days), as in `open_days`
 
     def cells(self, series: pd.DataFrame, days: range) -> tuple[np.ndarray, np.ndarray]:
         """Read some series' days: the layers (3, series, days), and which have any rows (series,).
@@ -60,7 +61,7 @@ class History:
 
     def verdicts_of(self, stores: pd.Series, days: range) -> np.ndarray:
         """(stores, days): UNKNOWN for a store or a day that the sales do not have."""
-        verdicts = np.full((len(stores), len(days)), trading.UNKNOWN, np.int8)
+        verdicts = np.full((len(stores), len(days)), open_days.UNKNOWN, np.int8)
         axes, skipped = self.layout.axes, days.start - self.first_day
         position = axes.stores.get_indexer(stores)
         for store in np.unique(position[position >= 0]):
@@ -113,16 +114,17 @@ def _stage_block(block: Block, staged: StagedPanel, days: range, folder: Folder)
     cells = empty_panel(2, len(days), len(store))
     staged.overlay_on(cells, days.start)
     sales = retail.Sales(days.start, cells[UNITS], cells[PRICE], cells[:0])
-    items = retail.new_items(retail.RetailModel(), len(store), 0)
-    tallies = retail.tally(items, sales, store, len(block.stores))
+    spec = retail.Spec()
+    items = retail.new_items(spec, len(store))
+    sums = retail.tally(spec, items, sales, store, len(block.stores))
 
     panel = np.empty((3, len(days), len(store)), np.float32)
-    for rows, on_shelf in shelf.walk(items, sales):
-        panel[UNITS, :, rows], panel[USUAL, :, rows] = on_shelf.units, on_shelf.weight
+    for rows, some in features.walk(spec, items, sales):
+        panel[UNITS, :, rows], panel[USUAL, :, rows] = some.units, some.usual
     panel[REVENUE] = np.nan_to_num(panel[UNITS]) * _price_paid(cells[PRICE])
     panel[UNITS][np.array(days)[:, None] < items["listed_on"]] = NO_ROW
     written = StagedPanel.write(panel, days.start, folder, block.name)
-    return _Staged({block.number: written}, tallies[..., [shelf.KNOWN, shelf.UNITS]])
+    return _Staged({block.number: written}, sums[..., [tallies.KNOWN, tallies.UNITS]])
 
 
 def _price_paid(price: np.ndarray) -> np.ndarray:
@@ -138,7 +140,8 @@ def _judge_stores(
     for store, own, (known, units) in zip(stores, verdicts, staged.tallies.mT, strict=True):
         announced = np.isin(days, closures["day"][closures["store"].isin([store, EVERY_STORE])])
         units = np.where(known > 0, units, np.nan)
-        own[:] = trading.judge_days(trading.new_trading(), days.start, units, announced)[1]
+        habits = open_days.new_habits()
+        own[:] = open_days.judge_steps(retail.DAY, habits, days.start, units, announced)[1]
     return staged.panels, verdicts
 
 

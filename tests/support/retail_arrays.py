@@ -21,6 +21,7 @@ class Store:
     closed: tuple = ()
     model: retail.RetailModel = retail.RetailModel()  # noqa: RUF009
     name: str = "store"
+    period: retail.Period = retail.DAY
 
     def __post_init__(self):
         units = np.asarray(self.units, np.float32).reshape(len(self.units), -1)
@@ -36,7 +37,8 @@ class Store:
         on = np.array([np.isin(span, self.events[name]) for name in names], bool)
         on = on.reshape(len(names), len(span)).T
         self.calendar = retail.Calendar(FIRST_DAY - 7, names, on, np.isin(span, self.closed))
-        self.items = retail.new_items(self.model, self.n, len(covariates))
+        self.spec = retail.Spec(self.model, self.period, ("promo",) * len(covariates))
+        self.items = retail.new_items(self.spec, self.n)
         self.state, self.done = None, 0
 
     def update(self, until=None, events=None):
@@ -48,20 +50,20 @@ class Store:
             calendar = replace(
                 calendar, events=events, on=calendar.on[:, np.isin(calendar.events, events)]
             )
-        tallies = retail.tally(self.items, sales, self.group, len(self.groups))
+        tallies = retail.tally(self.spec, self.items, sales, self.group, len(self.groups))
         self.state, self.history = retail.update_store(
-            self.model, self.state, self.groups, tallies, sales.first_day, calendar
+            self.spec, self.state, self.groups, tallies, sales.first_step, calendar
         )
         self.items, self.alerts = retail.update_items(
-            self.model, self.items, sales, [self.history], np.zeros(self.n, int), self.group
+            self.spec, self.items, sales, [self.history], np.zeros(self.n, int), self.group
         )
         self.done = until
         return self
 
-    def outlook(self, horizon=28, **sampling):
+    def factors(self, horizon=28, **sampling):
         sampling = retail.Sampling(**{"samples": 32} | sampling)
         return retail.forecast_store(
-            self.model, self.state, self.groups, self.calendar, horizon, sampling, self.name
+            self.spec, self.state, self.groups, self.calendar, horizon, sampling, self.name
         )
 
     def forecast(self, horizon=28, price=np.nan, covariates=0.0, **sampling):
@@ -70,16 +72,16 @@ class Store:
             np.full((len(self.sales.covariates), horizon, self.n), covariates, np.float32),
             np.ones(self.n, bool),
         )
-        outlooks, store = [self.outlook(horizon, **sampling)], np.zeros(self.n, int)
-        return retail.forecast_items(self.model, self.items, plan, outlooks, store, self.group)
+        factorss, store = [self.factors(horizon, **sampling)], np.zeros(self.n, int)
+        return retail.forecast_items(self.spec, self.items, plan, factorss, store, self.group)
 
     def paths(self, forecast):
         rows, ids = np.arange(self.n), [str(n) for n in range(self.n)]
         keys = retail.series_keys([self.name], ids, 0 * rows, rows)
         return next(retail.draw_paths(forecast, keys, [rows]))
 
-    def describe(self, covariates=()):
-        return retail.describe_items(self.model, self.items, self.state.day, covariates)
+    def describe(self):
+        return retail.describe_items(self.spec, self.items, self.state.step)
 
 
 def busy_units(days=200, items=40, rate=5.0, shock=0.0, seed=0):

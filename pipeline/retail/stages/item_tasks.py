@@ -15,7 +15,7 @@ from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.history import recent_units
 from pipeline.retail.stages.series import Series, load_series
 from pipeline.retail.stages.sources import BlockSources
-from pipeline.retail.stages.store_tasks import StoreForecast, UpdatedStore
+from pipeline.retail.stages.store_tasks import ForecastFactors, UpdatedStore
 from pipeline.retail.stages.total_tasks import BlockTotals
 from pipeline.retail.state.checkpoint import SavedBlock
 from pipeline.retail.tables import alerts
@@ -27,7 +27,7 @@ from pipeline.schemas import FORECASTS, PATHS, SERIES, WINDOWS
 _SAMPLES_AT_ONCE = 2**20  # few enough to stay in the processor's last cache
 _SAMPLES_PER_FILE = 2**24
 
-StoreFactors = tuple[UpdatedStore | None, StoreForecast | None]  # past, and ahead
+StoreFactors = tuple[UpdatedStore | None, ForecastFactors | None]  # past, and ahead
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def update_block(
         steps = spec.spans[span]
         known = series.known_from < steps.stop
         updated, found = retail.update_items(
-            spec.settings.retail_model,
+            spec.model,
             models[known],
             series.sales(steps, known),
             [model.histories[span] for model in own],
@@ -115,7 +115,7 @@ def forecast_block(
     series: SeriesIds,
     models: np.ndarray,
     plan: retail.Plan,
-    stores: Sequence[StoreForecast | None],
+    stores: Sequence[ForecastFactors | None],
     complete: Sequence[LevelGroup],
 ) -> BlockForecast:
     """Forecast a block from its models (N,) at the as-of date and its plan. Needs no sales.
@@ -128,10 +128,10 @@ def forecast_block(
     own = [factors for position in used if (factors := stores[position])]
     groups = sources.groups[series.item]
     forecast = retail.forecast_items(
-        settings.retail_model,
+        spec.model,
         models,
         plan,
-        [factors.outlook for factors in own],
+        [factors.moments for factors in own],
         store,
         _positions(groups, store, [factors.groups for factors in own]),
     )

@@ -28,7 +28,7 @@ def update_and_forecast(
     def tasks() -> Iterator[Future[BlockReport | None]]:
         for band in by_store_band(blocks):
             # Workers fetch this list, which is freed with its last block, and not the models.
-            own = [(stores.models[s], factors.outlooks[s]) for s in band[0].block.stores]
+            own = [(stores.models[s], factors.by_store[s]) for s in band[0].block.stores]
             broadcast: Future[list[StoreFactors]] = runner.submit(list, own)
             for sources in band:
                 complete = [group for group in groups if sharing[group.scope(sources.block)] == 1]

@@ -40,7 +40,7 @@ def load_series(spec: RunSpec, sources: BlockSources) -> Series:
     """Read a block's saved models, lay tonight's cells over the saved ones, and add the plan."""
     store, item = sources.block.series()
     layers = 2 + len(spec.settings.covariates)
-    models = retail.new_items(spec.settings.retail_model, len(store), layers - 2)
+    models = retail.new_items(spec.model, len(store))
     cells = empty_panel(layers, spec.as_of - spec.first_step + 1, len(store))
     for saved in sources.saved:
         _restore(spec, sources.block, saved, models, cells)

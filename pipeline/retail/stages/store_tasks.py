@@ -67,11 +67,11 @@ class UpdatedStore:
 
 
 @dataclass(frozen=True)
-class StoreForecast:
+class ForecastFactors:
     """A store's factors over the horizon, from which its items are forecast."""
 
-    outlook: retail.StoreOutlook
-    groups: tuple[str, ...]  # that the outlook has
+    moments: retail.StoreForecast
+    groups: tuple[str, ...]  # that the moments are of
     file: rows.TableFile  # its part of the `factors` table
 
 
@@ -86,7 +86,7 @@ def tally_block(spec: RunSpec, sources: BlockSources) -> Tallies:
     names, group = np.unique(sources.groups, return_inverse=True)
     pairs, pair = np.unique(series.store * len(names) + group[series.item], return_inverse=True)
     sales = series.sales(range(spec.first_step, spec.as_of + 1), np.ones(len(series), bool))
-    sums = retail.tally(series.models, sales, pair, len(pairs))
+    sums = retail.tally(spec.model, series.models, sales, pair, len(pairs))
     known_from = pd.Series(series.known_from).groupby(pair).min().tolist()
     keys = zip(block.stores[pairs // len(names)], names[pairs % len(names)], strict=True)
     groups = dict(zip(keys, map(GroupTally, sums, known_from), strict=True))
@@ -115,7 +115,7 @@ def update_store(
         # A group enters the model with its first row, so that it leaves no trace before then.
         is_known = np.array([own[group].known_from < steps.stop for group in names])
         state, history = retail.update_store(
-            spec.settings.retail_model,
+            spec.model,
             state,
             tuple(group for group, known in zip(names, is_known, strict=True) if known),
             sums[is_known, steps.start - spec.first_step : steps.stop - spec.first_step],
@@ -143,12 +143,12 @@ def forecast_store(
     state: retail.StoreState,
     groups: tuple[str, ...],
     events: pd.DataFrame,
-) -> StoreForecast:
+) -> ForecastFactors:
     """Forecast the factors of a store's `groups` from its M0 at the as-of date. Needs no sales."""
     settings = spec.settings
     ahead = range(spec.as_of + 1, spec.as_of + 1 + settings.horizon)
-    outlook = retail.forecast_store(
-        settings.retail_model,
+    moments = retail.forecast_store(
+        spec.model,
         state,
         groups,
         calendar(events, spec.period, ahead, state.events),
@@ -156,6 +156,6 @@ def forecast_store(
         retail.Sampling(settings.samples, settings.seed, settings.copula),
         store,
     )
-    table = rows.factors(spec, store, groups, outlook)
+    table = rows.factors(spec, store, groups, moments)
     file = (spec.folder / FACTORS.name).write_table(f"part-{number:05d}.parquet", table)
-    return StoreForecast(outlook, groups, (FACTORS.name, file))
+    return ForecastFactors(moments, groups, (FACTORS.name, file))

@@ -14,7 +14,7 @@ from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.sources import BlockSources, by_store_band
 from pipeline.retail.stages.store_tasks import (
-    StoreForecast,
+    ForecastFactors,
     StoreReceipt,
     Tallies,
     UpdatedStore,
@@ -45,7 +45,7 @@ class UpdatedStores:
 class StoreForecasts:
     """The forecasts of the stores' factors, which stay on the workers, and the `factors` table."""
 
-    outlooks: dict[str, Future[StoreForecast | None]]
+    by_store: dict[str, Future[ForecastFactors | None]]
     files: list[TableFile]
 
 
@@ -97,12 +97,12 @@ def forecast_stores(
     events: Mapping[str, pd.DataFrame],
 ) -> StoreForecasts:
     """Forecast each store's factors over the horizon, and write the `factors` table."""
-    outlooks = {
+    by_store = {
         store: runner.submit(_forecast, model, spec, store, number, events[store])
         for number, (store, model) in enumerate(models.items())
     }
-    files = runner.gather([runner.submit(_file, outlook) for outlook in outlooks.values()])
-    return StoreForecasts(outlooks, list(filter(None, files)))
+    files = runner.gather([runner.submit(_file, factors) for factors in by_store.values()])
+    return StoreForecasts(by_store, list(filter(None, files)))
 
 
 def _count(tallies: Tallies, stores: np.ndarray, first_step: int) -> tuple[pd.DataFrame, int]:
@@ -115,9 +115,9 @@ def _receipt(model: UpdatedStore | None) -> StoreReceipt | None:
 
 def _forecast(
     model: UpdatedStore | None, spec: RunSpec, store: str, number: int, events: pd.DataFrame
-) -> StoreForecast | None:
+) -> ForecastFactors | None:
     return forecast_store(spec, store, number, model.state, model.groups, events) if model else None
 
 
-def _file(forecast: StoreForecast | None) -> TableFile | None:
+def _file(forecast: ForecastFactors | None) -> TableFile | None:
     return forecast.file if forecast else None

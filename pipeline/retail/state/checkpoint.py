@@ -91,7 +91,7 @@ def write_store(folder: Folder, name: str, state: retail.StoreState) -> SavedFil
             "shape": pa.array([array.shape for array in arrays], pa.list_(pa.int64())),
             "values": pa.array([array.ravel() for array in arrays], pa.list_(pa.float64())),
         },
-        metadata={"store": json.dumps([int(state.day), state.groups, state.events])},
+        metadata={"store": json.dumps([int(state.step), state.groups, state.events])},
     )
     return SavedFile.write(folder, f"store-{name}.parquet", table)
 

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from dlfm.retail import DAY, RetailModel
+from dlfm.retail import DAY, RetailModel, Spec
 from pipeline.blocks.saved import SavedFile, read_manifest, require_same_settings, write_manifest
 from pipeline.errors import InputError
 from pipeline.retail.ingest.known import KnownInput
@@ -105,13 +105,14 @@ def read_state(folder: Folder, settings: RetailSettings) -> State:
     return State(checkpoint, known)
 
 
-def read_checkpoint(folder: Folder) -> tuple[Checkpoint, RetailModel]:
+def read_checkpoint(folder: Folder) -> tuple[Checkpoint, Spec]:
     """A state's models, to look at, and the settings that they were learned with."""
     content = read_manifest(folder, FORMAT_VERSION)
     model = {
         field.name: content["settings"][f"model.{field.name}"] for field in fields(RetailModel)
     }
-    return _checkpoint(folder, content), RetailModel(**model)
+    covariates = tuple(content["settings"]["--covariate"])
+    return _checkpoint(folder, content), Spec(RetailModel(**model), DAY, covariates)
 
 
 def _checkpoint(folder: Folder, content: dict[str, Any]) -> Checkpoint:

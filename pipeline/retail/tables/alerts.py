@@ -29,7 +29,7 @@ def unranked(
         store=store,
         item=item,
         group=group,
-        date=period.days_of(np.asarray(alerts.day)).astype(np.int32),
+        date=period.days_of(np.asarray(alerts.step)).astype(np.int32),
         kind=pa.array(alerts.kind, pa.string()),
         log_bayes_factor=alerts.log_bayes_factor,
         observed=alerts.observed,

@@ -90,8 +90,7 @@ def descriptions(
     spec: RunSpec, series: SeriesIds, models: np.ndarray, groups: np.ndarray
 ) -> pa.Table:
     """The rows of `series`, from the models (N,) at the as-of date and their groups (N,)."""
-    settings = spec.settings
-    found = retail.describe_items(settings.retail_model, models, spec.as_of, settings.covariates)
+    found = retail.describe_items(spec.model, models, spec.as_of)
     status, first, last = (found.pop(name) for name in ("status", "first_sale", "last_sale"))
     return SERIES.build(
         **series.ids(np.arange(len(series))),
@@ -120,16 +119,16 @@ def paths(spec: RunSpec, series: SeriesIds, rows: np.ndarray, samples: np.ndarra
 
 
 def factors(
-    spec: RunSpec, store: str, groups: Sequence[str], outlook: retail.StoreOutlook
+    spec: RunSpec, store: str, groups: Sequence[str], forecast: retail.StoreForecast
 ) -> pa.Table:
-    """The rows of `factors` for one store, whose outlook has these groups."""
-    order = np.argsort(outlook.factor_names)
-    group, step, factor = np.indices(outlook.factor_mean.shape).reshape(3, -1)
+    """The rows of `factors` for one store, whose forecast has these groups."""
+    order = np.argsort(forecast.factor_names)
+    group, step, factor = np.indices(forecast.factor_mean.shape).reshape(3, -1)
     return FACTORS.build(
         store=pa.repeat(store, len(group)),
         group=pa.array(groups).take(group),
         date=spec.period.days_of(spec.ahead)[step],
-        factor=pa.array(outlook.factor_names, pa.string()).take(order[factor]),
-        mean=outlook.factor_mean[..., order].ravel(),
-        sd=outlook.factor_sd[..., order].ravel(),
+        factor=pa.array(forecast.factor_names, pa.string()).take(order[factor]),
+        mean=forecast.factor_mean[..., order].ravel(),
+        sd=forecast.factor_sd[..., order].ravel(),
     )

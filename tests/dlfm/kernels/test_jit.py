@@ -17,13 +17,13 @@ CALL = "from installed import double; print(double(21), len(double.stats.cache_m
 REHEARSED = """
 import gc
 from numba.core.dispatcher import Dispatcher
-from dlfm.retail import rehearsal
+from dlfm.retail import warm_up
 from tests.support.retail_arrays import Store, busy_units
 
 def compiled():
     return sum(len(f.signatures) for f in gc.get_objects() if isinstance(f, Dispatcher))
 
-rehearsal.learning(), rehearsal.forecasting()
+warm_up.learning(), warm_up.forecasting()
 before, store = compiled(), Store(busy_units()).update()
 store.paths(store.forecast()), store.forecast().quantiles([0.1, 0.9])
 print(compiled() - before)
@@ -48,6 +48,6 @@ def test_workers_compile_a_kernel_once_and_leave_the_install_alone(tmp_path, has
     assert list((home if has_home else temporary).rglob("*.nbc"))
 
 
-def test_the_rehearsals_compile_all_that_the_model_needs(pytestconfig):
+def test_the_warm_ups_compile_all_that_the_model_needs(pytestconfig):
     command = [sys.executable, "-c", REHEARSED]
     assert subprocess.check_output(command, cwd=pytestconfig.rootpath, text=True) == "0\n"

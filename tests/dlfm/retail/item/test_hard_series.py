@@ -133,7 +133,7 @@ def test_a_covariate_is_learned_in_any_unit(learn, scale):
     store = learn(units, covariates=covariates)
     assert store.forecast(covariates=scale).mean[0].mean() == pytest.approx(60, rel=0.12)
     assert store.forecast().mean[0].mean() == pytest.approx(30, rel=0.12)
-    assert store.describe(["promo"])["promo_effect"][0] * scale == pytest.approx(0.71, abs=0.1)
+    assert store.describe()["promo_effect"][0] * scale == pytest.approx(0.71, abs=0.1)
 
 
 def test_a_broken_series_restarts_alone():

@@ -1,4 +1,4 @@
-"""Items' copula paths, which are joint over days and series."""
+"""Items' copula paths, which are joint over steps and series (paper, section 3.1 and A.2)."""
 
 from collections.abc import Iterator, Sequence
 from functools import reduce
@@ -12,12 +12,12 @@ from dlfm.kernels.mixture import Extra, Sale, draw_units
 from dlfm.kernels.outcomes import latent_normal, moments_given_success
 from dlfm.kernels.random import derive, key_of, normals
 from dlfm.kernels.tails import NORMAL_TAILS, Tails, t_tails
-from dlfm.retail.factors import SHOCK
-from dlfm.retail.item_design import EXTRA, FACTORS, HALVES, SALE, Half
-from dlfm.retail.item_forecast import ItemForecast
-from dlfm.retail.store_forecast import StoreOutlook
+from dlfm.retail.item.margins import ItemForecast
+from dlfm.retail.item.state import mean_loadings
+from dlfm.retail.spec import FACTORS, T_COPULA_DOF, ItemDGLM
+from dlfm.retail.store.factors import SHOCK
+from dlfm.retail.store.forecast import StoreForecast
 
-_T_COPULA_DOF = 8.0
 _COVARIANCES_AT_ONCE = 2**18  # entries of the series' H × H matrices
 
 
@@ -34,20 +34,20 @@ def draw_paths(
 ) -> Iterator[np.ndarray]:
     """The paths of each batch of series in turn: float32 of shape (batch, H, samples).
 
-    Sample s is one scenario for the whole chain, in which both halves of every series of a source
+    Sample s is one scenario for the whole chain, in which both DGLMs of every series of a source
     share the same draw of its factors.
     """
-    outlook, horizon = forecast.sources[0][0], len(forecast.on_sale)
-    samples, night_key = outlook.sampling.samples, key_of(outlook.sampling.seed, outlook.as_of)
-    keys, tails = derive(keys, night_key), {half: _tails(outlook, half) for half in HALVES}
+    store, horizon = forecast.sources[0][0], len(forecast.on_sale)
+    samples, night_key = store.sampling.samples, key_of(store.sampling.seed, store.as_of)
+    keys, tails = derive(keys, night_key), [_tails(store, dglm) for dglm in forecast.spec.dglms]
     joint_B = np.stack([own.B[u].swapaxes(1, 2) for own, u in forecast.sources], axis=-1)
     joint_B = np.ascontiguousarray(joint_B)
     draws = _factor_draws(forecast, night_key, samples)
-    step = max(1, _COVARIANCES_AT_ONCE // (horizon**2 * max(map(len, batches))))
-    for start in range(0, len(batches), step):
-        some = batches[start : start + step]
+    at_once = max(1, _COVARIANCES_AT_ONCE // (horizon**2 * max(map(len, batches))))
+    for start in range(0, len(batches), at_once):
+        some = batches[start : start + at_once]
         rows = np.sort(np.concatenate(some))
-        sale, extra = _halves(forecast, rows, keys[rows], joint_B, tails)
+        sale, extra = _samplers(forecast, rows, keys[rows], joint_B, tails)
         for batch in some:
             paths = np.empty((len(batch), horizon, samples), np.float32)
             draw_units(sale, extra, draws, np.searchsorted(rows, batch), paths)
@@ -57,7 +57,7 @@ def draw_paths(
 def _factor_draws(forecast: ItemForecast, shared_key: np.uint64, samples: int) -> np.ndarray:
     """Every block draws its sources' paths anew: they are far larger than their moments."""
     roots, orphaned, weights, keys = (
-        np.array([getattr(outlook, name)[u] for outlook, u in forecast.sources])
+        np.array([getattr(store, name)[u] for store, u in forecast.sources])
         for name in ("roots", "orphaned", "weights", "keys")
     )
     horizon = roots.shape[1]
@@ -69,45 +69,46 @@ def _factor_draws(forecast: ItemForecast, shared_key: np.uint64, samples: int) -
     return draws
 
 
-def _halves(
+def _samplers(
     forecast: ItemForecast,
     rows: np.ndarray,
     keys: np.ndarray,
     joint_B: np.ndarray,
-    tails: dict[Half, Tails],
+    tails: Sequence[Tails],
 ) -> tuple[Sale, Extra]:
-    loadings = {half: half.loadings(forecast.items[rows]) for half in HALVES}
-    source = forecast.source[rows]
+    """What the kernel needs to draw both DGLMs of some series."""
+    dglms, source = forecast.spec.dglms, forecast.source[rows]
+    loadings = [mean_loadings(dglm, forecast.items[rows]) for dglm in dglms]
 
-    def randomness(half: Half, predictor: Predictor) -> tuple[Copula, Tails, np.ndarray]:
-        own_keys = derive(keys, key_of(half.name))
+    def randomness(half: int, predictor: Predictor) -> tuple[Copula, Tails, np.ndarray]:
+        own_keys = derive(keys, key_of(dglms[half].name))
         copula = make_copula(predictor, loadings[half][None], source[None], own_keys)
-        return copula, tails[half], derive(keys, key_of(HALVES.index(half)))
+        return copula, tails[half], derive(keys, key_of(half))
 
-    sale, extra = (forecast.predictor(half, rows, joint_B) for half in HALVES)
+    sale, extra = (forecast.predictor(dglm, rows, joint_B) for dglm in dglms)
     threshold, r = latent_normal(*forecast.beta_prior[..., rows])
-    # a_β' B a_β, summed in one order whatever the number of series
+    # a_β' B a_β (eq. 6), summed in one order whatever the number of series
     B = forecast.factor_moments[1].take(source, axis=-1)
-    pairs = np.ndindex(FACTORS, FACTORS)
-    shared = reduce(np.add, (loadings[SALE][i] * B[:, i, j] * loadings[EXTRA][j] for i, j in pairs))
+    pairs, (of_sale, of_extra) = np.ndindex(len(FACTORS), len(FACTORS)), loadings
+    shared = reduce(np.add, (of_sale[i] * B[:, i, j] * of_extra[j] for i, j in pairs))
     given_sale = moments_given_success(threshold, r, shared / np.sqrt(sale.q * extra.q))
-    if tails[SALE] is NORMAL_TAILS:
+    if tails[0] is NORMAL_TAILS:
         sale, r = _with_outcome_noise(sale, r), np.ones_like(r)
     return (
-        Sale(*randomness(SALE, sale), threshold, r),
-        Extra(*randomness(EXTRA, extra), extra.f, extra.q, *given_sale),
+        Sale(*randomness(0, sale), threshold, r),
+        Extra(*randomness(1, extra), extra.f, extra.q, *given_sale),
     )
 
 
 def _with_outcome_noise(sale: Predictor, r: np.ndarray) -> Predictor:
-    """√r score + √(1 − r) noise as one score, which takes one normal a day in place of two."""
-    q, days = sale.q / r, np.arange(len(r))
-    sale.own_cov[days, days] += q - sale.q
+    """√r score + √(1 − r) noise as one score, which takes one normal a step in place of two."""
+    q, steps = sale.q / r, np.arange(len(r))
+    sale.own_cov[steps, steps] += q - sale.q
     return sale._replace(q=q)
 
 
-def _tails(outlook: StoreOutlook, half: Half) -> Tails:
-    if outlook.sampling.copula == "normal":
+def _tails(store: StoreForecast, dglm: ItemDGLM) -> Tails:
+    if store.sampling.copula == "normal":
         return NORMAL_TAILS
-    key = key_of(outlook.sampling.seed, outlook.as_of, half.name)
-    return t_tails(_T_COPULA_DOF, key, outlook.sampling.samples)
+    key = key_of(store.sampling.seed, store.as_of, dglm.name)
+    return t_tails(T_COPULA_DOF, key, store.sampling.samples)

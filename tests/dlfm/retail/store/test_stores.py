@@ -6,9 +6,9 @@ import pytest
 from dlfm import retail
 from dlfm.kernels.records import SCALE
 from dlfm.retail import NO_ROW
-from dlfm.retail.aggregate_design import LEVEL
-from dlfm.retail.aggregates import weigh
-from dlfm.retail.stores import design_of, reference_level
+from dlfm.retail.store.bank import weigh
+from dlfm.retail.store.design import AggregateDesign
+from dlfm.retail.store.factors import LEVEL, reference_level
 from tests.support.retail_arrays import FIRST_DAY, Store, busy_units
 
 
@@ -39,10 +39,10 @@ def test_updating_in_pieces_equals_one_update(seed):
 
 def test_joint_factor_moments_match_the_state_recursion():
     store, horizon = eventful().update(), 12
-    design, arrays = design_of(store.model, store.state), store.state.arrays
-    rows = design.rows(store.state.day + 1 + np.arange(horizon), store.calendar)
+    design, arrays = AggregateDesign(store.spec, store.state.events), store.state.arrays
+    rows = design.calendar_rows(store.state.step + 1 + np.arange(horizon), store.calendar)
     F = rows[:, None] * (design.part_of == np.arange(3)[:, None])
-    G = np.diag(design.persistence)
+    G = np.diag(design.states.G.diagonal())
     G[0, 1] = 1
     first, second = 0, 0
     for member, weight in enumerate(weigh(arrays["score"])[:, 1]):
@@ -59,12 +59,12 @@ def test_joint_factor_moments_match_the_state_recursion():
             first + weight * mean,
             second + weight * (cov + np.multiply.outer(mean, mean)),
         )
-    outlook = store.outlook(horizon)
-    source = outlook.source[0]
+    factors = store.factors(horizon)
+    source = factors.source[0]
     expected = second - np.multiply.outer(first, first)
-    np.testing.assert_allclose(outlook.B[source][:, :3, :, :3], expected, atol=1e-10)
+    np.testing.assert_allclose(factors.B[source][:, :3, :, :3], expected, atol=1e-10)
     first[:, 0] -= reference_level(arrays["reference"])[1]
-    np.testing.assert_allclose(outlook.b[source][:, :3], first, atol=1e-10)
+    np.testing.assert_allclose(factors.b[source][:, :3], first, atol=1e-10)
 
 
 def test_weekday_and_event_effects_are_recovered():
@@ -73,17 +73,17 @@ def test_weekday_and_event_effects_are_recovered():
     rate = 20 * np.exp(0.35 * saturday + 0.4 * np.isin(days, fairs))
     units = busy_units(500, 30, rate[:, None], shock=0.1)
     store = Store(units, events={"fair": fairs}).update()
-    effects = retail.describe_store(store.model, store.state)
+    effects = retail.describe_store(store.spec, store.state)
     np.testing.assert_allclose(effects["weekday"], 0.35 * (np.arange(7) == 5) - 0.05, atol=0.04)
     assert effects["event"][0] == pytest.approx(0.4, abs=0.1)
 
 
 def test_a_small_group_leans_on_its_store_and_a_tiny_store_on_nothing():
     units = np.column_stack([busy_units(shock=0.2), busy_units(items=2, rate=0.3)])
-    outlook = Store(units, group=np.arange(42) // 40).update().outlook()
-    sd_of_log_total = np.sqrt(outlook.B[outlook.source, 0, :, 0].sum(axis=(1, 2)))
+    factors = Store(units, group=np.arange(42) // 40).update().factors()
+    sd_of_log_total = np.sqrt(factors.B[factors.source, 0, :, 0].sum(axis=(1, 2)))
     np.testing.assert_allclose(sd_of_log_total, 0.2, rtol=0.2)
-    tiny = Store(busy_units(items=2, rate=0.3)).update().outlook()
+    tiny = Store(busy_units(items=2, rate=0.3)).update().factors()
     assert not tiny.factor_mean.any()
     assert not tiny.B.any()
 
@@ -178,7 +178,7 @@ def test_intervals_hold_when_a_series_gains_and_loses_its_factors():
     for until in range(210, 700, 10):
         low, high = store.update(until).forecast(1).quantiles([0.05, 0.95])[0, 0]
         widths.append(np.log(high / low))
-        has_factors.add(store.outlook().factor_mean[..., LEVEL].any())
+        has_factors.add(store.factors().factor_mean[..., LEVEL].any())
     assert has_factors == {True, False}
     true_width = 2 * 1.645 * 0.62
     assert min(widths) > 0.6 * true_width

@@ -6,7 +6,7 @@ from scipy import stats
 
 from dlfm import retail
 from dlfm.kernels.outcomes import latent_normal
-from dlfm.retail.item_design import HALVES
+from dlfm.retail.item.state import mean_loadings
 from tests.support.reference import gamma_prior
 from tests.support.retail_arrays import FIRST_DAY, Store, busy_units
 
@@ -31,20 +31,20 @@ def test_a_fortnights_sum_is_that_of_the_copula_written_out():
     drift = np.exp(np.sin(np.arange(200) / 9))[:, None]
     store = Store(busy_units(items=2, rate=drift * [0.8, 6])).update()
     forecast = store.forecast(H, samples=SAMPLES)
-    outlook, source = forecast.sources[0]
-    B = outlook.B[source].swapaxes(1, 2)
-    sale, extra = (forecast.predictor(half, slice(None), B[..., None]) for half in HALVES)
+    moments, source = forecast.sources[0]
+    B = moments.B[source].swapaxes(1, 2)
+    sale, extra = (forecast.predictor(half, slice(None), B[..., None]) for half in store.spec.dglms)
     threshold, r = latent_normal(*forecast.beta_prior)
     factors = rng.multivariate_normal(
-        np.zeros(H * 4), outlook.B[source].reshape(H * 4, -1), SAMPLES
+        np.zeros(H * 4), moments.B[source].reshape(H * 4, -1), SAMPLES
     )
 
     for n, paths in enumerate(store.paths(forecast)):
         scores = []
-        for half, predictor in zip(HALVES, (sale, extra), strict=True):
+        for half, predictor in zip(store.spec.dglms, (sale, extra), strict=True):
             lower = predictor.own_cov[..., n]
             own = rng.multivariate_normal(np.zeros(H), lower + np.tril(lower, -1).T, SAMPLES)
-            shared = factors.reshape(SAMPLES, H, 4) @ half.loadings(forecast.items)[:, n]
+            shared = factors.reshape(SAMPLES, H, 4) @ mean_loadings(half, forecast.items)[:, n]
             scores.append((own + shared) / np.sqrt(predictor.q[:, n]))
         latent = rng.normal(np.sqrt(r[:, n]) * scores[0], np.sqrt(1 - r[:, n]))
         sold = latent > threshold[:, n]
@@ -93,7 +93,7 @@ def test_a_shift_is_flagged_and_followed(factor, kind):
     units = busy_units(200, 200, rate=30)
     units[-6:, 0] = np.round(factor * units[-6:, 0])
     store = Store(units).update()
-    days = store.alerts.day[(store.alerts.series == 0) & (store.alerts.kind == kind)]
+    days = store.alerts.step[(store.alerts.series == 0) & (store.alerts.kind == kind)]
     assert days.min() - FIRST_DAY <= 196
     assert store.forecast().mean[0, :7].mean() == pytest.approx(30 * factor, rel=0.25)
 

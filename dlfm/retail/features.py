@@ -1,0 +1,196 @@
+"""From a series' rows to what its models see: its listing, its regressors and its usual size.
+
+The same walk over the rows serves the aggregates' tallies and the items' own updates.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dlfm.kernels.jit import kernel, plain
+from dlfm.kernels.lanes import WIDTH, at_least, at_most, convert, where
+from dlfm.kernels.memory import load, store
+from dlfm.kernels.special import log
+from dlfm.retail.inputs import NO_ROW, Plan, Sales
+from dlfm.retail.spec import (
+    COVARIATE_GROWTH,
+    LARGEST_COVARIATE,
+    LARGEST_LOG_PRICE,
+    ODD_LOG_PRICE,
+    ODD_PRICE_DAYS,
+    REFERENCE_PRICE_PACE,
+    SALE_SIZE_PACE,
+    SPIKE_SIZES,
+    SPIKE_UNITS,
+    USUAL_UNITS_PACE,
+    Spec,
+)
+
+NEVER = np.inf
+_CELLS_AT_ONCE = 100_000  # keeps the working arrays in cache
+
+
+class RowMemory(NamedTuple):
+    """What the walk remembers of each series: fields of its record, with their first values."""
+
+    first_row: np.ndarray | float = NEVER
+    listed_on: np.ndarray | float = NEVER  # the first step with a sale or a price
+    first_sale: np.ndarray | float = NEVER
+    last_sale: np.ndarray | float = -NEVER
+    price: np.ndarray | float = 0.0  # the last one known
+    log_reference: np.ndarray | float = 0.0  # a slow average of the log price
+    daily_units: np.ndarray | float = 0.0  # recent average over all known steps
+    sale_size: np.ndarray | float = 0.0  # recent average over steps with a sale
+    odd_price_days: np.ndarray | float = 0.0  # steps in a row with a price that looks mistyped
+
+
+class CovariateMemory(NamedTuple):
+    """Likewise for each of its covariates, of shape (C, n). All start at 0."""
+
+    covariate_scale: np.ndarray
+    covariate_largest: np.ndarray
+    covariate_last: np.ndarray
+
+
+class Features(NamedTuple):
+    """Some series, step by step. Arrays have the shape (T, n) unless noted."""
+
+    units: np.ndarray  # NaN before the listing and where demand is unknown
+    price: np.ndarray  # the log price against its reference
+    covariates: np.ndarray  # (C, T, n): each in its own scale
+    usual: np.ndarray  # average units, before each step
+    size: np.ndarray  # average sale, before each step
+    log_size: np.ndarray  # its log after the step; NaN before the first sale
+
+
+def walk(spec: Spec, items: np.ndarray, sales: Sales) -> Iterator[tuple[slice, Features]]:
+    """The features of some series at a time. Moves the memory in `items` past `sales`, in place."""
+    period, steps = spec.period, len(sales.units)
+    batch = WIDTH * (1 + _CELLS_AT_ONCE // (WIDTH * max(steps, 32)))
+    units, price = plain(sales.units, np.float32), plain(sales.price, np.float32)
+    values = plain(sales.covariates, np.float32)
+    paces = period.pace(REFERENCE_PRICE_PACE), period.pace(USUAL_UNITS_PACE)
+    patience = float(period.steps(ODD_PRICE_DAYS))
+    for low in range(0, max(len(items), 1), batch):
+        some = items[low : low + batch]
+        rows = RowMemory(*(np.array(some[name]) for name in RowMemory._fields))
+        known = CovariateMemory(*(some[name].T.copy() for name in CovariateMemory._fields))
+        y, relative, *sizes = np.empty((5, steps, len(some)))
+        features = Features(y, relative, np.empty((len(values), *y.shape)), *sizes)
+        _walk(float(sales.first_step), *paces, patience, units, price, low, rows, features)
+        _scale_covariates(units, values, low, known, features.covariates)
+        for name, array in (rows._asdict() | known._asdict()).items():
+            some[name] = array.T
+        yield slice(low, low + batch), features
+
+
+def planned_price(items: np.ndarray, plan: Plan) -> np.ndarray:
+    """The log price against its reference, ahead (H, N). The last price holds until the next."""
+    priced = plan.price > 0
+    latest = np.maximum.accumulate(np.where(priced, np.arange(len(priced))[:, None], -1))
+    log_price = np.log(np.where(priced, plan.price, 1.0).astype(float))
+    series = np.arange(len(items))
+    known = items["price"] > 0
+    reference = np.where(known, items["log_reference"], log_price[priced.argmax(axis=0), series])
+    held = np.where(known, np.log(np.where(known, items["price"], 1.0)), reference)
+    relative = np.where(latest >= 0, log_price[latest, series], held) - reference
+    relative[abs(relative) > ODD_LOG_PRICE] = 0.0
+    return relative.clip(-LARGEST_LOG_PRICE, LARGEST_LOG_PRICE)
+
+
+def planned_covariates(items: np.ndarray, plan: Plan) -> np.ndarray:
+    """The covariates ahead (C, H, N), each in its own scale."""
+    scale = items["covariate_scale"].T[:, None]
+    scale = np.where(scale > 0, scale, np.maximum(abs(plan.covariates), 1))
+    limit = COVARIATE_GROWTH * np.maximum(items["covariate_largest"].T[:, None], 1)
+    return (plan.covariates / scale).clip(-limit, limit)
+
+
+def planned_listing(items: np.ndarray, plan: Plan) -> np.ndarray:
+    """Whether each series is listed on each step ahead (H, N): a launch starts with its price."""
+    priced = np.logical_or.accumulate(plan.price > 0)
+    only_named = plan.planned & (items["first_row"] == NEVER) & ~priced[-1]
+    return (items["listed_on"] < NEVER) | priced | only_named
+
+
+@kernel
+def _walk(
+    first_step: float,
+    reference_pace: float,
+    usual_pace: float,
+    patience: float,
+    units: np.ndarray,
+    prices: np.ndarray,
+    low: int,
+    memory: RowMemory,
+    out: Features,
+) -> None:
+    for first in range(0, out.units.shape[1], WIDTH):
+        at = (first,)
+        first_row, listed_on = load(memory.first_row, at), load(memory.listed_on, at)
+        first_sale, last_sale = load(memory.first_sale, at), load(memory.last_sale, at)
+        price, reference = load(memory.price, at), load(memory.log_reference, at)
+        usual, size = load(memory.daily_units, at), load(memory.sale_size, at)
+        odd = load(memory.odd_price_days, at)
+        for t in range(len(units)):
+            step = first_step + t
+            y = convert(load(units, (t, low + first)), np.float64)
+            asked = convert(load(prices, (t, low + first)), np.float64)
+            has_row, sold = y != NO_ROW, y > 0
+            first_row = where(has_row, at_most(first_row, step), first_row)
+            on_sale = has_row & (sold | (asked != 0))
+            listed_on = where(on_sale, at_most(listed_on, step), listed_on)
+            first_sale = where(sold, at_most(first_sale, step), first_sale)
+            last_sale = where(sold, step, last_sale)
+            y = where(listed_on <= step, where(has_row, y, 0.0), np.nan)
+
+            had_price, price = price > 0, where(asked > 0, asked, price)
+            log_price = log(where(price > 0, price, 1.0))
+            is_odd = had_price & (abs(log_price - reference) > ODD_LOG_PRICE)
+            odd = where(is_odd, odd + 1, 0.0)
+            reference = where(had_price & (odd <= patience), reference, log_price)
+            relative = where(is_odd, 0.0, log_price - reference)
+            relative = at_most(at_least(relative, -LARGEST_LOG_PRICE), LARGEST_LOG_PRICE)
+            reference += reference_pace * relative
+
+            store(out.units, (t, first), y)
+            store(out.price, (t, first), relative)
+            store(out.usual, (t, first), usual)
+            store(out.size, (t, first), size)
+
+            counted = where(size > 0, at_most(y, SPIKE_UNITS + SPIKE_SIZES * size), y)
+            pace = at_least(1 / (step - listed_on + 1), usual_pace)
+            usual = where(y >= 0, usual + pace * (counted - usual), usual)
+            size = where(sold, size + where(size > 0, SALE_SIZE_PACE, 1.0) * (counted - size), size)
+            store(out.log_size, (t, first), where(size > 0, log(size), np.nan))
+        # In the order of `RowMemory`
+        fields = (first_row, listed_on, first_sale, last_sale, price, reference, usual, size, odd)
+        for row in range(len(fields)):
+            store(memory[row], at, fields[row])
+
+
+@kernel
+def _scale_covariates(
+    units: np.ndarray, values: np.ndarray, low: int, memory: CovariateMemory, out: np.ndarray
+) -> None:
+    """In units of the first value beyond 0, and never far beyond the largest so far.
+
+    A step without a row keeps the last value: a 0 there would make any other a sign of a sale.
+    """
+    for c in range(len(values)):
+        for first in range(0, out.shape[2], WIDTH):
+            at = (c, first)
+            scale, largest = load(memory.covariate_scale, at), load(memory.covariate_largest, at)
+            last = load(memory.covariate_last, at)
+            for t in range(len(units)):
+                given = convert(load(values, (c, t, low + first)), np.float64)
+                last = where(load(units, (t, low + first)) != NO_ROW, given, last)
+                scale = where((scale == 0) & (last != 0), at_least(abs(last), 1.0), scale)
+                limit = at_most(COVARIATE_GROWTH * at_least(largest, 1.0), LARGEST_COVARIATE)
+                x = at_most(at_least(last / at_least(scale, 1.0), -limit), limit)
+                largest = at_least(largest, abs(x))
+                store(out, (c, t, first), x)
+            store(memory.covariate_scale, at, scale)
+            store(memory.covariate_largest, at, largest)
+            store(memory.covariate_last, at, last)

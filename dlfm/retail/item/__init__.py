@@ -1,0 +1,1 @@
+"""The DCMM of each series, given its store's factors."""

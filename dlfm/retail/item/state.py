@@ -1,0 +1,95 @@
+"""What a series keeps from one update to the next: one record of a structured array."""
+
+import numpy as np
+
+from dlfm.kernels import records
+from dlfm.kernels.jit import plain
+from dlfm.kernels.records import State
+from dlfm.retail.features import NEVER, CovariateMemory, RowMemory
+from dlfm.retail.spec import DORMANT_DAYS, FACTORS, FIRST_DISPERSION, NEW_DAYS, ItemDGLM, Spec
+
+
+def new_items(spec: Spec, n: int) -> np.ndarray:
+    """Records for n series without a row yet. Each gets its prior on the step it is listed."""
+    first_values = RowMemory()._asdict() | {"idle_days": 0.0, "restarted_on": -NEVER}
+    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(first_values, ())
+    shapes |= dict.fromkeys(CovariateMemory._fields, (len(spec.covariates),))
+    for dglm in spec.dglms:
+        p = len(dglm.states)  # only the lower triangle of C is kept
+        sizes = {"m": p, "C": p * (p + 1) // 2, "learned": records.LEARNED_ROWS}
+        shapes |= {f"{dglm.name}_{part}": (size,) for part, size in sizes.items()}
+    items = np.zeros(n, [(name, np.float64, shape) for name, shape in shapes.items()])
+    for name, value in first_values.items():
+        items[name] = value
+    for dglm in spec.dglms:
+        set_prior(dglm, items, np.arange(n), np.zeros(n))
+    return items
+
+
+def has_rows(items: np.ndarray) -> np.ndarray:
+    """Whether each series has had a row of sales."""
+    return np.asarray(items["first_row"] < NEVER)
+
+
+def set_prior(dglm: ItemDGLM, items: np.ndarray, which: np.ndarray, level: np.ndarray) -> None:
+    """Set one DGLM of `items[which]` to its prior, around a `level` for each."""
+    states, learned = dglm.states, np.zeros(records.LEARNED_ROWS)
+    learned[records.SCALE] = 1.0
+    if dglm.rules.dispersion_discount:
+        learned[records.DISPERSION], learned[records.DISPERSION_PRECISION] = FIRST_DISPERSION
+    is_level = np.arange(len(states)) == states.first("level")
+    items[f"{dglm.name}_m"][which] = states.mean + np.outer(level, is_level)
+    items[f"{dglm.name}_C"][which] = np.diag(states.variance)[np.tril_indices(len(states))]
+    items[f"{dglm.name}_learned"][which] = learned
+
+
+def read_posterior(dglm: ItemDGLM, items: np.ndarray) -> State:
+    """One DGLM's moments, as the kernels take them."""
+    m, triangle = items[f"{dglm.name}_m"].T, items[f"{dglm.name}_C"].T
+    row, column = np.indices((len(m), len(m)))
+    low, high = np.minimum(row, column), np.maximum(row, column)
+    C = triangle[high * (high + 1) // 2 + low]
+    return State(plain(m), plain(C), plain(items[f"{dglm.name}_learned"].T))
+
+
+def write_posterior(dglm: ItemDGLM, items: np.ndarray, state: State) -> None:
+    """Keep one DGLM's moments in the records."""
+    items[f"{dglm.name}_m"] = state.m.T
+    items[f"{dglm.name}_C"] = state.C[np.tril_indices(len(state.m))].T
+    items[f"{dglm.name}_learned"] = state.learned.T
+
+
+def mean_loadings(dglm: ItemDGLM, items: np.ndarray) -> np.ndarray:
+    """The means (k, N) of one DGLM's loadings on the factors: the paper's a_β."""
+    return np.asarray(items[f"{dglm.name}_m"][:, dglm.states.loadings].T)
+
+
+def describe_items(spec: Spec, items: np.ndarray, as_of: int) -> dict[str, np.ndarray]:
+    """Each series' status, first and last sale (−1 if none), and coefficients with their sd.
+
+    The coefficients are those of the log rate of units beyond the first.
+    """
+    listed, recently = items["listed_on"], spec.period.steps(NEW_DAYS)
+    idle = as_of - np.maximum(items["last_sale"], listed)
+    conditions = {
+        "restarted": as_of - items["restarted_on"] < recently,
+        "unlisted": has_rows(items) & (listed == NEVER),
+        "new": as_of - listed < recently,
+        "dormant": idle >= spec.period.steps(DORMANT_DAYS),
+    }
+    columns = {"status": np.select(list(conditions.values()), list(conditions), "ok")}
+    for name in ("first_sale", "last_sale"):
+        columns[name] = np.where(np.isfinite(items[name]), items[name], -1).astype(np.int32)
+
+    states, (m, C, learned) = spec.extra.states, read_posterior(spec.extra, items)
+    names = {
+        "price": ["price_elasticity"],
+        "covariates": [f"{name}_effect" for name in spec.covariates],
+        "loadings": [f"{name}_loading" for name in FACTORS],
+    }
+    unit = np.ones_like(m)
+    unit[states["covariates"]] = np.maximum(items["covariate_scale"].T, 1)
+    for block, own_names in names.items():
+        for i, name in zip(states[block], own_names, strict=True):
+            columns[name], columns[f"{name}_sd"] = m[i] / unit[i], np.sqrt(C[i, i]) / unit[i]
+    return columns | {"dispersion": learned[records.DISPERSION]}

@@ -1,0 +1,60 @@
+"""M0's regression vectors F and evolution (paper, eq. 4), from the blocks in `spec.py`."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dlfm.kernels.jit import plain
+from dlfm.kernels.records import Design
+from dlfm.retail.inputs import Calendar
+from dlfm.retail.period import Season
+from dlfm.retail.spec import EVENT_OFFSETS, PARTS, Spec
+from dlfm.retail.store import tallies
+
+
+class AggregateDesign:
+    """The p states of a store's aggregates, which know of these events, under K settings."""
+
+    def __init__(self, spec: Spec, events: tuple[str, ...]) -> None:
+        self.spec, self.events = spec, events
+        self.states = spec.aggregate_states(events)
+        self.part_of = self.states.parts(PARTS)
+        self.noise = self.states.noise[:, None].repeat(
+            len(spec.bank), axis=1
+        )  # W's diagonal (p, K)
+        for member, noises in enumerate(spec.bank):
+            for block, noise in noises.items():
+                self.noise[self.states.first(block), member] = noise
+
+    def calendar_rows(self, steps: np.ndarray, calendar: Calendar) -> np.ndarray:
+        """F (steps, p) as far as it follows from the dates. The other entries are 0."""
+        on = np.zeros((len(calendar.on), len(self.events)), bool)
+        on[:, np.isin(self.events, calendar.events)] = calendar.on
+        now = steps - calendar.first_step
+        around = [on[now - lag] & ~(on[now] & (lag != 0)) for lag in EVENT_OFFSETS]
+        events = np.stack(around, axis=-1).reshape(len(steps), len(self.states["events"]))
+        seasons = {str(name): self.harmonics(name, steps) for name in self.spec.period.seasons}
+        return self.states.shared_rows(len(steps), dict(seasons, events=events))
+
+    def harmonics(self, season: Season, steps: np.ndarray) -> np.ndarray:
+        """The Fourier terms (steps, ·) of a season. Phases come from the date."""
+        count = len(self.states[season]) // 2
+        angle = 2 * np.pi * np.outer(self.spec.period.phase(season, steps), np.arange(1, count + 1))
+        return np.stack([np.cos(angle), np.sin(angle)], axis=-1).reshape(len(steps), 2 * count)
+
+    def for_bank(self, rows: np.ndarray, regressors: Mapping[str, np.ndarray]) -> Design:
+        """All of F, for every member of each of A aggregates. `regressors` are (·, T, A)."""
+        own_states, own = self.states.own_rows(regressors)
+        own = np.tile(own, self.noise.shape[1])
+        no_states, no_sources = np.zeros((0, 0), np.int64), np.zeros((0, own.shape[-1]), np.int32)
+        no_factors = np.zeros((0,) * 3), np.zeros((0,) * 4)
+        return Design(plain(rows), own_states, plain(own), no_states, no_sources, *no_factors)
+
+
+def mean_regressors(sums: np.ndarray) -> dict[str, np.ndarray]:
+    """The items' regressors, averaged by their usual units, from tallies (columns, T, A)."""
+    weight = np.maximum(sums[tallies.WEIGHT], 1)
+    return {
+        "price": sums[[tallies.PRICE]] / weight,
+        "covariates": sums[tallies.COVARIATES :] / weight,
+    }

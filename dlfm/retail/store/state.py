@@ -1,0 +1,67 @@
+"""What a store's model keeps from one update to the next.
+
+Aggregate 0 is the whole store, and aggregate 1 + g is group g.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dlfm.kernels.records import SCALE
+from dlfm.retail import open_days
+from dlfm.retail.spec import ERROR_STEPS, EVENT_OFFSETS, Spec
+from dlfm.retail.store import factors
+from dlfm.retail.store.bank import mix, new_bank, weigh
+from dlfm.retail.store.design import AggregateDesign
+
+_A_MONDAY = 4
+
+
+@dataclass(frozen=True)
+class StoreState:
+    """One store's aggregates after `step`. Each array has an axis of A aggregates last."""
+
+    step: int
+    groups: tuple[str, ...]
+    events: tuple[str, ...]
+    arrays: dict[str, np.ndarray]
+
+
+def widen(
+    design: AggregateDesign, state: StoreState | None, groups: tuple[str, ...]
+) -> dict[str, np.ndarray]:
+    """The state's arrays with room for new groups and events, which start at their priors."""
+    aggregates = 1 + len(groups)
+    arrays = new_bank(design, aggregates) | {
+        "recent": np.zeros((factors.RECENT_ROWS, aggregates)),
+        "reference": np.zeros((2, aggregates)),
+        "absorbed": np.zeros(aggregates),
+        "trading": np.repeat(open_days.new_habits()[..., None], aggregates, axis=-1),
+        "errors": np.zeros((ERROR_STEPS, aggregates)),
+    }
+    if state is None:
+        return arrays
+    states = design.states.positions_of(design.spec.aggregate_states(state.events).names)
+    known = np.array([0, *(1 + groups.index(group) for group in state.groups)])
+    for name, array in arrays.items():
+        leading = {"m": [states], "C": [states, states]}.get(name, [])
+        middle = [np.arange(size) for size in array.shape[len(leading) : -1]]
+        array[np.ix_(*leading, *middle, known)] = state.arrays[name]
+    return arrays
+
+
+def describe_store(spec: Spec, state: StoreState) -> dict[str, Any]:
+    """The whole store's effects on its log total: of each weekday from Monday, and each event."""
+    design, S = AggregateDesign(spec, state.events), state.arrays["learned"][SCALE]
+    weights, m, C = weigh(state.arrays["score"]), state.arrays["m"], S * state.arrays["C"]
+    m, C = (moment[0, ..., 0] for moment in mix(weights[None], m[None], C[None]))
+    weekly, events = design.states["week"], design.states["events"][:: len(EVENT_OFFSETS)]
+    F = design.harmonics("week", _A_MONDAY + np.arange(7))
+    return {
+        "weekday": F @ m[weekly],
+        "weekday_sd": np.sqrt(np.diag(F @ C[np.ix_(weekly, weekly)] @ F.T)),
+        "events": state.events,
+        "event": m[events],
+        "event_sd": np.sqrt(C[events, events]),
+    }
