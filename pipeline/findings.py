@@ -1,0 +1,216 @@
+"""Findings: the warnings of a run, each with a stable code, a count, an example and a remedy.
+
+A code is part of the public surface, since users name it in `--accept`. Add codes, but never
+rename one. The table in docs/operations.md is generated from `KINDS`.
+"""
+
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, NamedTuple, Self
+
+from pipeline.errors import InputError
+
+
+class Kind(NamedTuple):
+    """What the findings of one code mean, and what to do about them."""
+
+    meaning: str
+    remedy: str  # worded to follow a semicolon
+    is_about_input: bool = True  # only these stop a run under --strict
+
+
+KINDS = {
+    # Tonight's input against what the state expects
+    "ids-respelled": Kind(
+        "A new store or item differs from a known one only in case, width, accents, spacing or "
+        "leading zeros.",
+        "if they are one, correct the file; if it was published, `dlfm rollback` first",
+    ),
+    "ids-replaced": Kind(
+        "Most stores or items are new, and most known ones have no rows.",
+        "if the ids are now written differently, give the whole history with --refit",
+    ),
+    "store-volume": Kind(
+        "A store's sales are far from their forecast, and from the other stores' luck.",
+        "look for doubled or missing lines, and deliver those dates again",
+    ),
+    "store-silent": Kind(
+        "A busy store has no sales on the as-of date.",
+        "deliver its rows, or add a `closed` event",
+    ),
+    "dates-missing": Kind(
+        "No store has a row on a date when the chain usually trades.",
+        "deliver those dates, or add `closed` events",
+    ),
+    "counts-lowered": Kind(
+        "The delivery replaced known units with fewer.",
+        "if these are further lines of those dates, `dlfm rollback` and give them with --add",
+    ),
+    "price-level": Kind(
+        "Prices in the sales or the plan are several times above or below the usual ones.",
+        "check their unit and their decimal mark",
+    ),
+    "price-cut-held": Kind(
+        "The sales end on a deep price cut, and no plan says when it ends.",
+        "give a --plan with the prices ahead",
+    ),
+    "plan-dropped": Kind(
+        "Last night's plan covered dates ahead in a store, and tonight's does not.",
+        "give the whole plan every night",
+    ),
+    "forecast-jump": Kind(
+        "The forecast is far from last night's for the same dates.",
+        "check those series' sales and plan; `dlfm rollback` restores last night's forecast",
+    ),
+    # The history and the state
+    "history-short": Kind(
+        "The models have learned from only a few steps.",
+        "give the whole history, or the --out that has the saved state",
+    ),
+    "history-lost": Kind(
+        "`--refit` replaced a state that had learned from earlier dates.",
+        "if that was a mistake, `dlfm rollback` restores it",
+    ),
+    "state-set-back": Kind(
+        "`--refit` replaced a state of a later date.",
+        "give the next run the sales since then",
+    ),
+    "history-incomplete": Kind(
+        "The sales span the whole history but lack some of what the state knows, which was kept.",
+        "to drop them, add --refit",
+    ),
+    "sales-empty": Kind(
+        "The sales have no rows up to the as-of date.", "check the export and --as-of"
+    ),
+    "items-regrouped": Kind(
+        "Items have a new `--group`, and still follow the old one's factors.",
+        "give the whole history once",
+    ),
+    "series-restarted": Kind(
+        "A series broke down numerically, and began again from its prior.",
+        "look for extreme units, prices or covariates in it",
+        is_about_input=False,
+    ),
+    # The input by itself
+    "input-assumed": Kind(
+        "The reader had to assume something about a file, or left part of it out.",
+        "`dlfm check` shows how the files are read",
+    ),
+    "rows-repeated": Kind(
+        "Nearly every row has an exact twin, and they were added up.",
+        "if they are duplicates, remove them",
+    ),
+    "files-overlap": Kind(
+        "Several files have rows for the same series and date, which were added up.",
+        "to replace rows, leave the earlier file out or deliver the new one on its own",
+    ),
+    "units-rounded": Kind(
+        "A series of whole units has a few fractions.", "correct those rows, if they are mistakes"
+    ),
+    "step-partial": Kind(
+        "Rows that cover only part of a week or month were left out.",
+        "deliver that step when it is over",
+    ),
+    "attribute-missing": Kind(
+        "Stores or items lack an attribute that `--group` or `--level` names.",
+        "add them to --items or --stores",
+    ),
+    "attribute-varies": Kind(
+        "A store or item has several values of an attribute in the sales.",
+        "settle it in --items or --stores",
+    ),
+    "ids-unsold": Kind(
+        "The plan or the events name stores or items that have no sales.",
+        "unless they are new, correct their spelling",
+    ),
+    "plan-short": Kind(
+        "The plan is absent or ends before the horizon does, so prices and covariates are assumed.",
+        "give a --plan that covers the horizon",
+    ),
+    "plan-conflict": Kind(
+        "Plan rows of one series and date differ, and were averaged.", "keep one row for each"
+    ),
+    # Networks
+    "flows-revised": Kind(
+        "Network: counts of published steps changed, and those steps were published again.",
+        "read those steps again downstream",
+    ),
+    "flows-lowered": Kind(
+        "Network: counts are lower than the saved ones, which were kept.",
+        "to add late trips, give them together with the other trips of their steps",
+    ),
+    "flows-paused": Kind(
+        "Network: a day or more has no rows, which was taken as no trips.",
+        "if rows are missing, deliver them",
+    ),
+    "flows-too-late": Kind(
+        "Network: rows from before the saved steps differ from what was learned.",
+        "give the whole history with --refit to learn from them",
+    ),
+}
+
+
+class Finding(str):
+    """A warning. It is its own text, "what was found; remedy [code]", so it prints as it is.
+
+    `what` states the `count` and the `example` in words; the attributes repeat them for programs.
+    """
+
+    code: str
+    what: str
+    number: int  # of the rows, series or stores concerned; `count` is taken by `str`
+    example: str | None
+
+    def __new__(cls, code: str, what: str, number: int = 1, example: object = None) -> Self:
+        self = super().__new__(cls, f"{what}; {KINDS[code].remedy} [{code}]")
+        self.code, self.what, self.number = code, what, int(number)
+        self.example = None if example is None else str(example)
+        return self
+
+    def __getnewargs__(self) -> tuple[str, str, int, str | None]:  # type: ignore[override]
+        return self.code, self.what, self.number, self.example
+
+    def for_record(self) -> dict[str, Any]:
+        """The finding as JSON values, for the commit record."""
+        return {
+            "code": self.code,
+            "count": self.number,
+            "example": self.example,
+            "message": self.what,
+            "remedy": KINDS[self.code].remedy,
+        }
+
+
+def counted(notes: Mapping[str, int]) -> list[Finding]:
+    """Findings from the reader's notes, which are worded to follow their count.
+
+    A note that is a `Finding` keeps its code; any other is `input-assumed`.
+    """
+    coded = {n if isinstance(n, Finding) else Finding("input-assumed", n): n for n in notes}
+    return [
+        Finding(note.code, f"{notes[key]:,} {note.what}", notes[key], note.example)
+        for note, key in coded.items()
+    ]
+
+
+def for_record(warnings: Iterable[str]) -> dict[str, list[Any]]:
+    """A commit record's `warnings`, which are text, and its `findings`, which have their parts."""
+    warnings = list(warnings)
+    findings = [found.for_record() for found in warnings if isinstance(found, Finding)]
+    return {"warnings": [str(found) for found in warnings], "findings": findings}
+
+
+def refuse_unaccepted(warnings: Iterable[str], accepted: Collection[str]) -> None:
+    """What `--strict` does: raise InputError for warnings on the input, unless accepted."""
+    stopping = [
+        found
+        for found in warnings
+        if not isinstance(found, Finding)
+        or (KINDS[found.code].is_about_input and found.code not in accepted)
+    ]
+    if stopping:
+        codes = dict.fromkeys(found.code for found in stopping if isinstance(found, Finding))
+        raise InputError(
+            "--strict stopped the run, and nothing was changed:\n"
+            + "".join(f"  {found}\n" for found in stopping)
+            + f"Correct the input, or go on with --accept {','.join(codes)}."
+        )
