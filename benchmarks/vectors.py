@@ -37,7 +37,7 @@ def main() -> None:
         run(RunSettings(sales=chain.sales, out=f"{scratch}/out"), InProcessRunner())
 
     hot = {
-        "prices and listings": features._walk,
+        "prices and listings": features._follow_rows,
         "filter": filtering._filter,
         "predictors' moments": forecasting._forecast,
         "factors' paths": factor_paths._blend,

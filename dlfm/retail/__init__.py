@@ -8,16 +8,27 @@ library's public surface.
 
 from dlfm.retail.alerts import Alerts
 from dlfm.retail.inputs import NO_ROW, Calendar, Plan, Sales
+from dlfm.retail.item.explain import explain
 from dlfm.retail.item.margins import ItemForecast, forecast_items
 from dlfm.retail.item.paths import draw_paths, series_keys
 from dlfm.retail.item.state import describe_items, has_rows, new_items
 from dlfm.retail.item.update import update_items
 from dlfm.retail.period import DAY, Period
+from dlfm.retail.pooling.items import lend
+from dlfm.retail.pooling.sums import Pooled
+from dlfm.retail.restating import (
+    add_covariates,
+    add_store_covariates,
+    format_1_dtype,
+    migrate_items,
+    migrate_store,
+)
 from dlfm.retail.settings import RetailModel, Sampling
 from dlfm.retail.spec import ALERT_DAYS, EVENT_REACH, Spec
+from dlfm.retail.store.chain import ChainForecast, ChainHistory, forecast_chain, update_chain
 from dlfm.retail.store.forecast import StoreForecast, forecast_store
 from dlfm.retail.store.state import StoreState, describe_store
-from dlfm.retail.store.tallies import tally
+from dlfm.retail.store.tallies import share_of_chain, tally
 from dlfm.retail.store.update import StoreHistory, update_store
 
 __all__ = [
@@ -27,9 +38,12 @@ __all__ = [
     "NO_ROW",
     "Alerts",
     "Calendar",
+    "ChainForecast",
+    "ChainHistory",
     "ItemForecast",
     "Period",
     "Plan",
+    "Pooled",
     "RetailModel",
     "Sales",
     "Sampling",
@@ -37,15 +51,25 @@ __all__ = [
     "StoreForecast",
     "StoreHistory",
     "StoreState",
+    "add_covariates",
+    "add_store_covariates",
     "describe_items",
     "describe_store",
     "draw_paths",
+    "explain",
+    "forecast_chain",
     "forecast_items",
     "forecast_store",
+    "format_1_dtype",
     "has_rows",
+    "lend",
+    "migrate_items",
+    "migrate_store",
     "new_items",
     "series_keys",
+    "share_of_chain",
     "tally",
+    "update_chain",
     "update_items",
     "update_store",
 ]

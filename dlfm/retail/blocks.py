@@ -75,6 +75,10 @@ class StateVector:
         position = {name: i for i, name in enumerate(self.names)}
         return np.array([position[name] for name in names], np.int64)
 
+    def names_in(self, blocks: Sequence[str]) -> list[str]:
+        """The names of these blocks' states."""
+        return [self.names[i] for block in blocks for i in self[block]]
+
     def parts(self, factors: Sequence[str]) -> np.ndarray:
         """For each state, the position of its block's factor among `factors`."""
         return np.repeat([factors.index(block.factor) for block in self.blocks], self._sizes)

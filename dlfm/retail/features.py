@@ -8,26 +8,44 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlfm.kernels.jit import kernel, plain
-from dlfm.kernels.lanes import WIDTH, at_least, at_most, convert, where
+from dlfm.kernels.jit import inlined, kernel, plain
+from dlfm.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    any_lane,
+    at_least,
+    at_most,
+    convert,
+    floor,
+    reinterpret,
+    where,
+)
 from dlfm.kernels.memory import load, store
 from dlfm.kernels.special import log
 from dlfm.retail.inputs import NO_ROW, Plan, Sales
 from dlfm.retail.spec import (
+    AGGREGATE_SALE,
+    COUNTED_SHARE,
     COVARIATE_GROWTH,
+    FRACTION_DISCOUNT,
     LARGEST_COVARIATE,
     LARGEST_LOG_PRICE,
     ODD_LOG_PRICE,
     ODD_PRICE_DAYS,
+    QUANTA_PER_SALE,
+    QUANTUM_SLACK,
     REFERENCE_PRICE_PACE,
     SALE_SIZE_PACE,
+    SMALLEST_QUANTUM,
     SPIKE_SIZES,
     SPIKE_UNITS,
     USUAL_UNITS_PACE,
+    WEIGHED_SHARE,
     Spec,
 )
 
 NEVER = np.inf
+_EXPONENT_BITS = 0x7FF << 52  # of a float64
 _CELLS_AT_ONCE = 100_000  # keeps the working arrays in cache
 
 
@@ -40,9 +58,21 @@ class RowMemory(NamedTuple):
     last_sale: np.ndarray | float = -NEVER
     price: np.ndarray | float = 0.0  # the last one known
     log_reference: np.ndarray | float = 0.0  # a slow average of the log price
+    odd_price_days: np.ndarray | float = 0.0  # steps in a row with a price that looks mistyped
+    lowest_price: np.ndarray | float = 0.0  # 0 without a price
+    highest_price: np.ndarray | float = 0.0
+
+
+class SizeMemory(NamedTuple):
+    """Likewise for the size of its sales, which are in the series' own unit."""
+
     daily_units: np.ndarray | float = 0.0  # recent average over all known steps
     sale_size: np.ndarray | float = 0.0  # recent average over steps with a sale
-    odd_price_days: np.ndarray | float = 0.0  # steps in a row with a price that looks mistyped
+    recent_sales: np.ndarray | float = 0.0  # a discounted count
+    recent_fractions: np.ndarray | float = 0.0  # of those that were not whole numbers
+    quantum: np.ndarray | float = 1.0  # what its DCMM counts: 1, or a power of two if it is weighed
+    quantum_since: np.ndarray | float = -NEVER
+    aggregate_unit: np.ndarray | float = 1.0  # what counts as one in its aggregates
 
 
 class CovariateMemory(NamedTuple):
@@ -56,12 +86,14 @@ class CovariateMemory(NamedTuple):
 class Features(NamedTuple):
     """Some series, step by step. Arrays have the shape (T, n) unless noted."""
 
-    units: np.ndarray  # NaN before the listing and where demand is unknown
-    price: np.ndarray  # the log price against its reference
     covariates: np.ndarray  # (C, T, n): each in its own scale
+    units: np.ndarray  # multiples of the quantum; NaN before the listing and if demand is unknown
+    price: np.ndarray  # the log price against its reference
+    quantum: np.ndarray
+    aggregate_unit: np.ndarray
     usual: np.ndarray  # average units, before each step
     size: np.ndarray  # average sale, before each step
-    log_size: np.ndarray  # its log after the step; NaN before the first sale
+    log_size: np.ndarray  # its log after the step, in quanta; NaN before the first sale
 
 
 def walk(spec: Spec, items: np.ndarray, sales: Sales) -> Iterator[tuple[slice, Features]]:
@@ -69,18 +101,20 @@ def walk(spec: Spec, items: np.ndarray, sales: Sales) -> Iterator[tuple[slice, F
     period, steps = spec.period, len(sales.units)
     batch = WIDTH * (1 + _CELLS_AT_ONCE // (WIDTH * max(steps, 32)))
     units, price = plain(sales.units, np.float32), plain(sales.price, np.float32)
-    values = plain(sales.covariates, np.float32)
-    paces = period.pace(REFERENCE_PRICE_PACE), period.pace(USUAL_UNITS_PACE)
+    values = plain(np.nan_to_num(sales.covariates), np.float32)
+    first_step, pace = float(sales.first_step), period.pace(REFERENCE_PRICE_PACE)
     patience = float(period.steps(ODD_PRICE_DAYS))
     for low in range(0, max(len(items), 1), batch):
         some = items[low : low + batch]
         rows = RowMemory(*(np.array(some[name]) for name in RowMemory._fields))
         known = CovariateMemory(*(some[name].T.copy() for name in CovariateMemory._fields))
-        y, relative, *sizes = np.empty((5, steps, len(some)))
-        features = Features(y, relative, np.empty((len(values), *y.shape)), *sizes)
-        _walk(float(sales.first_step), *paces, patience, units, price, low, rows, features)
+        sizes = SizeMemory(*(np.array(some[name]) for name in SizeMemory._fields))
+        cells = (steps, len(some))
+        features = Features(np.empty((len(values), *cells)), *np.empty((7, *cells)))
+        _follow_rows(first_step, pace, patience, units, price, low, rows, features)
+        _follow_sizes(first_step, period.pace(USUAL_UNITS_PACE), rows.listed_on, sizes, features)
         _scale_covariates(units, values, low, known, features.covariates)
-        for name, array in (rows._asdict() | known._asdict()).items():
+        for name, array in (rows._asdict() | sizes._asdict() | known._asdict()).items():
             some[name] = array.T
         yield slice(low, low + batch), features
 
@@ -101,10 +135,10 @@ def planned_price(items: np.ndarray, plan: Plan) -> np.ndarray:
 
 def planned_covariates(items: np.ndarray, plan: Plan) -> np.ndarray:
     """The covariates ahead (C, H, N), each in its own scale."""
-    scale = items["covariate_scale"].T[:, None]
-    scale = np.where(scale > 0, scale, np.maximum(abs(plan.covariates), 1))
+    scale, values = items["covariate_scale"].T[:, None], np.nan_to_num(plan.covariates)
+    scale = np.where(scale > 0, scale, np.maximum(abs(values), 1))
     limit = COVARIATE_GROWTH * np.maximum(items["covariate_largest"].T[:, None], 1)
-    return (plan.covariates / scale).clip(-limit, limit)
+    return (values / scale).clip(-limit, limit)
 
 
 def planned_listing(items: np.ndarray, plan: Plan) -> np.ndarray:
@@ -115,10 +149,9 @@ def planned_listing(items: np.ndarray, plan: Plan) -> np.ndarray:
 
 
 @kernel
-def _walk(
+def _follow_rows(
     first_step: float,
     reference_pace: float,
-    usual_pace: float,
     patience: float,
     units: np.ndarray,
     prices: np.ndarray,
@@ -131,13 +164,13 @@ def _walk(
         first_row, listed_on = load(memory.first_row, at), load(memory.listed_on, at)
         first_sale, last_sale = load(memory.first_sale, at), load(memory.last_sale, at)
         price, reference = load(memory.price, at), load(memory.log_reference, at)
-        usual, size = load(memory.daily_units, at), load(memory.sale_size, at)
+        lowest, highest = load(memory.lowest_price, at), load(memory.highest_price, at)
         odd = load(memory.odd_price_days, at)
         for t in range(len(units)):
             step = first_step + t
             y = convert(load(units, (t, low + first)), np.float64)
             asked = convert(load(prices, (t, low + first)), np.float64)
-            has_row, sold = y != NO_ROW, y > 0
+            has_row, sold = y != NO_ROW, y >= SMALLEST_QUANTUM
             first_row = where(has_row, at_most(first_row, step), first_row)
             on_sale = has_row & (sold | (asked != 0))
             listed_on = where(on_sale, at_most(listed_on, step), listed_on)
@@ -154,20 +187,71 @@ def _walk(
             relative = at_most(at_least(relative, -LARGEST_LOG_PRICE), LARGEST_LOG_PRICE)
             reference += reference_pace * relative
 
+            believed = (price > 0) & ~is_odd
+            lowest = where(believed, where(lowest > 0, at_most(lowest, price), price), lowest)
+            highest = where(believed, at_least(highest, price), highest)
+
             store(out.units, (t, first), y)
             store(out.price, (t, first), relative)
+        # In the order of `RowMemory`
+        dates = (first_row, listed_on, first_sale, last_sale)
+        fields = dates + (price, reference, odd, lowest, highest)  # noqa: RUF005 (numba)
+        for row in range(len(fields)):
+            store(memory[row], at, fields[row])
+
+
+@kernel
+def _follow_sizes(
+    first_step: float, usual_pace: float, listed: np.ndarray, memory: SizeMemory, out: Features
+) -> None:
+    """Decide whether a series is weighed, round its units to its quantum, and average them."""
+    for first in range(0, out.units.shape[1], WIDTH):
+        at = (first,)
+        usual, size = load(memory.daily_units, at), load(memory.sale_size, at)
+        sales, fractions = load(memory.recent_sales, at), load(memory.recent_fractions, at)
+        quantum, since = load(memory.quantum, at), load(memory.quantum_since, at)
+        unit, listed_on = load(memory.aggregate_unit, at), load(listed, at)
+        for t in range(len(out.units)):
+            step, y = first_step + t, load(out.units, (t, first))
+            sold = y >= SMALLEST_QUANTUM
+            is_fraction = abs(y - floor(y + 0.5)) > 1e-4 * at_most(y, 1.0)
+            sales = where(sold, FRACTION_DISCOUNT * sales + 1, sales)
+            fractions = where(
+                sold, FRACTION_DISCOUNT * fractions + where(is_fraction, 1.0, 0.0), fractions
+            )
+            if any_lane(sold & (fractions > 0)):
+                wanted = _fitting_quantum(quantum, where(size > 0, size, y), sales, fractions)
+                changes = sold & (wanted != quantum)
+                quantum, since = where(changes, wanted, quantum), where(changes, step, since)
+                scaled = where(size > 0, size, y) / AGGREGATE_SALE
+                unit = where(changes, where(quantum < 1, scaled, 1.0), unit)
+            y = where(sold, at_least(floor(y / quantum + 0.5), 1.0) * quantum, 0 * y)
+
+            store(out.units, (t, first), y)
+            store(out.quantum, (t, first), quantum)
+            store(out.aggregate_unit, (t, first), unit)
             store(out.usual, (t, first), usual)
             store(out.size, (t, first), size)
 
-            counted = where(size > 0, at_most(y, SPIKE_UNITS + SPIKE_SIZES * size), y)
+            counted = where(size > 0, at_most(y, SPIKE_UNITS * quantum + SPIKE_SIZES * size), y)
             pace = at_least(1 / (step - listed_on + 1), usual_pace)
             usual = where(y >= 0, usual + pace * (counted - usual), usual)
             size = where(sold, size + where(size > 0, SALE_SIZE_PACE, 1.0) * (counted - size), size)
-            store(out.log_size, (t, first), where(size > 0, log(size), np.nan))
-        # In the order of `RowMemory`
-        fields = (first_row, listed_on, first_sale, last_sale, price, reference, usual, size, odd)
+            store(out.log_size, (t, first), where(size > 0, log(size / quantum), np.nan))
+        fields = (usual, size, sales, fractions, quantum, since, unit)  # as in `SizeMemory`
         for row in range(len(fields)):
             store(memory[row], at, fields[row])
+
+
+@inlined
+def _fitting_quantum(quantum: Lanes, size: Lanes, sales: Lanes, fractions: Lanes) -> Lanes:
+    """The quantum to go on with. One fraction makes no weight, unless it is the only sale."""
+    share = where(quantum < 1, COUNTED_SHARE, WEIGHED_SHARE)
+    is_weighed = (fractions >= share * sales) & ((fractions > 1) | (fractions == sales))
+    ideal = at_least(size / QUANTA_PER_SALE, SMALLEST_QUANTUM)
+    power_of_two = reinterpret(reinterpret(ideal, np.int64) & _EXPONENT_BITS, np.float64)
+    fits = (quantum < 1) & (ideal < QUANTUM_SLACK * quantum) & (quantum < QUANTUM_SLACK * ideal)
+    return where(is_weighed, where(fits, quantum, at_most(power_of_two, 1.0)), 1.0)
 
 
 @kernel

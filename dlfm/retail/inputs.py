@@ -12,17 +12,18 @@ class Sales:
     """What N series sold in T consecutive steps, and at what prices and covariates."""
 
     first_step: int
-    units: np.ndarray  # (T, N) float32: whole units, NaN if demand is unknown, or NO_ROW
+    units: np.ndarray  # (T, N) float32: units or a weight, NaN if demand is unknown, or NO_ROW
     price: np.ndarray  # (T, N) float32: 0 if the row left it out; NaN without a row or a column
-    covariates: np.ndarray  # (C, T, N) float32
+    covariates: np.ndarray  # (C, T, N) float32, NaN where the row gives none
+    sold_out: np.ndarray | None = None  # (T, N) bool: demand was at least the units
 
     def between(self, first_step: int, last_step: int) -> "Sales":
         """The steps from `first_step` to `last_step`, both included."""
         low = max(first_step - self.first_step, 0)
         steps = slice(low, max(last_step + 1 - self.first_step, low))
-        return Sales(
-            self.first_step + low, self.units[steps], self.price[steps], self.covariates[:, steps]
-        )
+        values = self.units[steps], self.price[steps], self.covariates[:, steps]
+        sold_out = None if self.sold_out is None else self.sold_out[steps]
+        return Sales(self.first_step + low, *values, sold_out)
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Plan:
     """The prices and covariates of the steps ahead."""
 
     price: np.ndarray  # (H, N) float32, NaN where the plan gives none
-    covariates: np.ndarray  # (C, H, N) float32
+    covariates: np.ndarray  # (C, H, N) float32, likewise
     planned: np.ndarray  # (N,) bool: the plan has a row for the series
 
 

@@ -47,7 +47,16 @@ def judge_steps(
     habits, verdict = habits.copy(), np.empty(len(units), np.int64)
     weekdays = plain(period.weekday(first_step + np.arange(len(units))), np.int64)
     discount, closed = period.discount(TRADE_DISCOUNT), plain(announced, bool)
-    _judge(habits, weekdays, discount, plain(units), closed, least_share, verdict)
+    _judge(
+        habits,
+        weekdays,
+        period.steps_per_week,
+        discount,
+        plain(units),
+        closed,
+        least_share,
+        verdict,
+    )
     return habits, verdict
 
 
@@ -83,6 +92,7 @@ def expect_shut(period: Period, habits: np.ndarray, steps: np.ndarray) -> np.nda
 def _judge(
     habits: np.ndarray,
     weekdays: np.ndarray,
+    week: int,
     discount: float,
     units: np.ndarray,
     announced: np.ndarray,
@@ -96,8 +106,8 @@ def _judge(
             verdict[t] = SHUT if announced[t] else UNKNOWN
             continue
         other_traded = other_seen = best = 0.0
-        for other in range(len(seen)):
-            if other != weekday and evidence[other] < SHUT_EVIDENCE:
+        for other in range(week):
+            if (other != weekday or week == 1) and evidence[other] < SHUT_EVIDENCE:
                 other_traded += traded[other]
                 other_seen += seen[other]
                 best = max(best, traded[other] / (seen[other] + 1))
@@ -105,7 +115,7 @@ def _judge(
         typical = own[_UNITS] / max(own[_TRADING_STEPS], 1.0)
         busy = share >= REGULAR_SHARE and typical >= BUSY_UNITS
         few = typical >= STRAY_FROM_UNITS and units[t] < STRAY_SHARE * typical
-        trading = units[t] > 0 and not (busy and few and own[_SILENT_RUN] < len(seen))
+        trading = units[t] > 0 and not (busy and few and own[_SILENT_RUN] < week)
 
         if trading:
             verdict[t] = OPEN
@@ -127,7 +137,7 @@ def _judge(
                 continue  # a long closure says nothing of the store's habits
             if traded[weekday] == 0 and best >= REGULAR_SHARE:
                 share = max(share, best)  # as for a stall that opens on market days only
-            if own[_IDLE_RUN] < len(seen) and share >= least_share:
+            if own[_IDLE_RUN] < week and share >= least_share:
                 evidence[weekday] -= np.log1p(-min(share, 0.97))
         traded[weekday] = WEEKDAY_DISCOUNT * traded[weekday] + trading
         seen[weekday] = WEEKDAY_DISCOUNT * seen[weekday] + 1

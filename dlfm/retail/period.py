@@ -39,6 +39,11 @@ class Period:
         """The mean number of days in a step."""
         return _LENGTHS[self.unit]
 
+    @property
+    def is_uneven(self) -> bool:
+        """Whether steps differ in length."""
+        return self.unit == "month"
+
     def step_of(self, date: dt.date) -> int:
         """The step that holds a date."""
         return int(self.steps_of(np.array((date - _EPOCH).days)))

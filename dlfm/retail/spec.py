@@ -27,6 +27,14 @@ FACTORS = ("level", "weekly", "calendar", "shock")
 # M0's parts. "pricing" is what the items' own prices and covariates do to the total. It is no
 # factor: it keeps promotions out of the others, so that items learn their full effect.
 PARTS = ("level", "weekly", "calendar", "pricing")
+# How an explanation names the blocks of M0 and of the items
+EFFECTS = {
+    "weekday": ("week",),
+    "season": ("year",),
+    "event": ("events",),
+    "price": ("price",),
+    "covariates": ("covariates",),
+}
 EVENT_OFFSETS = {0: 3.0, -1: 1.0, 1: 1.0}  # prior variances: the day, its eve, the day after
 EVENT_REACH = max(EVENT_OFFSETS)
 ALERT_EVIDENCE = 7.0  # the log Bayes factor that raises an alert: odds of about 1,000 to 1
@@ -72,6 +80,10 @@ class Spec:
                 regression(yearly),
                 [0.3 / (1 + i // 2) for i in range(len(yearly))],
                 factor="calendar",
+            ),
+            # A month's sales are in proportion to its days, or nearly.
+            Block(
+                "length", regression(["length"] * period.is_uneven, 1.0), 10.0, factor="calendar"
             ),
             # Last, because the filter gives its last states heavy tails: most events matter
             # little, and a few multiply sales.
@@ -220,6 +232,17 @@ COVARIATE_GROWTH, LARGEST_COVARIATE = 2.0, 1000.0  # times the largest so far; i
 USUAL_UNITS_PACE = 0.05  # of a series' average units, at which its unknown demand is imputed
 SALE_SIZE_PACE = 0.1  # of its average sale, per sale
 SPIKE_UNITS, SPIKE_SIZES = 20, 10  # in totals, a day counts for at most these units and sales
+
+# Weighed goods are counted in a quantum, a power of two, so that the same DCMM serves them.
+QUANTA_PER_SALE = 256  # at least; then the Poisson DGLM with its dispersion is a gamma DGLM
+SMALLEST_QUANTUM = 2.0**-20  # with any smaller one, totals would not add up exactly
+QUANTUM_SLACK = 32  # how many times the sales may grow or shrink before it is chosen again
+FRACTION_DISCOUNT = 0.98  # per sale, of the share of sales that are fractions
+WEIGHED_SHARE, COUNTED_SHARE = (
+    0.15,
+    0.03,
+)  # from this share on it is weighed, until it is below that
+AGGREGATE_SALE = 50.0  # what a weighed good's sale counts for in its aggregates, in any unit
 
 # Open days
 TRADE_DISCOUNT, WEEKDAY_DISCOUNT = 0.98, 0.95  # of a store's usual units; per week, of its habits

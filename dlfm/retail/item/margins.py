@@ -13,6 +13,7 @@ from dlfm.retail.features import NEVER, planned_listing
 from dlfm.retail.inputs import Plan
 from dlfm.retail.item.design import item_design, item_evolution, planned_regressors
 from dlfm.retail.item.state import read_posterior, set_prior
+from dlfm.retail.pooling.sums import Pooled
 from dlfm.retail.spec import DELISTED_CHANCE, DELISTED_DAYS, DORMANT_DAYS, ItemDGLM, Spec
 from dlfm.retail.store.forecast import StoreForecast
 
@@ -24,6 +25,7 @@ def forecast_items(
     stores: Sequence[StoreForecast],
     store: np.ndarray,
     group: np.ndarray,
+    pooled: Pooled | None = None,
 ) -> "ItemForecast":
     """The forecast from these records. Series n is in `stores[store[n]]`, in group `group[n]`."""
     groups_before = np.cumsum([0, *(len(own.source) for own in stores)])
@@ -39,9 +41,11 @@ def forecast_items(
     for dglm, level in zip(spec.dglms, typical, strict=True):
         set_prior(dglm, items, unlisted, level[place[unlisted]])
     closed = np.hstack([own.closed for own in stores])[:, place]
-    on_sale = (planned_listing(items, plan) & ~closed) * _still_stocked(spec, items)
+    stocked = planned_listing(items, plan) * _still_stocked(spec, items)
     regressors = planned_regressors(items, plan)
-    return ItemForecast(spec, items, regressors, on_sale, source, sources or [(stores[0], 0)])
+    return ItemForecast(
+        spec, items, regressors, stocked, ~closed, source, sources or [(stores[0], 0)]
+    )
 
 
 def _still_stocked(spec: Spec, items: np.ndarray) -> np.ndarray:
@@ -54,28 +58,35 @@ def _still_stocked(spec: Spec, items: np.ndarray) -> np.ndarray:
 class ItemForecast:
     """The forecast of N series, H steps ahead.
 
-    Units are 0, or with a beta-distributed chance 1 + a negative binomial count.
+    Units are 0, or with a beta-distributed chance 1 + a negative binomial count, times the quantum.
     """
 
     spec: Spec
     items: np.ndarray
     regressors: dict[str, np.ndarray]  # (·, H, N), by block
-    on_sale: np.ndarray  # (H, N): multiplies the chance of selling; 0 if closed or not yet listed
+    stocked: np.ndarray  # (H, N): multiplies the chance of selling; 0 if not yet listed
+    is_open: np.ndarray  # (H, N) bool
     source: np.ndarray  # (N,): positions in `sources`
     sources: list[tuple[StoreForecast, int]]
+
+    @property
+    def quantum(self) -> np.ndarray:
+        """What each series' units are multiples of (N,): 1, or a power of two if it is weighed."""
+        return np.asarray(self.items["quantum"])
 
     @property
     def mean(self) -> np.ndarray:
         """The expected units (N, H)."""
         shape, rate = self._gamma
-        return (self._chance * (1 + shape / rate)).T
+        return (self.quantum * self._chance * (1 + shape / rate)).T
 
     @property
     def sd(self) -> np.ndarray:
         """The standard deviation of the units (N, H)."""
         chance, (shape, rate) = self._chance, self._gamma
         extra = shape / rate
-        return np.sqrt(chance * (extra * (1 + 1 / rate) + (1 - chance) * (1 + extra) ** 2)).T
+        variance = chance * (extra * (1 + 1 / rate) + (1 - chance) * (1 + extra) ** 2)
+        return (self.quantum * np.sqrt(variance)).T
 
     @property
     def p_zero(self) -> np.ndarray:
@@ -85,7 +96,8 @@ class ItemForecast:
     def quantiles(self, levels: Sequence[float] | np.ndarray) -> np.ndarray:
         """The units at each level of probability (N, H, levels)."""
         shape, rate = self._gamma
-        return count_quantiles(np.asarray(levels), shape.T, rate.T, self._chance.T)
+        counts = count_quantiles(np.asarray(levels), shape.T, rate.T, self._chance.T)
+        return self.quantum[:, None, None] * counts
 
     def predictor(
         self, dglm: ItemDGLM, rows: np.ndarray | slice, joint_B: np.ndarray | None = None
@@ -101,7 +113,8 @@ class ItemForecast:
     def beta_prior(self) -> np.ndarray:
         """α and β (2, H, N) of the chance of selling."""
         alpha, beta = solve_beta(*self.predictor(self.spec.sale, slice(None))[:2])
-        return np.stack([self.on_sale * alpha, beta + (1 - self.on_sale) * alpha])
+        on_sale = self.stocked * self.is_open
+        return np.stack([on_sale * alpha, beta + (1 - on_sale) * alpha])
 
     @cached_property
     def factor_moments(self) -> tuple[np.ndarray, np.ndarray]:

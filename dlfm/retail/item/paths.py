@@ -37,7 +37,7 @@ def draw_paths(
     Sample s is one scenario for the whole chain, in which both DGLMs of every series of a source
     share the same draw of its factors.
     """
-    store, horizon = forecast.sources[0][0], len(forecast.on_sale)
+    store, horizon = forecast.sources[0][0], len(forecast.is_open)
     samples, night_key = store.sampling.samples, key_of(store.sampling.seed, store.as_of)
     keys, tails = derive(keys, night_key), [_tails(store, dglm) for dglm in forecast.spec.dglms]
     joint_B = np.stack([own.B[u].swapaxes(1, 2) for own, u in forecast.sources], axis=-1)
@@ -51,6 +51,8 @@ def draw_paths(
         for batch in some:
             paths = np.empty((len(batch), horizon, samples), np.float32)
             draw_units(sale, extra, draws, np.searchsorted(rows, batch), paths)
+            for row in np.flatnonzero(forecast.quantum[batch] < 1):
+                paths[row] *= forecast.quantum[batch[row]]
             yield paths
 
 

@@ -5,13 +5,14 @@ import numpy as np
 from dlfm.kernels import records
 from dlfm.kernels.jit import plain
 from dlfm.kernels.records import State
-from dlfm.retail.features import NEVER, CovariateMemory, RowMemory
+from dlfm.retail.features import NEVER, CovariateMemory, RowMemory, SizeMemory
 from dlfm.retail.spec import DORMANT_DAYS, FACTORS, FIRST_DISPERSION, NEW_DAYS, ItemDGLM, Spec
 
 
 def new_items(spec: Spec, n: int) -> np.ndarray:
     """Records for n series without a row yet. Each gets its prior on the step it is listed."""
-    first_values = RowMemory()._asdict() | {"idle_days": 0.0, "restarted_on": -NEVER}
+    first_values = RowMemory()._asdict() | SizeMemory()._asdict()
+    first_values |= {"idle_days": 0.0, "restarted_on": -NEVER}
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(first_values, ())
     shapes |= dict.fromkeys(CovariateMemory._fields, (len(spec.covariates),))
     for dglm in spec.dglms:

@@ -39,7 +39,7 @@ def update_items(
 
     items, alerts = items.copy(), []
     for rows, features in walk(spec, items, sales):
-        some, units = items[rows], features.units
+        some, units = items[rows], features.units / features.quantum
         start = np.clip(some["listed_on"] - sales.first_step, -1, steps).astype(int)
         new = np.flatnonzero((start >= 0) & (start < steps))
         first_units = units[start[new], new]
@@ -51,17 +51,25 @@ def update_items(
         extra[start[new], new] = first_units - 1  # even on a closed day: it may be all there is
         extra[extra < 0] = np.nan
 
-        regressors, traces = past_regressors(features), []
-        for dglm, y, level in zip(spec.dglms, (sold, extra), levels, strict=True):
+        for dglm, level in zip(spec.dglms, levels, strict=True):
             set_prior(dglm, some, new, level)
+        # With a new quantum the counts mean something else, so their DGLM starts again.
+        since = np.clip(some["quantum_since"] - sales.first_step, -1, steps).astype(int)
+        again = np.flatnonzero(since >= 0)
+        set_prior(spec.extra, some, again, features.log_size[since[again], again])
+
+        regressors, traces = past_regressors(features), []
+        starts = start, np.maximum(start, since)
+        for dglm, y, first in zip(spec.dglms, (sold, extra), starts, strict=True):
             trace = new_trace(len(dglm.states), len(some), steps=watched)
             G, prior = item_evolution(dglm, len(some)), read_posterior(dglm, some)
             design = item_design(dglm, regressors, source[rows], b, B)
-            posterior = run_filter(dglm.rules, G, design, prior, y, start, trace=trace)
+            posterior = run_filter(dglm.rules, G, design, prior, y, first, trace=trace)
             write_posterior(dglm, some, posterior)
             traces.append(trace.steps.swapaxes(0, 1))
         series = rows.start + np.arange(len(some))
-        alerts.append(_alerts(series, last_step, units[steps - watched :], *traces))
+        last = slice(steps - watched, None)
+        alerts.append(_alerts(series, last_step, units[last], features.quantum[last], *traces))
 
     if steps:
         _restart_broken(spec, items, typical[-1][:, source], last_step)
@@ -96,9 +104,14 @@ def _restart_broken(spec: Spec, items: np.ndarray, typical: np.ndarray, step: in
 
 
 def _alerts(
-    series: np.ndarray, last_step: int, units: np.ndarray, sale: np.ndarray, extra: np.ndarray
+    series: np.ndarray,
+    last_step: int,
+    units: np.ndarray,
+    quantum: np.ndarray,
+    sale: np.ndarray,
+    extra: np.ndarray,
 ) -> Alerts:
-    """From the two DGLMs' traces, of shape (rows, steps, series)."""
+    """From the units in quanta and the two DGLMs' traces, of shape (rows, steps, series)."""
     signalled = (sale[records.STEP_SIGNAL] + extra[records.STEP_SIGNAL]).any(axis=0)
     units, sale, extra = units[:, signalled], sale[..., signalled], extra[..., signalled]
     alpha, beta = solve_beta(sale[records.STEP_F], sale[records.STEP_Q])
@@ -113,4 +126,5 @@ def _alerts(
         "dip": in_extra == records.OUTLIER,
     }
     evidence = np.where(in_sale > 0, sale[records.STEP_EVIDENCE], extra[records.STEP_EVIDENCE])
+    units, expected = quantum[:, signalled] * np.stack([units, expected])
     return collect(series[signalled], last_step, found, evidence, units, expected)

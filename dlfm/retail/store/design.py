@@ -33,8 +33,10 @@ class AggregateDesign:
         now = steps - calendar.first_step
         around = [on[now - lag] & ~(on[now] & (lag != 0)) for lag in EVENT_OFFSETS]
         events = np.stack(around, axis=-1).reshape(len(steps), len(self.states["events"]))
-        seasons = {str(name): self.harmonics(name, steps) for name in self.spec.period.seasons}
-        return self.states.shared_rows(len(steps), dict(seasons, events=events))
+        period = self.spec.period
+        seasons = {str(name): self.harmonics(name, steps) for name in period.seasons}
+        length = np.log(period.days_in(steps) / period.length)[:, None]
+        return self.states.shared_rows(len(steps), dict(seasons, events=events, length=length))
 
     def harmonics(self, season: Season, steps: np.ndarray) -> np.ndarray:
         """The Fourier terms (steps, ·) of a season. Phases come from the date."""

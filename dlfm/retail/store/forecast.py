@@ -29,6 +29,7 @@ class StoreForecast:
     source: np.ndarray  # (G,)
     b: np.ndarray  # (U, H, k)
     B: np.ndarray  # (U, H, k, H, k)
+    event_mean: np.ndarray  # (U, H): the events' part of the calendar factor's mean
     orphaned: np.ndarray  # (U,): the part of the shock's variance that is one group's alone
     roots: np.ndarray  # (U, H, k, H k) float32: the lower Cholesky factor of the rest of B
     weights: np.ndarray  # (U, steps): on normals that the whole chain shares
@@ -55,6 +56,7 @@ def forecast_store(
     horizon: int,
     sampling: Sampling,
     store: str,
+    chain: StoreForecast | None = None,
 ) -> StoreForecast:
     """The factors of these `groups`, which may be new. The store's name keys its random numbers."""
     steps = state.step + 1 + np.arange(horizon)
@@ -74,6 +76,8 @@ def forecast_store(
     b, B = np.zeros((len(used), horizon, k)), np.zeros((len(used), horizon, k, horizon, k))
     roots = np.zeros((len(used), horizon * k, horizon * k), np.float32)
     is_small, used = used == factors.NO_SOURCE, np.maximum(used, 0)
+    events, m = design.states["events"], average(weigh(arrays["score"]), arrays["m"])
+    event_mean = (rows[:, events] @ m[events][:, used]).T * ~is_small[:, None]
     for u, aggregate in enumerate(used):
         b[u], B[u] = _joint_moments(design, rows, arrays, aggregate)
         if is_small[u]:
@@ -99,6 +103,7 @@ def forecast_store(
         source,
         b,
         B,
+        event_mean,
         orphaned,
         roots.reshape(len(used), horizon, k, horizon * k),
         weights,

@@ -3,6 +3,7 @@
 Aggregate 0 is the whole store, and aggregate 1 + g is group g.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,9 +30,15 @@ class StoreState:
 
 
 def widen(
-    design: AggregateDesign, state: StoreState | None, groups: tuple[str, ...]
+    design: AggregateDesign,
+    state: StoreState | None,
+    groups: tuple[str, ...],
+    names: Sequence[str] = (),
 ) -> dict[str, np.ndarray]:
-    """The state's arrays with room for new groups and events, which start at their priors."""
+    """The state's arrays with room for new groups and events, which start at their priors.
+
+    `names` are those of the saved states, if they were not laid out by this spec.
+    """
     aggregates = 1 + len(groups)
     arrays = new_bank(design, aggregates) | {
         "recent": np.zeros((factors.RECENT_ROWS, aggregates)),
@@ -42,12 +49,13 @@ def widen(
     }
     if state is None:
         return arrays
-    states = design.states.positions_of(design.spec.aggregate_states(state.events).names)
+    states = design.states.positions_of(names or design.spec.aggregate_states(state.events).names)
     known = np.array([0, *(1 + groups.index(group) for group in state.groups)])
-    for name, array in arrays.items():
+    for name, saved in state.arrays.items():
+        array = arrays[name]
         leading = {"m": [states], "C": [states, states]}.get(name, [])
         middle = [np.arange(size) for size in array.shape[len(leading) : -1]]
-        array[np.ix_(*leading, *middle, known)] = state.arrays[name]
+        array[np.ix_(*leading, *middle, known)] = saved
     return arrays
 
 

@@ -8,24 +8,26 @@ import numpy as np
 from dlfm.kernels.jit import kernel, plain
 from dlfm.retail.features import Features, walk
 from dlfm.retail.inputs import Sales
-from dlfm.retail.spec import SPIKE_SIZES, SPIKE_UNITS, Spec
+from dlfm.retail.spec import BUSY_UNITS, SPIKE_SIZES, SPIKE_UNITS, STRAY_SHARE, Spec
 
 # The columns of a tally
 (
     KNOWN,  # series whose demand is known
-    SIZED,  # those of them that have ever sold
+    SIZED,  # those of them that are counted, and have ever sold
     ESTABLISHED,  # known series past their first step
     ESTABLISHED_SELLING,  # those of them that sold
-    UNITS,  # with spikes cut down
-    NOISE,  # the variance of the units, were the series independent
-    ALL_UNITS,  # with spikes in full
-    LOG_SIZE,  # of the average sales; this column and the rest are times FIXED_POINT
+    UNITS,  # in aggregate units, with spikes cut down; this and the rest are times FIXED_POINT
+    NOISE,  # the variance of those, were the series independent
+    ALL_UNITS,  # in the series' own units, with spikes in full
+    USUAL_UNITS,  # in their own units too
+    LOG_SIZE,  # of the average sales
     IMPUTED,  # the usual units of series with unknown demand
     WEIGHT,  # the usual units of the others
     PRICE,  # relative log prices times those weights
     COVARIATES,  # and from here on, each covariate likewise
-) = range(12)
+) = range(13)
 FIXED_POINT = 256
+_LARGEST_VARIANCE = 2.0**40  # of one series, so that no sum overflows
 
 
 def tally(
@@ -38,6 +40,21 @@ def tally(
         listed = plain(items["listed_on"][rows] - sales.first_step)
         _add_up(features, listed, plain(group[rows], np.int64), SPIKE_UNITS, SPIKE_SIZES, sums)
     return sums
+
+
+def share_of_chain(by_group: np.ndarray) -> np.ndarray:
+    """What a store's tallies (G, T, columns) add to the chain's.
+
+    A store that should have sold and did not is taken as shut. Its usual units are imputed, so
+    that its closing days do not become the chain's season.
+    """
+    store = by_group.sum(axis=0)
+    is_shut = (store[:, WEIGHT] >= BUSY_UNITS / 2 * FIXED_POINT) & (
+        store[:, UNITS] <= STRAY_SHARE * store[:, WEIGHT]
+    )
+    imputed = np.zeros_like(by_group)
+    imputed[..., IMPUTED] = by_group[..., IMPUTED] + by_group[..., WEIGHT]
+    return np.where(is_shut[:, None], imputed, by_group)
 
 
 @kernel
@@ -53,7 +70,9 @@ def _add_up(
         for n in range(len(group)):
             g, y = group[n], features.units[t, n]
             usual, size = features.usual[t, n], features.size[t, n]
-            weight = int(FIXED_POINT * usual)
+            quantum, unit = features.quantum[t, n], features.aggregate_unit[t, n]
+            weight = int(FIXED_POINT * usual / unit)
+            sums[g, t, USUAL_UNITS] += int(FIXED_POINT * usual)
             if np.isnan(y):
                 sums[g, t, IMPUTED] += weight  # unknown demand must not make the total dip
                 continue
@@ -64,15 +83,14 @@ def _add_up(
             sums[g, t, PRICE] += int(weight * features.price[t, n])
             for c in range(len(features.covariates)):
                 sums[g, t, COVARIATES + c] += int(weight * features.covariates[c, t, n])
-            if features.log_size[t, n] >= 0:
+            if features.log_size[t, n] >= 0 and quantum == 1:
                 sums[g, t, SIZED] += 1
                 sums[g, t, LOG_SIZE] += int(FIXED_POINT * features.log_size[t, n])
-            sums[g, t, ALL_UNITS] += int(y)
-            lumpiness = 0.0
+            sums[g, t, ALL_UNITS] += int(FIXED_POINT * y)
+            count, lumpiness, each = y / quantum, 0.0, quantum / unit
             if size > 0:  # an occasional order of y units adds about y², not y
-                y, lumpiness = (
-                    min(y, spike_units + spike_sizes * size),
-                    max(1 - 2 * usual / size, 0),
-                )
-            sums[g, t, UNITS] += int(y)
-            sums[g, t, NOISE] += int(y + lumpiness * y * (y - 1))
+                count = min(count, spike_units + spike_sizes * size / quantum)
+                lumpiness = max(1 - 2 * usual / size, 0.0)
+            variance = np.floor(count + lumpiness * count * (count - 1)) * each**2
+            sums[g, t, UNITS] += int(FIXED_POINT * np.floor(count) * each)
+            sums[g, t, NOISE] += int(FIXED_POINT * min(variance, _LARGEST_VARIANCE))

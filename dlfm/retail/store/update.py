@@ -45,6 +45,7 @@ def update_store(
     by_group: np.ndarray,
     first_step: int,
     calendar: Calendar,
+    chain: "StoreHistory | None" = None,
 ) -> tuple[StoreState, StoreHistory]:
     """M0 after the tallies `by_group` (G, T, columns), which start the step after `state`."""
     period = spec.period
@@ -54,7 +55,7 @@ def update_store(
     sums = np.concatenate([by_group.sum(axis=0, keepdims=True), by_group]).T.astype(float)
     steps = first_step + np.arange(by_group.shape[1])
 
-    units = np.where(sums[tallies.KNOWN] > 0, sums[tallies.UNITS], np.nan)
+    units = np.where(sums[tallies.KNOWN] > 0, sums[tallies.UNITS] / tallies.FIXED_POINT, np.nan)
     announced = calendar.closed[steps - calendar.first_step]
     habits, verdict = open_days.judge_aggregates(
         period, arrays["trading"], first_step, units, announced
@@ -89,7 +90,7 @@ def update_store(
         b[..., 1:],
         B[..., 1:],
         factors.typical_item(recent[1:])[..., 1:],
-        _alerts(spec, filtered, verdict[:, 0], sums[tallies.ALL_UNITS], source, last_step),
+        _alerts(spec, filtered, verdict[:, 0], sums, source, last_step),
     )
     return StoreState(last_step, groups, events, bank | carried), history
 
@@ -105,6 +106,7 @@ def _recent_terms(sums: np.ndarray, observed: np.ndarray) -> np.ndarray:
             tallies.ESTABLISHED_SELLING,
         ]
     ]
+    counts[0] /= tallies.FIXED_POINT
     terms = np.stack([np.ones_like(observed), observed > 0, observed, *counts], axis=1)
     return terms + 0 * observed[:, None]
 
@@ -154,17 +156,19 @@ def _alerts(
     spec: Spec,
     filtered: Filtered,
     verdict: np.ndarray,
-    units: np.ndarray,
+    sums: np.ndarray,
     source: np.ndarray,
     last_step: int,
 ) -> Alerts:
     last = slice(-spec.alert_steps, None)
-    units, forecast, aggregates = units[last], filtered.forecast[last], np.arange(units.shape[1])
+    sums, forecast, aggregates = sums[:, last], filtered.forecast[last], np.arange(source.shape[1])
+    units = sums[tallies.ALL_UNITS] / tallies.FIXED_POINT
     is_store = aggregates == 0
     # A store's only group would repeat the store's alerts.
     watched = (source[last] == aggregates) & (is_store | (units != units[:, :1]))
     signal, evidence = filtered.signal[last] * watched, filtered.log_bayes_factor[last]
     expected = np.exp(np.minimum(forecast, 40.0))  # an erratic total may be far off
+    expected *= (1 + sums[tallies.USUAL_UNITS]) / (1 + sums[tallies.WEIGHT] + sums[tallies.IMPUTED])
     silent = (verdict[last] == open_days.SILENT)[:, None] & is_store
     outlier = (signal == OUTLIER) & (evidence >= ALERT_EVIDENCE)
     found = {

@@ -1,0 +1,87 @@
+"""Saved moments under a longer state vector: with more covariates, or from state format 1.
+
+States are matched by name. Those that were saved keep their moments, and new ones start from their
+priors, uncorrelated with the rest.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dlfm.kernels.records import State
+from dlfm.retail.features import CovariateMemory
+from dlfm.retail.item.state import new_items, read_posterior, write_posterior
+from dlfm.retail.spec import Spec
+from dlfm.retail.store.design import AggregateDesign
+from dlfm.retail.store.state import StoreState, widen
+
+_FORMAT_1_FIELDS = (
+    *("first_row", "listed_on", "first_sale", "last_sale", "price", "log_reference"),
+    *("daily_units", "sale_size", "odd_price_days", "idle_days", "restarted_on"),
+)
+_FORMAT_1_COVARIATE_FIELDS = ("covariate_scale", "covariate_largest", "covariate_last")
+_FORMAT_1_LEARNED = 6
+_FORMAT_1_ITEM_BLOCKS = ("level", "short term", "price", "covariates", "loadings")
+_FORMAT_1_STORE_BLOCKS = (
+    *("trend", "short term", "price", "covariates"),
+    *("week", "month", "year", "events"),
+)
+
+
+def add_covariates(old: Spec, new: Spec, items: np.ndarray) -> np.ndarray:
+    """Records of the `old` spec as those of a `new` one, whose further covariates were always 0."""
+    return _restate_items(new, items, old.covariates, [dglm.states.names for dglm in old.dglms])
+
+
+def add_store_covariates(old: Spec, new: Spec, state: StoreState) -> StoreState:
+    """Likewise for a store's state."""
+    return _restate_store(new, state, old.aggregate_states(state.events).names)
+
+
+def format_1_dtype(spec: Spec) -> np.dtype:
+    """The record of a series in state format 1."""
+    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(_FORMAT_1_FIELDS, ())
+    shapes |= dict.fromkeys(_FORMAT_1_COVARIATE_FIELDS, (len(spec.covariates),))
+    for dglm in spec.dglms:
+        p = len(dglm.states.names_in(_FORMAT_1_ITEM_BLOCKS))
+        sizes = {"m": p, "C": p * (p + 1) // 2, "learned": _FORMAT_1_LEARNED}
+        shapes |= {f"{dglm.name}_{part}": (size,) for part, size in sizes.items()}
+    return np.dtype([(name, np.float64, shape) for name, shape in shapes.items()])
+
+
+def migrate_items(spec: Spec, saved: np.ndarray) -> np.ndarray:
+    """Records of `format_1_dtype` as today's."""
+    names = [dglm.states.names_in(_FORMAT_1_ITEM_BLOCKS) for dglm in spec.dglms]
+    items = _restate_items(spec, saved, spec.covariates, names)
+    items["lowest_price"] = items["highest_price"] = saved["price"]
+    items["recent_sales"] = saved["sale_size"] > 0  # so that one fraction is not its only sale
+    return items
+
+
+def migrate_store(spec: Spec, state: StoreState) -> StoreState:
+    """A store's state of format 1 as today's."""
+    names = spec.aggregate_states(state.events).names_in(_FORMAT_1_STORE_BLOCKS)
+    return _restate_store(spec, state, names)
+
+
+def _restate_items(
+    spec: Spec, saved: np.ndarray, covariates: Sequence[str], states: Sequence[Sequence[str]]
+) -> np.ndarray:
+    items, columns = new_items(spec, len(saved)), [*map(spec.covariates.index, covariates)]
+    for dglm, names in zip(spec.dglms, states, strict=True):
+        (m, C, learned), then = read_posterior(dglm, items), read_posterior(dglm, saved)
+        at = dglm.states.positions_of(names)
+        m[at], C[np.ix_(at, at)], learned[: len(then.learned)] = then
+        write_posterior(dglm, items, State(m, C, learned))
+    for name in saved.dtype.names or ():
+        if name in CovariateMemory._fields:
+            items[name][:, columns] = saved[name]
+        elif saved[name].shape == items[name].shape:
+            items[name] = saved[name]
+    return items
+
+
+def _restate_store(spec: Spec, state: StoreState, names: Sequence[str]) -> StoreState:
+    design = AggregateDesign(spec, state.events)
+    return replace(state, arrays=widen(design, state, state.groups, names))
