@@ -13,4 +13,5 @@ MAX_EVENTS = 200  # distinct names
 MAX_ID_LENGTH = 1_000  # characters in an id, an attribute or an event's name
 MAX_LINE_LENGTH = 1_000_000  # characters in one line of a text file
 MAX_WORKBOOK_BYTES = 500_000_000  # unpacked: a sheet is read whole
+MAX_ZIP_BYTES = 4_000_000_000  # of the table in a zip archive, unpacked
 MAX_SHEET_CELLS = 20_000_000  # in the rectangle that holds a sheet's values

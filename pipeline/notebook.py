@@ -3,7 +3,7 @@
 import os
 import tempfile
 import warnings
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,13 @@ from pipeline.schemas import NETWORK_TABLES, RETAIL_TABLES, SCORES
 from pipeline.settings import ClusterSettings, RunSettings, load_settings
 from pipeline.storage import Folder
 
+
+class _ArrowFrame(Protocol):
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
 _Path: TypeAlias = str | os.PathLike[str]
-_Input: TypeAlias = pd.DataFrame | _Path
+_Input: TypeAlias = pd.DataFrame | _ArrowFrame | _Path
 
 _SCHEMAS = {schema.name: schema for schema in (*RETAIL_TABLES, SCORES, *NETWORK_TABLES)}
 
@@ -35,7 +40,8 @@ def forecast(
 ) -> dict[str, pd.DataFrame]:
     """Forecast daily sales as `dlfm run` does, with no cluster and no Prefect.
 
-    Each input is a DataFrame or a path. `settings` are the command's flags, such as `horizon=14`,
+    Each input is a path, a pandas DataFrame, or any frame with the Arrow stream interface, such as
+    those of Polars, pyarrow and DuckDB. `settings` are the command's flags, such as `horizon=14`,
     `group="dept"` or `covariate=["promo"]`. With `out` the tables are also published there, and
     its saved state is continued; without, nothing is left on disk.
 
@@ -78,12 +84,9 @@ def read_latest(out: _Path, table: str) -> pd.DataFrame:
 
 
 def _locate(name: str, table: _Input) -> str:
-    if isinstance(table, pd.DataFrame):
-        return NamedFrame.of(name, table)
     if isinstance(table, str | os.PathLike):
         return os.fspath(table)
-    kind = f"{type(table).__module__}.{type(table).__qualname__}"
-    raise InputError(f"{name} is a {kind}. Give a pandas DataFrame or a path.")
+    return NamedFrame.of(name, table)
 
 
 def _plain(value: Any) -> Any:

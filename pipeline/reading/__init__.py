@@ -2,7 +2,17 @@
 
 from pipeline.reading.pieces import Piece, find_pieces
 from pipeline.reading.rows import Batch, read_piece, read_whole
-from pipeline.reading.tables import EVENTS, FLOWS, ITEMS, PLAN, SALES, STORES, ReadOptions, Table
+from pipeline.reading.tables import (
+    EVENTS,
+    FLOWS,
+    ITEMS,
+    PLAN,
+    SALES,
+    STORES,
+    Kind,
+    ReadOptions,
+    Table,
+)
 
 __all__ = [
     "EVENTS",
@@ -12,6 +22,7 @@ __all__ = [
     "SALES",
     "STORES",
     "Batch",
+    "Kind",
     "Piece",
     "ReadOptions",
     "Table",

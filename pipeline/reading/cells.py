@@ -1,7 +1,8 @@
-"""A file's cells under our column names, with folder values added and empty rows left out."""
+"""A file's cells under our column names, without the rows that are no records."""
 
+from collections import Counter
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +10,19 @@ import pyarrow.compute as pc
 
 from pipeline.reading.headers import Layout
 from pipeline.reading.source import RowNumbers, Source
-from pipeline.reading.values import BadValue, as_mask, constant, distinct_text, is_text
+from pipeline.reading.tables import KINDS, Kind
+from pipeline.reading.values import (
+    TOTAL,
+    BadValue,
+    as_mask,
+    constant,
+    distinct_text,
+    is_text,
+    rows_matching,
+)
+
+_IDS = ("store", "item", "origin", "destination")
+_NO_DIGIT = r"^\P{Nd}*$"
 
 
 @dataclass(frozen=True)
@@ -19,22 +32,28 @@ class Cells:
     columns: dict[str, pa.Array]
     numbers: RowNumbers
     day_column: np.ndarray | None = None  # each row's column, in a file with one per day
-    repeated_headers: int = 0
+    skipped: Counter[str] = field(default_factory=Counter)  # rows left out, as notes
+
+    def without(self, rows: np.ndarray, note: str) -> "Cells":
+        """These cells less some rows (rows,), which are counted under `note`."""
+        columns = {name: column.filter(~rows) for name, column in self.columns.items()}
+        skipped = self.skipped + Counter({note: int(rows.sum())})
+        return Cells(columns, np.asarray(self.numbers)[~rows], None, skipped)
 
 
 def read_cells(
     source: Source, layout: Layout, names: Collection[str] | None = None
 ) -> Iterator[Cells]:
-    """A file's cells, a chunk at a time, without its blank rows and repeated headers.
+    """A file's cells, a chunk at a time, without blank rows, headers, totals and units of measure.
 
-    A chunk has all the layout's columns, or at least those in `names`. In a file with one column
-    per day, those columns are stacked into `units`.
+    A chunk has all the layout's columns, or at least those in `names`, and may have no rows. In a
+    file with one column per day, those columns are stacked into `units`.
     """
     positions = layout.positions
     if names is not None and not layout.day_columns:
-        positions = {name: position for name, position in positions.items() if name in names}
+        positions = {name: at for name, at in positions.items() if name in names or name in KINDS}
     wanted = sorted({*positions.values(), *layout.day_columns}) or [0]
-    repeated_headers = 0
+    is_first = True
     for chunk in source.chunks(wanted):
         columns = dict(zip(wanted, chunk.columns, strict=True))
         numbers = chunk.numbers
@@ -42,18 +61,53 @@ def read_cells(
             continue
         blank = _rows_that_read(columns, dict.fromkeys(wanted, ""))
         headers = _rows_that_read(columns, {at: source.header[at] for at in wanted})
-        if (blank | headers).any():
-            keep = ~(blank | headers)
-            columns = {at: column.filter(keep) for at, column in columns.items()}
-            numbers = np.asarray(numbers)[keep]
         named = {name: columns[position] for name, position in positions.items()}
+        others = {
+            "repeated header rows skipped": headers,
+            "rows of totals left out": _totals(named, layout) & ~headers,
+        }
+        if is_first and not blank.all():
+            days = [columns[position] for position in layout.day_columns]
+            is_units = _names_units(named, days, int(blank.argmin()))
+            others["rows that name the units of measure left out"] = is_units & ~headers
+            is_first = False
+        if (left_out := np.logical_or.reduce([blank, *others.values()])).any():
+            columns = {at: column.filter(~left_out) for at, column in columns.items()}
+            named = {name: columns[position] for name, position in positions.items()}
+            numbers = np.asarray(numbers)[~left_out]
         for name, (_, value) in layout.partitions.items():
             named[name] = constant(value, len(numbers))
-        repeated_headers += int(headers.sum())
-        if len(numbers):
-            cells = Cells(named, numbers, repeated_headers=repeated_headers)
-            yield _stack_days(cells, columns, layout) if layout.day_columns else cells
-            repeated_headers = 0
+        skipped = Counter({note: int(rows.sum()) for note, rows in others.items() if rows.any()})
+        cells = Cells(named, numbers, skipped=skipped)
+        yield _stack_days(cells, columns, layout) if layout.day_columns else cells
+
+
+def _totals(named: dict[str, pa.Array], layout: Layout) -> np.ndarray | np.bool_:
+    """The rows that are labelled as totals. A product called Total has a date, and stays."""
+    ids = [named[name] for name in _IDS if name in named]
+    dates = [named[name] for name in ("date", "time") if name in named]
+    labels = [rows_matching(column, TOTAL) for column in ids + dates if is_text(column.type)]
+    is_labelled = np.logical_or.reduce(labels) if labels else np.False_
+    if not is_labelled.any() or layout.day_columns:
+        return is_labelled
+    if not dates:  # a table of items may well have that product
+        return np.False_
+    lacking = [rows_matching(column, "^$") for column in ids[-1:]]
+    return is_labelled & np.logical_or.reduce([rows_matching(dates[0], _NO_DIGIT), *lacking])
+
+
+def _names_units(
+    named: dict[str, pa.Array], days: list[pa.Array], row: int
+) -> np.ndarray | np.bool_:
+    """Marks the first row if it has words, such as `pcs` and `EUR`, and no number or date."""
+    kinds = (Kind.NUMBER, Kind.DAY, Kind.TIME)
+    columns = days + [column for name, column in named.items() if KINDS.get(name) in kinds]
+    cells = [column[row : row + 1] for column in columns]
+    if not (days or named.keys() & {"date", "time"}) or len(cells) < 2:
+        return np.False_
+    has_no_digit = all(rows_matching(cell, _NO_DIGIT)[0] for cell in cells)
+    has_word = any(rows_matching(cell, ".")[0] for cell in cells)
+    return (np.arange(len(columns[0])) == row) & has_no_digit & has_word
 
 
 def _rows_that_read(columns: dict[int, pa.Array], texts: dict[int, str]) -> np.ndarray:

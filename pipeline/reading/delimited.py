@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -16,7 +17,7 @@ from pipeline.limits import MAX_LINE_LENGTH
 from pipeline.reading.encoding import detect_encoding, open_text
 from pipeline.reading.files import File
 from pipeline.reading.source import HEADER_ROWS, Chunk, HeaderScore, find_header
-from pipeline.reading.values import TEXT
+from pipeline.reading.values import TEXT, TOTAL
 
 BLOCK_CHARACTERS = 8_000_000
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
@@ -43,9 +44,8 @@ class DelimitedSource:
         """A point if commas separate the cells; otherwise either mark is as likely."""
         return "." if self.delimiter == "," else None
 
-    def is_typed(self, position: int) -> bool:
-        """Never: every cell is text."""
-        return False
+    def column_type(self, position: int) -> None:
+        """None: a text file has no types."""
 
     def split(self) -> list["DelimitedSource"]:
         """The whole file, as a quoted cell may span lines and hide where a row begins."""
@@ -129,6 +129,8 @@ class DelimitedSource:
             return not (cells[0].startswith("# ") and not "".join(cells[1:]))
         if not "".join(cells).strip(" \t\x1a") or (len(cells) == 1 and cells[0].startswith("#")):
             return False
+        if len(cells) < width and re.search(TOTAL, cells[0].strip()):
+            return True  # left out later, like a row of totals that has all its cells
         if "".join(cells[width:]).strip() or "".join(self.header[len(cells) :]):
             raise InputError(
                 f"{self.file.name}, row {number}: the header has {width} cells, this row "

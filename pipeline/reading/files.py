@@ -1,15 +1,14 @@
-"""The files that a path, folder, glob or URL stands for."""
+"""One input file, and what it means when reading it fails."""
 
+import errno
 import io
 import lzma
-import re
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from gzip import BadGzipFile
-from pathlib import PurePosixPath
 from typing import Any
 from urllib.parse import unquote
 
@@ -18,13 +17,9 @@ import pyarrow as pa
 from fsspec.implementations.local import LocalFileSystem
 
 from pipeline.errors import InputError
-from pipeline.storage import without_credentials
+from pipeline.storage import is_client_error, without_credentials
 
 _BLOCK_BYTES = 8 << 20
-_TABLE_SUFFIXES = {
-    *("", ".parquet", ".parq", ".pq", ".csv", ".tsv", ".tab", ".psv", ".txt", ".dat"),
-    *(".gz", ".bz2", ".xz", ".zst", ".zip", ".xlsx", ".xlsm", ".xls"),
-}
 _DAMAGE = (
     *(pa.ArrowInvalid, pa.ArrowNotImplementedError, UnicodeError, EOFError),
     *(BadGzipFile, zlib.error, lzma.LZMAError, zipfile.BadZipFile),
@@ -38,6 +33,14 @@ class File:
     filesystem: fsspec.AbstractFileSystem
     path: str = field(repr=False)  # a URL may hold a password, and Dask logs tasks' arguments
     name: str  # for messages and records: no credentials
+    member: str | None = None  # the file meant, if `path` is a zip archive
+
+    @classmethod
+    def at(cls, filesystem: fsspec.AbstractFileSystem, path: str) -> "File":
+        """The file at a path, named by its URL."""
+        is_local = isinstance(filesystem, LocalFileSystem)
+        url = path if is_local else without_credentials(filesystem.unstrip_protocol(path))
+        return cls(filesystem, path, url)
 
     @contextmanager
     def open(self, *, read_ahead: bool = False) -> Iterator[Any]:
@@ -45,13 +48,17 @@ class File:
 
         Without `read_ahead`, a remote file fetches exactly the ranges that are read.
         """
-        cache = "readahead" if read_ahead else "none"
+        cache = "readahead" if read_ahead or self.member else "none"
         self.filesystem.invalidate_cache(self.path)  # a worker may remember yesterday's size
         try:
-            with self._open(cache) as stream:
-                yield stream
+            with outages_raised(), self._open(cache) as stream:
+                if self.member is None:
+                    yield stream
+                else:
+                    with self.as_zip(stream) as archive, archive.open(self.member) as unpacked:
+                        yield unpacked
         except (FileNotFoundError, PermissionError) as error:
-            raise InputError(f"{self.name} cannot be opened: {_reason(error)}.") from error
+            raise InputError(f"{self.name} cannot be opened: {reason(error)}.") from error
         except (*_DAMAGE, OSError) as error:
             # Decoders raise a bare OSError. A failing disk or network is worth a retry instead.
             if isinstance(error, _DAMAGE) or (type(error) is OSError and error.errno is None):
@@ -65,9 +72,22 @@ class File:
             return io.BytesIO(whole)
         return self.filesystem.open(self.path, "rb", _BLOCK_BYTES, cache_type=cache)
 
+    @contextmanager
+    def as_zip(self, stream: Any) -> Iterator[zipfile.ZipFile]:
+        """The open file as a zip archive."""
+        try:
+            with zipfile.ZipFile(stream) as archive:
+                yield archive
+        except (RuntimeError, ValueError, OverflowError, OSError) as error:
+            # These are zipfile's words for a bad directory, or for a method that it lacks.
+            is_ours = isinstance(error, InputError)
+            if is_ours or getattr(error, "errno", None) not in (None, errno.EINVAL):
+                raise
+            raise self.damaged(error) from error
+
     def damaged(self, error: Exception) -> InputError:
         """The error to raise when the file's bytes cannot be decoded."""
-        return InputError(f"{self.name} is damaged or cut short ({_reason(error)}). Save it again.")
+        return InputError(f"{self.name} is damaged or cut short ({reason(error)}). Save it again.")
 
     @property
     def partitions(self) -> dict[str, str]:
@@ -79,55 +99,33 @@ class File:
         }
 
 
-def list_files(location: str, table: str) -> tuple[list[File], list[File]]:
-    """The table's files in order of name, and the others that lie among them."""
-    shown = without_credentials(location)
+@contextmanager
+def outages_raised() -> Iterator[None]:
+    """Raise ConnectionError for any error that a failed connection caused, so it is tried again.
+
+    fsspec reports a web server that is away as a missing file, and zipfile as a damaged one.
+    """
     try:
-        filesystem, root = fsspec.core.url_to_fs(location)
-        filesystem.invalidate_cache()  # a long-lived process must see tonight's delivery
-        if filesystem.isfile(root):
-            return [File(filesystem, root, shown)], []
-        paths = _expand(filesystem, root)
-    except (ImportError, ValueError, PermissionError) as error:
-        raise InputError(f"--{table} {shown} cannot be opened: {_reason(error)}.") from error
-    files = [File(filesystem, path, _name(filesystem, path)) for path in paths]
-    tables = [file for file in files if _is_table(file.path)]
-    if not tables:
-        raise InputError(
-            f"--{table} {shown}: no Parquet, CSV or xlsx file is there. Check the path."
-        )
-    return tables, [file for file in files if not _is_table(file.path)]
+        yield
+    except Exception as error:
+        cause: BaseException | None = error
+        while cause and not _is_outage(cause):
+            cause = cause.__cause__ or cause.__context__
+        if cause:
+            raise ConnectionError(reason(cause)) from None
+        raise
 
 
-def _expand(filesystem: fsspec.AbstractFileSystem, root: str) -> list[str]:
-    if filesystem.isdir(root):
-        base, paths = root, filesystem.find(root)
-    else:
-        base = re.split(r"[*?\[]", root)[0].rpartition("/")[0]
-        paths = []
-        for match, details in filesystem.glob(root, detail=True).items():
-            paths += filesystem.find(match) if details["type"] == "directory" else [match]
-    return sorted({path for path in paths if not _is_hidden(path.removeprefix(base))})
+def _is_outage(error: BaseException) -> bool:
+    status = getattr(error, "status", None) or 0  # of a web server's answer
+    is_refusal = 400 <= status < 500 and status not in (408, 429)
+    return isinstance(error, ConnectionError | TimeoutError) or (
+        is_client_error(error) and not is_refusal
+    )
 
 
-def _is_hidden(path: str) -> bool:
-    """Markers, checksums, lock files and work in progress; and S3's stand-ins for folders."""
-    parts = [part for part in path.split("/") if "=" not in part]
-    return path.endswith("/") or any(part.startswith((".", "_", "~$")) for part in parts)
-
-
-def _is_table(path: str) -> bool:
-    name = PurePosixPath(path.lower())
-    return name.suffix in _TABLE_SUFFIXES and name.stem != "readme"
-
-
-def _name(filesystem: fsspec.AbstractFileSystem, path: str) -> str:
-    if isinstance(filesystem, LocalFileSystem):
-        return path
-    return without_credentials(filesystem.unstrip_protocol(path))
-
-
-def _reason(error: Exception) -> str:
+def reason(error: BaseException) -> str:
+    """An error in one short line, without credentials."""
     text = getattr(error, "strerror", None) or str(error) or type(error).__name__
     line = without_credentials(text).strip().split("\n")[0]
     return "".join(filter(str.isprintable, line))[:120].rstrip(".")

@@ -4,17 +4,29 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipeline.reading.values import BadValue, as_mask, decoded, distinct_text, is_text, refuse
+from pipeline.reading.values import (
+    BadValue,
+    as_mask,
+    decoded,
+    distinct_text,
+    is_text,
+    narrowed,
+    refuse,
+)
 
 _EMPTY = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"]
 _YES = ["true", "t", "yes", "y"]
 _NO = ["false", "f", "no", "n"]
+ERROR_CELL = r"^#[\pL/0-9]+[!?]$"  # #DIV/0!, #VALUE!, #NAME?, and the same in other languages
 _CURRENCY = (
     r"(?:(?:us|[acr]|au|ca|nz|hk)?\p{Sc}|usd|eur|gbp|chf|cad|aud|nzd|jpy|cny|inr|sek|nok|dkk|pln"
     r"|czk|huf|brl|mxn|zar|kr\.?|zł|kč|rs\.?)"
 )
+_PERCENT = r"(\d)[ \x{2009}\x{202f}]?%$"
 _SPELLINGS = [  # applied in order, to lower case
     (r"[\x{2009}\x{202f}]", " "),
+    (_PERCENT, r"\1"),
+    (ERROR_CELL, ""),
     (r"^'", ""),  # a spreadsheet's mark for text
     (r"[−–]", "-"),
     (rf"^([-+(]?) *{_CURRENCY} *(.)", r"\1\2"),
@@ -37,23 +49,31 @@ def parse_numbers(values: pa.Array, decimal: str) -> tuple[np.ndarray, np.ndarra
     Returns the numbers (n,), NaN where a text is empty or unreadable, and which are unreadable
     (n,).
     """
-    text = pc.utf8_lower(values)
+    text, percent = pc.utf8_lower(narrowed(values)), np.zeros(len(values), bool)
     if not pc.all(pc.match_substring_regex(text, r"^-?[\d.,]*$")).as_py():
+        percent = as_mask(pc.match_substring_regex(text, _PERCENT))
         for spelling, plain in _SPELLINGS:
             text = pc.replace_substring_regex(text, spelling, plain)
     readable = pc.match_substring_regex(text, _pattern(decimal))
     digits = pc.replace_substring_regex(text, rf"[^-+\de{decimal}]", "")
     digits = pc.if_else(readable, pc.replace_substring(digits, ",", "."), "nan")
-    numbers = digits.cast(pa.float64()).to_numpy()
+    numbers = digits.cast(pa.float64()).to_numpy() / np.where(percent, 100, 1)
     empty, yes, no = (as_mask(pc.is_in(text, pa.array(words))) for words in (_EMPTY, _YES, _NO))
     return np.select([yes, no], [1.0, 0.0], numbers), ~(as_mask(readable) | empty | yes | no)
+
+
+def means_nothing(values: pa.Array) -> np.ndarray:
+    """Which texts (n,) are empty, no or zero: a covariate's ways to say "an ordinary day"."""
+    numbers, unreadable = parse_numbers(values, ".")
+    is_zero = as_mask(pc.match_substring_regex(values, r"^0+[.,]0*$"))
+    return is_zero | (~unreadable & (np.nan_to_num(numbers) == 0))
 
 
 def read_numbers(column: pa.Array, decimal: str, limit: float, *, flags: bool) -> np.ndarray:
     """A column of any type as float64 (rows,), NaN where a cell is empty.
 
-    With `flags`, yes is 1 and no is 0. Raises BadValue for a cell that is no number, or whose size
-    is beyond `limit`.
+    With `flags`, yes is 1, no is 0 and 20% is 0.2. Raises BadValue for a cell that is no number,
+    or whose size is beyond `limit`.
     """
     if is_text(column.type):
         numbers = _read_spelled(column, decimal, flags)
@@ -69,6 +89,7 @@ def _read_spelled(column: pa.Array, decimal: str, flags: bool) -> np.ndarray:
     numbers, unreadable = parse_numbers(values, decimal)
     if not flags:
         unreadable |= as_mask(pc.is_in(pc.utf8_lower(values), pa.array(_YES + _NO)))
+        unreadable |= as_mask(pc.ends_with(narrowed(values), "%"))
     refuse(
         unreadable,
         f"is not a number (with {decimal!r} as the decimal mark: see --decimal)"

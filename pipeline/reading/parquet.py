@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -11,6 +12,7 @@ from pipeline.reading.source import CHUNK_CELLS, Chunk
 from pipeline.reading.values import is_text
 
 _PIECE_ROWS = 1_000_000  # smaller row groups are read together
+_INSTANT = pa.timestamp("us", "UTC")  # what Spark means by INT96, which names no zone
 
 
 @dataclass(frozen=True)
@@ -19,16 +21,16 @@ class ParquetSource:
 
     file: File
     header: tuple[str, ...]
-    text: frozenset[int]  # positions of the text columns
+    types: tuple[pa.DataType, ...]
     groups: dict[int, int]  # row group -> its number of rows
     first_row: int = 1
 
     description = "Parquet"
     usual_decimal = "."
 
-    def is_typed(self, position: int) -> bool:
-        """Whether the column holds anything but text."""
-        return position not in self.text
+    def column_type(self, position: int) -> pa.DataType:
+        """The column's Arrow type."""
+        return self.types[position]
 
     def split(self) -> list["ParquetSource"]:
         """Runs of row groups, each of about a million rows or more."""
@@ -46,14 +48,15 @@ class ParquetSource:
     def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
         """The columns at these positions, with their checksums verified."""
         names = [self.header[position] for position in positions]
-        text = [self.header[position] for position in positions if position in self.text]
+        text = [self.header[position] for position in positions if is_text(self.types[position])]
         size = CHUNK_CELLS // max(len(names), 6)
         row = self.first_row
         with self.file.open() as stream:
-            reader = pq.ParquetFile(stream, read_dictionary=text, page_checksum_verification=True)
+            reader = _open(stream, read_dictionary=text, page_checksum_verification=True)
             for batch in reader.iter_batches(size, list(self.groups), names, use_threads=False):
                 batch.validate(full=True)
-                yield Chunk([batch[name] for name in names], range(row, row + len(batch)))
+                columns = [_as(batch[self.header[at]], self.types[at]) for at in positions]
+                yield Chunk(columns, range(row, row + len(batch)))
                 row += len(batch)
             if row - self.first_row != sum(self.groups.values()):
                 raise pa.ArrowInvalid("rows are missing")
@@ -62,11 +65,21 @@ class ParquetSource:
 def open_parquet(file: File) -> ParquetSource:
     """A Parquet file as a source of rows. Only its footer is read."""
     with file.open() as stream:
-        reader = pq.ParquetFile(stream)
+        reader = _open(stream)
         schema, metadata = reader.schema_arrow, reader.metadata
+        int96 = {column.path for column in reader.schema if column.physical_type == "INT96"}
         return ParquetSource(
             file,
             tuple(schema.names),
-            frozenset(position for position, kind in enumerate(schema.types) if is_text(kind)),
+            tuple(_INSTANT if field.name in int96 else field.type for field in schema),
             {group: metadata.row_group(group).num_rows for group in range(reader.num_row_groups)},
         )
+
+
+def _open(stream: Any, **options: Any) -> pq.ParquetFile:
+    # In nanoseconds, a placeholder such as 9999-12-31 would wrap round to a plausible date.
+    return pq.ParquetFile(stream, coerce_int96_timestamp_unit="us", **options)
+
+
+def _as(column: pa.Array, kind: pa.DataType) -> pa.Array:
+    return column.cast(kind) if kind == _INSTANT else column

@@ -3,19 +3,27 @@
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import partial
+
+import pyarrow as pa
 
 from pipeline.errors import InputError
+from pipeline.reading.archives import file_in_archive
 from pipeline.reading.days import ORDERS
 from pipeline.reading.delimited import DelimitedSource, open_delimited
+from pipeline.reading.delta import DeltaFile, open_delta_file, read_snapshot
 from pipeline.reading.encoding import ASSUMED_CODE_PAGE
-from pipeline.reading.files import File, list_files
+from pipeline.reading.files import File
 from pipeline.reading.headers import HeaderReader, Layout
-from pipeline.reading.memory import NamedFrame, open_frame
+from pipeline.reading.listing import Listing, list_files
+from pipeline.reading.memory import NamedFrame
 from pipeline.reading.parquet import open_parquet
 from pipeline.reading.source import Source
-from pipeline.reading.survey import Spelling, survey
-from pipeline.reading.tables import ReadOptions, Table
+from pipeline.reading.survey import Spelling, kind_of_covariate, survey
+from pipeline.reading.tables import KINDS, Kind, ReadOptions, Table
+from pipeline.reading.values import is_text
 from pipeline.reading.wide import DayColumns, settle_day_columns
+from pipeline.storage import retried
 
 _FILES_AT_ONCE = 4
 
@@ -64,7 +72,7 @@ class Piece:
     format: Format
     source: Source
     table: Table
-    options: ReadOptions
+    options: ReadOptions  # with the kind of every covariate that the table's values settle
     columns: frozenset[str]  # found in any of the table's files, so that all batches are alike
     notes: Counter[str] = field(default_factory=Counter)  # assumptions, on a file's first piece
 
@@ -76,43 +84,69 @@ def find_pieces(location: str, table: Table, options: ReadOptions) -> list[Piece
     """
     headers = HeaderReader(table, options)
     if isinstance(location, NamedFrame):
-        files = [_settle(open_frame(location.frame), {}, headers, str(location))]
+        files = [_settle(location.source, {}, headers, str(location))]
     else:
-        found, others = list_files(location, table.name)
-        with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
-            files = list(pool.map(lambda file: _settle_file(file, headers), found))
-        if others:
-            note = f"files left unread as not tables, such as {others[0].name}"
-            files[0].notes[note] = len(others)
+        files = _settle_files(retried(list_files, location, table.name), headers)
     _refuse_mixed(files)
+    options = replace(options, covariate_kinds=_covariate_kinds(files))
+    files[0].notes.update(_changes_of_type(files, table.kinds(options)))
     columns = frozenset().union(*(file.columns for file in files))
     if table.is_main:
         for name in options.unused_names:
             files[0].notes[f"--column flag ignored, as nothing uses a column {name!r}"] = 1
     return [
-        replace(file, source=part, columns=columns, notes=Counter() if index else file.notes)
+        replace(
+            file,
+            source=part,
+            options=options,
+            columns=columns,
+            notes=Counter() if index else file.notes,
+        )
         for file in files
         for index, part in enumerate(file.source.split())
     ]
 
 
-def _settle_file(file: File, headers: HeaderReader) -> Piece:
-    return _settle(_open(file, headers), file.partitions, headers, file.name)
+def _settle_files(listing: Listing, headers: HeaderReader) -> list[Piece]:
+    """A piece for each whole file."""
+
+    def settle(found: File | DeltaFile) -> Piece:
+        if isinstance(found, DeltaFile):
+            return _settle(open_delta_file(found), {}, headers, found.file.name)
+        source, file = _open(found, headers)
+        return _settle(source, file.partitions, headers, file.name)
+
+    found: list[File | DeltaFile] = [*listing.files]
+    empty_tables = []
+    for folder, only in listing.delta_tables:
+        schema, current = retried(read_snapshot, folder, only)
+        found += current
+        if not current:
+            no_rows = NamedFrame.of(headers.table.name, schema.empty_table()).source
+            empty_tables.append(_settle(no_rows, {}, headers, folder.name))
+    with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
+        files = [*pool.map(partial(retried, settle), found), *empty_tables]
+    if listing.others:
+        note = f"files left unread as not tables, such as {listing.others[0].name}"
+        files[0].notes[note] = len(listing.others)
+    return files
 
 
-def _open(file: File, headers: HeaderReader) -> Source:
-    """A file's first bytes say what it is more reliably than its name does."""
+def _open(file: File, headers: HeaderReader) -> tuple[Source, File]:
+    """A source, and the file that it reads. First bytes tell a format more reliably than a name."""
     with file.open() as stream:
         magic = stream.read(4)
     if magic == b"PAR1":
-        return open_parquet(file)
-    if magic == b"PK\x03\x04":
+        return open_parquet(file), file
+    if magic in (b"PK\x03\x04", b"PK\x05\x06"):
+        if inside := file_in_archive(file):
+            return _open(inside, headers)
         from pipeline.reading.workbook import open_workbook
 
-        return open_workbook(file, headers.table, headers.score)
+        return open_workbook(file, headers.table, headers.score), file
     if magic == b"\xd0\xcf\x11\xe0":
         raise InputError(f"{file.name} is an old or encrypted workbook. Save it as xlsx or CSV.")
-    return open_delimited(file, headers.options.encoding, headers.score)
+    return open_delimited(file, headers.options.encoding, headers.score), file
 
 
 def _settle(source: Source, partitions: dict[str, str], headers: HeaderReader, file: str) -> Piece:
@@ -149,3 +183,45 @@ def _refuse_mixed(files: list[Piece]) -> None:
                 f"{lacking[0].file} has no `{name}` column, though {having[0].file} has. "
                 "Give all the files of a table the same columns."
             )
+
+
+def _covariate_kinds(files: list[Piece]) -> dict[str, Kind]:
+    """Whether each covariate holds numbers or words, decided once for all the files."""
+    options = files[0].options
+    kinds = dict(options.covariate_kinds)
+    for name in options.covariates:
+        if name in kinds or name in KINDS or not any(name in file.columns for file in files):
+            continue
+        spelled = {f.file: seen for f in files if (seen := f.format.spelling.covariates.get(name))}
+        kinds[name] = kind_of_covariate([*spelled.values()])
+        typed = [file.file for file in files if _type_in(file, name) == "numbers"]
+        if kinds[name] is Kind.CATEGORY and typed:
+            file, words = next((file, seen.words) for file, seen in spelled.items() if seen.words)
+            raise InputError(
+                f"The type of `{name}` changes between files: {typed[0]} has numbers, and {file} "
+                f"has text such as {min(words)[:60]!r}. Give it one type in all of them."
+            )
+    return kinds
+
+
+def _changes_of_type(files: list[Piece], kinds: dict[str, Kind]) -> Counter[str]:
+    """Each file is read by its own types, but the id `007` does not match the number 7."""
+    notes: Counter[str] = Counter()
+    for name in kinds:
+        types = [(file.file, kind) for file in files if (kind := _type_in(file, name))]
+        if others := [(file, kind) for file, kind in types if kind != types[0][1]]:
+            (first, usual), (other, changed) = types[0], others[0]
+            note = f"files in which the type of `{name}` changes: {usual} in {first}, but {changed}"
+            notes[f"{note} in {other} (check that their values mean the same)"] = len(others)
+    return notes
+
+
+def _type_in(file: Piece, name: str) -> str | None:
+    """In words; None if the file gives this column no type."""
+    position = file.format.layout.positions.get(name)
+    kind = None if position is None else file.source.column_type(position)
+    if kind is None or pa.types.is_null(kind):
+        return None
+    if pa.types.is_temporal(kind):
+        return "times with a zone" if getattr(kind, "tz", None) else "local dates or times"
+    return "text" if is_text(kind) else "numbers"

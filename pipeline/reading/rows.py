@@ -11,13 +11,25 @@ import pyarrow.compute as pc
 from pipeline.errors import InputError
 from pipeline.limits import MAX_EVENTS, MAX_UNITS, MAX_VALUE
 from pipeline.reading.cells import Cells, read_cells
-from pipeline.reading.numbers import read_numbers
+from pipeline.reading.numbers import ERROR_CELL, means_nothing, read_numbers
 from pipeline.reading.pieces import Piece, find_pieces
 from pipeline.reading.source import RowNumbers
 from pipeline.reading.tables import EVENTS, KINDS, SALES, Kind, ReadOptions, Table
 from pipeline.reading.times import DAY, Times, read_days, read_times
-from pipeline.reading.values import BadValue, constant, read_text, refuse
-from pipeline.reading.wide import refuse_totals
+from pipeline.reading.values import (
+    BadValue,
+    as_mask,
+    constant,
+    distinct_text,
+    is_text,
+    read_text,
+    refuse,
+    rows_matching,
+)
+from pipeline.storage import retried
+
+_NO_ITEM = "rows with no item left out"
+_MOST_WITHOUT_ITEM = 0.05  # of a piece's rows; more of them suggest a wrong column or a bad join
 
 
 @dataclass(frozen=True)
@@ -34,7 +46,7 @@ class Batch:
     | `units` | float64, NaN if empty or out of stock; may be negative or fractional |
     | `price` | float64, NaN if empty; absent if the files have none |
     | `count` | float64, whole and not negative, NaN if empty; 1 if the files have none |
-    | covariates | float64, 0 if empty |
+    | covariates | float64, 0 if empty; a CATEGORY is text like the ids, null if empty, no or 0 |
     """
 
     rows: pa.Table
@@ -49,12 +61,37 @@ class Batch:
 
 def read_piece(piece: Piece) -> Iterator[Batch]:
     """Read a piece as typed rows, in batches of bounded size, none of them empty."""
-    notes = piece.notes.copy()
+    notes, held = piece.notes.copy(), None
+    rows, without_item, first_without_item = 0, 0, None
     for cells in read_cells(piece.source, piece.format.layout):
-        batch = _Converter(piece, cells, notes).batch()
-        if len(batch.rows):
-            yield batch
-            notes = Counter()
+        rows += len(cells.numbers)
+        if (lacks_item := _without_item(piece, cells)).any():
+            first_without_item = first_without_item or cells.numbers[int(lacks_item.argmax())]
+            cells = cells.without(lacks_item, _NO_ITEM)
+        notes.update(cells.skipped)
+        without_item += cells.skipped[_NO_ITEM]
+        if len(cells.numbers) and len((batch := _Converter(piece, cells, notes).batch()).rows):
+            if held:
+                yield held
+            held, notes = batch, Counter()
+    if without_item > _MOST_WITHOUT_ITEM * rows:
+        raise InputError(
+            f"{piece.file}, row {first_without_item}, column {piece.format.columns['item']!r}: the "
+            f"item is missing, as in {without_item:,} of {rows:,} rows. Fill it in, or remove them."
+        )
+    if held:  # it was held back for the notes of any rows after it
+        held.notes.update(notes)
+        yield held
+
+
+def _without_item(piece: Piece, cells: Cells) -> np.ndarray:
+    """Tills write some lines with no item, for a voucher or a sale that was keyed in by hand."""
+    if piece.table != SALES or piece.format.day_columns:
+        return np.zeros(0, bool)
+    item = cells.columns["item"]
+    if pa.types.is_integer(item.type):
+        return as_mask(item.is_null())
+    return rows_matching(item, "^$")
 
 
 def read_whole(
@@ -66,7 +103,7 @@ def read_whole(
     """
     pieces = find_pieces(location, table, options)
     parts, events = [_no_rows(pieces[0])], set()
-    for batch in (batch for piece in pieces for batch in read_piece(piece)):
+    for batch in (batch for piece in pieces for batch in retried(_read_at_once, piece)):
         parts.append(batch.rows)
         if notes is not None:
             notes.update(batch.notes)
@@ -78,6 +115,10 @@ def read_whole(
                     f"{MAX_EVENTS}. Give an event the same name each time it comes round."
                 )
     return pa.concat_tables(parts[1:] or parts).unify_dictionaries().combine_chunks()
+
+
+def _read_at_once(piece: Piece) -> list[Batch]:
+    return list(read_piece(piece))
 
 
 def _no_rows(piece: Piece) -> pa.Table:
@@ -93,7 +134,6 @@ class _Converter:
 
     def batch(self) -> Batch:
         piece = self.piece
-        self._note("repeated header rows skipped", self.cells.repeated_headers)
         columns: dict[str, pa.Array | np.ndarray] = {}
         for name, kind in piece.table.kinds(piece.options).items():
             try:
@@ -112,10 +152,13 @@ class _Converter:
         if kind is Kind.TEXT:
             table = self.piece.table
             needed = name in table.required or (name == "store" and table.is_main)
-            text = read_text(column, may_be_empty=not needed)
-            if needed and self.piece.format.day_columns:
-                refuse_totals(text)
-            return {name: text}
+            return {name: read_text(column, may_be_empty=not needed)}
+        if kind is Kind.CATEGORY:
+            values, codes = distinct_text(column)
+            words = pc.if_else(means_nothing(values), "", values)
+            return {
+                name: read_text(pa.DictionaryArray.from_arrays(codes, words), may_be_empty=True)
+            }
         if kind is Kind.DAY:
             if column.type == pa.date32():
                 return {name: read_days(column)}
@@ -140,6 +183,9 @@ class _Converter:
         if kind is Kind.NUMBER and name not in KINDS:
             self._note(f"rows without a {name!r} column, taken as 0", size)
             return {name: np.zeros(size)}
+        if kind is Kind.CATEGORY:
+            self._note(f"rows without a {name!r} column, taken as empty", size)
+            return {name: constant(None, size)}
         if name not in self.piece.columns:
             return {}
         return {name: constant(None, size) if kind is Kind.TEXT else np.full(size, np.nan)}
@@ -164,6 +210,9 @@ class _Converter:
         limit = MAX_UNITS if name in ("units", "count") else MAX_VALUE
         flags = name not in ("units", "count", "price")
         numbers = read_numbers(column, self.piece.format.spelling.decimal, limit, flags=flags)
+        if is_text(column.type):
+            errors = rows_matching(column, ERROR_CELL).sum()
+            self._note(f"error cells such as #DIV/0! in {name!r}, taken as empty", errors)
         if name == "count":
             refuse((numbers < 0) | (numbers % 1 > 0), "is not a whole number of 0 or more. Mend it")
         if name not in KINDS and (empty := np.isnan(numbers)).any():

@@ -7,6 +7,8 @@ from typing import Protocol
 import numpy as np
 import pyarrow as pa
 
+from pipeline.reading.values import is_text
+
 CHUNK_CELLS = 6_400_000  # about a million rows of an ordinary sales table
 HEADER_ROWS = 100  # how far down a header is looked for
 
@@ -37,14 +39,20 @@ class Source(Protocol):
     def usual_decimal(self) -> str | None:
         """The decimal mark to take if no value settles it; None if either is as likely."""
 
-    def is_typed(self, position: int) -> bool:
-        """Whether the column is known not to hold text."""
+    def column_type(self, position: int) -> pa.DataType | None:
+        """The type that the file gives a column; None in a format whose columns have none."""
 
     def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
         """The columns at these positions in the header, some rows at a time."""
 
     def split(self) -> Sequence["Source"]:
         """Parts that can be read side by side."""
+
+
+def may_hold_text(source: Source, position: int) -> bool:
+    """Whether a column's cells may be text, whose spelling has then to be worked out."""
+    kind = source.column_type(position)
+    return kind is None or is_text(kind)
 
 
 def find_header(rows: Sequence[Sequence[str]], score: HeaderScore) -> tuple[int, tuple[int, int]]:

@@ -1,8 +1,9 @@
-"""Settles what only a file's values can tell: the order in its dates, and its decimal mark.
+"""Settles what only a file's values can tell: date order, decimal mark, kinds of covariate.
 
 A file is read until no doubt is left, which is usually its first chunk and at worst all of it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,12 +15,13 @@ from pipeline.reading.cells import read_cells
 from pipeline.reading.days import ORDERS, order_of, parse_day
 from pipeline.reading.headers import Layout
 from pipeline.reading.numbers import parse_numbers
-from pipeline.reading.source import Source
-from pipeline.reading.tables import Kind, ReadOptions
+from pipeline.reading.source import Source, may_hold_text
+from pipeline.reading.tables import KINDS, Kind, ReadOptions
 from pipeline.reading.times import day_texts
 from pipeline.reading.values import BadValue, distinct_text, is_text
 
 _FORMATS = {"dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "ymd": "%y/%m/%d"}
+_MOST = 1000  # distinct values of a covariate that are kept from one chunk
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Spelling:
     date_example: str | None = None
     decimal: str = "."
     decimal_is_assumed: bool = False
+    covariates: dict[str, "CovariateEvidence"] = field(default_factory=dict)  # of unknown kind
 
 
 @dataclass
@@ -128,21 +131,58 @@ class DecimalEvidence:
         return usual or "."
 
 
+@dataclass
+class CovariateEvidence:
+    """The distinct values of a covariate that is written as text: numbers, and words."""
+
+    numbers: set[str] = field(default_factory=set)  # yes and no included
+    words: set[str] = field(default_factory=set)
+
+    def add(self, values: pa.Array) -> None:
+        """Take in some distinct texts."""
+        (point, not_point), (comma, not_comma) = (parse_numbers(values, mark) for mark in ".,")
+        self.numbers.update(values.filter(~np.isnan(np.fmin(point, comma)))[:_MOST].to_pylist())
+        self.words.update(values.filter(not_point & not_comma)[:_MOST].to_pylist())
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether reading on is unlikely to change the covariate's kind."""
+        return len(self.words) >= max(len(self.numbers), 1) or (
+            len(self.numbers) > 1 and not self.words
+        )
+
+
+def kind_of_covariate(evidence: Sequence[CovariateEvidence]) -> Kind:
+    """CATEGORY if some files' distinct values are words at least as often as numbers.
+
+    A stray word among numbers is a mistake, which reading will name.
+    """
+    words = set().union(*(file.words for file in evidence))
+    numbers = set().union(*(file.numbers for file in evidence))
+    return Kind.CATEGORY if len(words) >= max(len(numbers), 1) else Kind.NUMBER
+
+
+Evidence = DateEvidence | DecimalEvidence | CovariateEvidence
+
+
 def survey(
     source: Source, layout: Layout, kinds: dict[str, Kind], options: ReadOptions, file: str
 ) -> Spelling:
-    """Find a file's date order and decimal mark, reading no more of it than that takes."""
-    dates, decimals = DateEvidence(), DecimalEvidence()
-    spelled = [name for name, at in layout.positions.items() if not source.is_typed(at)]
-    spelled += ["units"] if not all(map(source.is_typed, layout.day_columns)) else []
-    questions: dict[str, DateEvidence | DecimalEvidence] = {}
+    """Find how a file writes its values, reading no more of it than that takes."""
+    dates, decimals, covariates = DateEvidence(), DecimalEvidence(), {}
+    spelled = [name for name, at in layout.positions.items() if may_hold_text(source, at)]
+    spelled += ["units"] if any(may_hold_text(source, at) for at in layout.day_columns) else []
+    questions: list[tuple[str, Evidence]] = []
     for name in [*spelled, *layout.partitions]:
         if kinds[name] is Kind.NUMBER:
-            questions[name] = decimals
+            questions.append((name, decimals))
+            if name not in KINDS and name not in options.covariate_kinds:
+                covariates[name] = CovariateEvidence()
         elif kinds[name] in (Kind.DAY, Kind.TIME) and name in layout.partitions:
             dates.add(pa.array([layout.partitions[name][1]]))
         elif kinds[name] in (Kind.DAY, Kind.TIME):
-            questions[name] = dates
+            questions.append((name, dates))
+    questions += covariates.items()
     if layout.day_columns:
         dates.add(pa.array([source.header[position] for position in layout.day_columns]))
     if questions:
@@ -154,14 +194,15 @@ def survey(
         dates.example,
         decimals.conclude(file, options.decimal or source.usual_decimal),
         not (decimals.is_settled or options.decimal) and "," in (decimals.doubtful or ""),
+        covariates,
     )
 
 
-def _gather(
-    source: Source, layout: Layout, questions: dict[str, DateEvidence | DecimalEvidence]
-) -> None:
-    for cells in read_cells(source, layout, questions):
-        for name, evidence in questions.items():
+def _gather(source: Source, layout: Layout, questions: list[tuple[str, Evidence]]) -> None:
+    for cells in read_cells(source, layout, [name for name, _ in questions]):
+        if not len(cells.numbers):
+            continue
+        for name, evidence in questions:
             if is_text(cells.columns[name].type):
                 try:
                     evidence.add(distinct_text(cells.columns[name])[0])
@@ -171,6 +212,6 @@ def _gather(
         # that does not.
         if all(
             evidence.is_settled or (isinstance(evidence, DateEvidence) and not evidence.readings)
-            for evidence in questions.values()
+            for _, evidence in questions
         ):
             return

@@ -14,6 +14,7 @@ class Kind(Enum):
     TIME = auto()
     NUMBER = auto()
     FLAG = auto()
+    CATEGORY = auto()  # a covariate whose values are words, such as kinds of promotion
 
 
 KINDS = {
@@ -43,6 +44,8 @@ class ReadOptions:
     encoding: str | None = None
     decimal: str | None = None  # "." or ","
     day_one: date | None = None  # the date of a column named d_1
+    # NUMBER or CATEGORY, for the covariates whose kind is known. `find_pieces` adds the others.
+    covariate_kinds: Mapping[str, Kind] = field(default_factory=dict)
 
     @property
     def unused_names(self) -> list[str]:
@@ -65,7 +68,8 @@ class Table:
         """Every column to look for in the table's files, and what it holds."""
         kinds = {name: KINDS[name] for name in self.required + self.optional}
         if self.has_covariates:
-            kinds |= {name: Kind.NUMBER for name in options.covariates if name not in KINDS}
+            names = (name for name in options.covariates if name not in KINDS)
+            kinds |= {name: options.covariate_kinds.get(name, Kind.NUMBER) for name in names}
         if self.has_attributes:
             taken = {*KINDS, *kinds}
             kinds |= {name: Kind.TEXT for name in options.attributes if name not in taken}

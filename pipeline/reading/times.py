@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from pipeline.errors import InputError
 from pipeline.reading.days import ORDERS, parse_day
-from pipeline.reading.values import MISSING, BadValue, as_mask, distinct_text, refuse
+from pipeline.reading.values import MISSING, BadValue, as_mask, distinct_text, narrowed, refuse
 
 DAY = 86_400
 
@@ -96,7 +96,7 @@ def _refuse_impossible(days: np.ndarray) -> None:
 
 def day_texts(values: pa.Array) -> pa.Array:
     """Each text without its time of day."""
-    return _day_part(pc.extract_regex(values, _STAMP))
+    return _day_part(pc.extract_regex(narrowed(values), _STAMP))
 
 
 def _day_part(parts: pa.StructArray) -> pa.Array:
@@ -126,7 +126,7 @@ def parse_times(
 
 
 def _parse_usual(values: pa.Array, order: str | None) -> tuple[Times, np.ndarray]:
-    parts = pc.extract_regex(values, _STAMP)
+    parts = pc.extract_regex(narrowed(values), _STAMP)
 
     def number(name: str, prefix: str = "0") -> np.ndarray:
         digits = pc.binary_join_element_wise(prefix, parts.field(name), "")
@@ -155,8 +155,9 @@ def _parse_usual(values: pa.Array, order: str | None) -> tuple[Times, np.ndarray
 def _parse_stated(values: pa.Array, stated: str) -> tuple[Times, np.ndarray]:
     import pandas as pd
 
+    texts = narrowed(values).to_pandas()
     try:
-        stamps = pd.to_datetime(values.to_pandas(), format=stated, errors="coerce", utc=True)
+        stamps = pd.to_datetime(texts, format=stated, errors="coerce", utc=True)
     except (ValueError, re.error) as error:
         raise InputError(f"--date-format {stated!r} is not a strptime format: {error}.") from None
     misfit = stamps.isna().to_numpy()

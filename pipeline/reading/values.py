@@ -8,7 +8,9 @@ from pipeline.limits import MAX_ID_LENGTH
 
 TEXT = pa.dictionary(pa.int32(), pa.string())
 MISSING = "is missing. Fill it in, or remove the row"
+TOTAL = r"(?i)^(grand |sub-?)?(totals?|sum):?$"  # the label of a row of totals
 
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x3000: 0x20}
 _PADDING = " \t\r\n\x1a\u2007\u202f\u3000\u200b\ufeff"
 _TEXT_TYPES = (
     *(pa.string(), pa.large_string(), pa.string_view()),
@@ -75,6 +77,26 @@ def distinct_text(column: pa.Array) -> tuple[pa.Array, np.ndarray]:
     return tidy.dictionary, renumbered[codes]
 
 
+def rows_matching(column: pa.Array, pattern: str) -> np.ndarray:
+    """Which rows' trimmed text ("" for null) a regular expression finds something in: (rows,)."""
+    is_encoded = pa.types.is_dictionary(column.type) and not column.null_count
+    try:
+        values, codes = distinct_text(column.dictionary if is_encoded else column)
+    except BadValue:  # reported when the column is read
+        return np.zeros(len(column), bool)
+    matches = as_mask(pc.match_substring_regex(values, pattern))[codes]
+    if not is_encoded:
+        return matches
+    return matches[column.indices.to_numpy()] if matches.any() else np.zeros(len(column), bool)
+
+
+def narrowed(values: pa.Array) -> pa.Array:
+    """Texts with the full-width digits and signs of East Asian keyboards as ASCII's."""
+    if not pc.any(pc.match_substring_regex(values, r"[\x{ff01}-\x{ff5e}]")).as_py():
+        return values
+    return pa.array([text.translate(_FULL_WIDTH) for text in values.to_pylist()], pa.string())
+
+
 def _as_shown(values: pa.Array) -> pa.Array:
     """Without what a spreadsheet hides: padding, no-break spaces, and the = of ="007"."""
     values = pc.utf8_trim(pc.replace_substring(values, "\u00a0", " "), _PADDING)
@@ -84,7 +106,12 @@ def _as_shown(values: pa.Array) -> pa.Array:
 
 
 def _as_text(values: pa.Array) -> pa.Array:
-    """Whole floats are written as integers, since a null makes pandas save 7 as 7.0."""
+    """Whole numbers are written as integers: pandas saves 7 as 7.0, and Spark as 7.000000000."""
+    if pa.types.is_decimal(values.type):
+        digits = [None if value is None else f"{value:f}" for value in values.to_pylist()]
+        return pc.replace_substring_regex(
+            pa.array(digits, pa.string()), r"(\.\d*[1-9])0+$|\.0+$", r"\1"
+        )
     if not pa.types.is_floating(values.type):
         return values.cast(pa.string())
     numbers = values.to_numpy(zero_copy_only=False)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from datetime import date
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from pipeline.errors import InputError
 from pipeline.reading.cells import read_cells
@@ -15,7 +14,7 @@ from pipeline.reading.source import Source
 from pipeline.reading.survey import Spelling
 from pipeline.reading.tables import ReadOptions
 from pipeline.reading.times import DAY, parse_times
-from pipeline.reading.values import BadValue, as_mask, refuse
+from pipeline.reading.values import BadValue
 
 _M5_COLUMNS = {"item_id", "dept_id", "cat_id", "store_id", "state_id"}
 _M5_DAY_ONE = date(2011, 1, 29)
@@ -58,12 +57,6 @@ def settle_day_columns(
         blank_is_no_row=not _has_zero(source, layout, spelling.decimal),
         assumed_m5=options.day_one is None and day_number(names[0]) is not None,
     )
-
-
-def refuse_totals(ids: pa.DictionaryArray) -> None:
-    """Refuse a pivot table's row of totals, which would be one more, very large item."""
-    is_total = pc.match_substring_regex(ids.dictionary, r"(?i)^(grand |sub)?totals?$")
-    refuse(as_mask(is_total), "marks a row of totals. Remove it", ids.indices.to_numpy())
 
 
 def _refuse_strays(header: tuple[str, ...], layout: Layout, file: str) -> None:

@@ -2,7 +2,6 @@
 
 import io
 import re
-import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -35,9 +34,8 @@ class SheetSource:
         """The sheet's name and the header's row, in words."""
         return f"xlsx, sheet {self.sheet!r}, header in row {self.header_rows}"
 
-    def is_typed(self, position: int) -> bool:
-        """Never: any cell may be text."""
-        return False
+    def column_type(self, position: int) -> None:
+        """None: each cell has a type of its own."""
 
     def split(self) -> list["SheetSource"]:
         """The whole sheet."""
@@ -93,18 +91,14 @@ def _refuse_oversized(file: File) -> None:
 
     Unpacking each part also verifies its checksum.
     """
-    with file.open(read_ahead=True) as stream:
-        try:
-            with zipfile.ZipFile(stream) as archive:
-                parts = [name for name in archive.namelist() if name.startswith("xl/")]
-                size = sum(member.file_size for member in archive.infolist())
-                fits = size <= MAX_WORKBOOK_BYTES and all(
-                    _area(archive.read(name)) <= MAX_SHEET_CELLS for name in parts
-                )
-        except (RuntimeError, ValueError, OSError) as error:  # zipfile's words for a bad directory
-            raise file.damaged(error) from error
+    with file.open(read_ahead=True) as stream, file.as_zip(stream) as archive:
+        parts = [name for name in archive.namelist() if name.startswith("xl/")]
+        size = sum(member.file_size for member in archive.infolist())
+        fits = size <= MAX_WORKBOOK_BYTES and all(
+            _area(archive.read(name)) <= MAX_SHEET_CELLS for name in parts
+        )
     if not parts:
-        raise InputError(f"{file.name} is a zip archive but no xlsx workbook. Unpack it first.")
+        raise InputError(f"{file.name} is a document but no xlsx workbook. Save it as one.")
     if not fits:
         raise InputError(
             f"{file.name} is beyond the limit for a workbook, {MAX_WORKBOOK_BYTES:,} bytes "

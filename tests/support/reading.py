@@ -2,8 +2,8 @@
 
 from collections import Counter
 from datetime import date
+from pathlib import Path
 
-import pandas as pd
 import pyarrow as pa
 
 from pipeline.reading import SALES, ReadOptions, read_whole
@@ -22,7 +22,7 @@ def save(folder, content, name="sales.csv"):
 
 
 def _located(where, table):
-    return NamedFrame.of(table.name, where) if isinstance(where, pd.DataFrame) else str(where)
+    return str(where) if isinstance(where, str | Path) else NamedFrame.of(table.name, where)
 
 
 def read(location, table=SALES, **options):

@@ -12,7 +12,8 @@ import pyarrow as pa
 
 from pipeline.blocks.panel import digest, hash_ids
 from pipeline.blocks.scan import Inventory, count_days, decode, stage_rows
-from pipeline.reading import PLAN, SALES, Batch, Piece, ReadOptions, find_pieces, read_piece
+from pipeline.errors import InputError
+from pipeline.reading import PLAN, SALES, Batch, Kind, Piece, ReadOptions, find_pieces, read_piece
 from pipeline.retail.ingest import attribute_values
 from pipeline.retail.ingest.dates import DatesSeen
 from pipeline.runner import Runner
@@ -89,6 +90,12 @@ def scan_plan(settings: InputSettings, runner: Runner, folder: Folder, days: ran
 def _scan(
     runner: Runner, task: Callable[..., Scan], pieces: list[Piece], folder: Folder, days: object
 ) -> Scan:
+    for name, kind in pieces[0].options.covariate_kinds.items():
+        if kind is Kind.CATEGORY:
+            raise InputError(
+                f"The covariate `{name}` holds text in the {pieces[0].table.name}, and the model "
+                "takes only numbers. Give each of its values a column of 0 and 1."
+            )
     scans = (runner.submit(task, piece, folder, str(n), days) for n, piece in enumerate(pieces))
     return runner.gather([runner.reduce(operator.add, scans)])[0]
 

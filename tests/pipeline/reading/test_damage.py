@@ -26,6 +26,8 @@ def saved(kind):
     buffer = io.BytesIO()
     if kind == "parquet":
         FRAME.to_parquet(buffer, compression=None)
+    elif kind == "zip":
+        FRAME.to_csv(buffer, index=False, compression={"method": "zip", "archive_name": "a.csv"})
     elif kind == "xlsx":
         FRAME.to_excel(buffer, index=False)
     else:
@@ -45,7 +47,7 @@ def damaged(content, rng):
     )
 
 
-@pytest.mark.parametrize("kind", ["csv", "utf16", "gz", "parquet", "xlsx"])
+@pytest.mark.parametrize("kind", ["csv", "utf16", "gz", "zip", "parquet", "xlsx"])
 def test_damage_is_bad_input(tmp_path, kind):
     content, rng, messages = saved(kind), random.Random(1), []
     for _ in range(TRIALS):

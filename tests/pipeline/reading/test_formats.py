@@ -318,9 +318,10 @@ def test_blanks_in_a_pivot_without_zeros_are_days_without_a_sale(tmp_path):
     assert count_of(notes(path), "blank cells") == 2
 
 
-def test_a_pivots_row_of_totals_is_refused(tmp_path):
-    with pytest.raises(InputError, match="row 3, column 'item': 'Grand Total'"):
-        read(save(tmp_path, "item,2016-05-21,2016-05-22\na,1,0\nGrand Total,1,0\n"))
+def test_a_pivots_row_of_totals_is_left_out(tmp_path):
+    path = save(tmp_path, "item,2016-05-21,2016-05-22\na,1,0\nGrand Total,1,0\n")
+    assert read(path)["item"] == ["a", "a"]
+    assert notes(path) == {"rows of totals left out": 1}
 
 
 def test_an_object_store_is_read_afresh_each_time(s3_bucket):
