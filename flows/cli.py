@@ -1,5 +1,6 @@
 """The `dlfm` command. Commands import what they need when they run, so that help is quick."""
 
+import errno
 import gc
 import signal
 import sys
@@ -9,7 +10,19 @@ from typing import Annotated, Any, NoReturn
 import typer
 from typer.core import TyperCommand
 
-from flows.commands import backfill, check, demo, network, report, run, score, serve, status
+from flows.commands import (
+    backfill,
+    check,
+    demo,
+    network,
+    prune,
+    report,
+    rollback,
+    run,
+    score,
+    serve,
+    status,
+)
 from pipeline.errors import InputError, OperationalError
 
 
@@ -51,6 +64,8 @@ for command in (
     status.status,
     report.report,
     serve.serve,
+    rollback.rollback,
+    prune.prune,
 ):
     app.command(cls=_Command)(command)
 
@@ -85,6 +100,10 @@ def main() -> None:
     except InputError as error:
         _fail(f"Error: {error}", 2)
     except Exception as error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            where = f" at {error.filename}" if error.filename else ""
+            remedy = "Make room, for example with `dlfm prune`, and run the command again"
+            _fail(f"Error: The disk is full{where}. {remedy}.", 1)
         # botocore's errors (no credentials, no connection) are not OSErrors.
         from_s3 = type(error).__module__.startswith("botocore.")
         if from_s3 or isinstance(error, OperationalError | OSError):

@@ -63,6 +63,10 @@ LOOK_BACK = flag(
     "--look-back", "DAYS", "How late a row may arrive without the whole history.", default=14
 )
 REFIT = switch("--refit", "Set the saved state aside and learn from the given rows alone.")
+KEEP_STATES = flag(
+    "--keep-states", "N", "How many of the latest runs `dlfm rollback` can undo.", default=2
+)
+DRY_RUN = switch("--dry-run", "Say what would be removed, and change nothing.")
 
 CHAIN = (
     flag("--plan", "PATH", "Prices and covariates of the days ahead."),
@@ -118,4 +122,4 @@ BLOCK_SIZE = flag(
     "--block-size", "N", "The most series in one task. Lower it to use less memory.", default=4096
 )
 
-RETAIL = (*CHAIN, *FORECAST, *READING_SALES, *CLUSTER, BLOCK_SIZE, CONFIG)
+RETAIL = (*CHAIN, *FORECAST, *READING_SALES, *CLUSTER, BLOCK_SIZE, KEEP_STATES, CONFIG)

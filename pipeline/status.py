@@ -9,6 +9,7 @@ from pipeline.errors import InputError
 from pipeline.publishing import LockError, layout, open_output
 from pipeline.publishing.locks import describe, lock_for
 from pipeline.publishing.output import has_started, pending_commit
+from pipeline.publishing.undo import KeptRun, kept_runs
 from pipeline.settings import Location, Settings
 from pipeline.storage import Folder
 
@@ -28,6 +29,7 @@ class Status:
     last_run: dict[str, Any] | None  # the commit record that was written last
     running: str | None  # who holds the lock
     unfinished: list[str]
+    undoable: list[KeptRun]  # oldest first
 
 
 def read_status(out: Folder) -> Status:
@@ -42,15 +44,23 @@ def read_status(out: Folder) -> Status:
     records = (record for _, record in layout.each_record(out))
     last_run = max(records, key=lambda record: record["published_at"], default=None)
     running = describe(holder) if holder else None
-    return Status(layout.published_days(out), layout.state_day(out), last_run, running, unfinished)
+    state_day = layout.state_day(out)
+    if state_day and layout.partition(out, layout.STATE, state_day).exists(layout.VOID_STATE):
+        unfinished.append(
+            f"A --refit was cut short: the dates after {state_day} are from before it. "
+            "Run it again, with the whole history."
+        )
+        state_day = None
+    days = layout.published_days(out)
+    return Status(days, state_day, last_run, running, unfinished, kept_runs(out))
 
 
 def _unfinished_work(out: Folder) -> list[str]:
     runs = [out / layout.STAGING / name for name in (out / layout.STAGING).list()]
     if cut_short := next(filter(None, map(pending_commit, runs)), None):
         with suppress(InputError, LockError, OSError), open_output(out):
-            return [f"Publishing {cut_short.as_of} was cut short, and has now been completed."]
-        return [f"Publishing {cut_short.as_of} was cut short. The next run will complete it."]
+            return [f"{cut_short.action} was cut short, and has now been completed."]
+        return [f"{cut_short.action} was cut short. The next run will complete it."]
     return [
         f"A run that started at {started} stopped before it finished. Run it again."
         for started in filter(None, map(has_started, runs))

@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import re
+import shutil
 import time
 import uuid
 from collections import deque
@@ -36,6 +37,7 @@ _LASTING_ERRORS = (
     NotADirectoryError,
 )
 _LASTING_CODES = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.ENAMETOOLONG}
+_AZURE_PREFIXES = ("abfs://", "abfss://", "az://")
 _NETWORK_ERRORS = {  # by name, as these libraries are optional
     "aiohttp.client_exceptions.ClientError",
     "botocore.exceptions.ConnectionError",
@@ -45,7 +47,9 @@ _NETWORK_ERRORS = {  # by name, as these libraries are optional
 
 def without_credentials(text: str) -> str:
     """`text` with the user, password and signed query removed from every URL in it."""
-    text = re.sub(r"(?<=://)(?:[^/\s:@]*:(?!\d+/)\S*|[^/\s]*)@", "", text)
+    # Azure's URLs name a container where others have a user: abfss://container@account…
+    container = r"(?:(?<=abfs://)|(?<=abfss://)|(?<=\baz://))[a-z0-9$-]+@"
+    text = re.sub(rf"(?<=://)(?!{container})(?:[^/\s:@]*:(?!\d+/)\S*|[^/\s]*)@", "", text)
     return re.sub(r"(://[^\s?]*)\?[^\s=]+=\S*", r"\1", text)
 
 
@@ -203,6 +207,15 @@ class Folder:
         else:
             retried(self.fs.pipe_file, self.path(name), bytes(data))
 
+    def copy_object(self, source: str, target: str) -> None:
+        """Copy an object of this folder's store, between two paths of `fs`, and wait for it."""
+        if not self._url.startswith(_AZURE_PREFIXES):
+            self.fs.cp_file(source, target)
+            return
+        # adlfs only starts a copy, which fails if its source is deleted before it ends.
+        with self.fs.open(source, "rb") as reader, self.fs.open(target, "wb") as writer:
+            shutil.copyfileobj(reader, writer)
+
     def read_json(self, name: str) -> Any:
         """Read a JSON file."""
         return json.loads(self.read_bytes(name))
@@ -291,6 +304,10 @@ def _write_whole(path: Path, data: bytes | memoryview) -> None:
     try:
         draft.write_bytes(data)
         draft.replace(path)
+    except OSError as error:
+        if error.errno and not error.filename:  # a failed write does not say where
+            error.filename = str(path)
+        raise
     finally:
         draft.unlink(missing_ok=True)
 

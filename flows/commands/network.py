@@ -16,6 +16,7 @@ from flows import flags
         "--block-size", "N", "Pairs in one task. Lower it to use less memory.", default=2048
     ),
     flags.CONFIG,
+    flags.KEEP_STATES,
     flags.REFIT,
     flags.DIRECT,
 )

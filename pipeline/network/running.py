@@ -12,11 +12,11 @@ import pyarrow as pa
 from pipeline.errors import InputError
 from pipeline.network.fanout import Filtering
 from pipeline.network.staged_input import StagedInput, stage_input
-from pipeline.network.state import State, read_state, write_state, write_void_state
+from pipeline.network.state import State, read_state, write_state
 from pipeline.network.tables import ranked_alerts
 from pipeline.network.tasks import Written
 from pipeline.network.timeline import Timeline
-from pipeline.publishing import Output, open_output
+from pipeline.publishing import NewDate, Output, open_output
 from pipeline.runner import Runner
 from pipeline.schemas import FLOW_ALERTS
 from pipeline.settings import NetworkSettings
@@ -47,7 +47,7 @@ class _Partition:
 
 def run(settings: NetworkSettings, runner: Runner) -> Summary:
     """Publish the steps that are new, as of the last one's day."""
-    with open_output(settings.out) as output:
+    with open_output(settings.out, settings.keep_states) as output:
         output.refuse_other_kind("network")
         published = output.days()
         saved = None if settings.refit else output.state()
@@ -61,17 +61,13 @@ def run(settings: NetworkSettings, runner: Runner) -> Summary:
             "forecast",
             partial(_forecast, settings, runner, staged, state, partitions, state_folder),
         )
+        dates = []
         for partition, written in zip(partitions, results, strict=True):
             if partition.folder:
                 files, alerts = _tables(partition.timeline, partition.folder, written)
                 record = _record(settings, runner, staged, partition.timeline, written)
-                next_state = None
-                if partition is partitions[-1]:
-                    next_state = state_folder
-                elif state is None:  # the saved one no longer fits what is published
-                    next_state = write_void_state(output.staging / f"void-{partition.as_of}")
-                publish = partial(output.publish, partition.as_of, files, record, next_state)
-                runner.stage("publish", publish)
+                dates.append(NewDate(partition.as_of, files, record))
+        runner.stage("publish", partial(output.publish_together, dates, state_folder))
     return Summary(
         str(output.folder),
         tuple(partition.as_of for partition in partitions if partition.folder),

@@ -21,11 +21,11 @@ from pipeline.blocks.saved import (
     require_same_settings,
     write_manifest,
 )
+from pipeline.publishing.layout import VOID_STATE
 from pipeline.settings import NetworkSettings
 from pipeline.storage import Folder
 
 FORMAT_VERSION = 1
-_VOID = "void.json"
 
 
 @dataclass(frozen=True)
@@ -87,15 +87,9 @@ def write_state(folder: Folder, state: State, settings: NetworkSettings) -> None
     write_manifest(folder, FORMAT_VERSION, content)
 
 
-def write_void_state(folder: Folder) -> Folder:
-    """Write the marker that stands for the state while a refit has published only some dates."""
-    folder.write_json(_VOID, {"reason": "A run on the whole history has not finished."})
-    return folder
-
-
 def read_state(folder: Folder, settings: NetworkSettings) -> State | None:
     """Open a state, or say why it cannot be continued. The models stay in their files."""
-    if folder.exists(_VOID):
+    if folder.exists(VOID_STATE):
         return None
     content = read_manifest(folder, FORMAT_VERSION)
     require_same_settings(folder, content["settings"], _model_settings(settings))

@@ -9,11 +9,12 @@ from pipeline.publishing.layout import (
     state_day,
 )
 from pipeline.publishing.locks import LockError
-from pipeline.publishing.output import Output, open_output, unwritable
+from pipeline.publishing.output import NewDate, Output, open_output, unwritable
 from pipeline.publishing.published import Published, newest_first
 
 __all__ = [
     "LockError",
+    "NewDate",
     "Output",
     "Published",
     "PublishingError",

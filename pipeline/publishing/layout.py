@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from datetime import date
+from itertools import pairwise
 from typing import Any
 
 from pipeline.errors import InputError
@@ -15,6 +16,9 @@ RECORDS = "_runs"
 STATE = "_state"
 STAGING = "_staging"
 LOCK = "_lock"
+UNDO = "_undo"
+REPLACING = ".replacing"  # ends the name of an empty file that stands in for a withdrawn record
+VOID_STATE = "void.json"  # in format 1, all the state that an unfinished `network --refit` left
 SIMULATED = "simulated"  # the demo's input, which marks its output as not real
 
 _DAY = r"(\d{4}-\d\d-\d\d)"
@@ -28,6 +32,26 @@ def partition(out: Folder, table: str, as_of: date) -> Folder:
 def published_days(out: Folder) -> list[date]:
     """The dates that have a commit record, oldest first."""
     return _days_in(out / RECORDS, rf"{_DAY}\.json")
+
+
+def days_for_readers(out: Folder) -> list[date]:
+    """`published_days`, and those whose record is away while they are published anew."""
+    return sorted(set(_days_in(out / RECORDS, rf"{_DAY}(?:\.json|{re.escape(REPLACING)})")))
+
+
+def describe_days(days: list[date]) -> str:
+    """Dates as text. Long runs of consecutive days are shortened, so that a gap stands out."""
+    if not days:
+        return "nothing"
+    runs = [[days[0]]]
+    for previous, day in pairwise(days):
+        if (day - previous).days > 1:
+            runs.append([])
+        runs[-1].append(day)
+    return ", ".join(
+        f"{run[0]} to {run[-1]} ({len(run)} days)" if len(run) > 7 else ", ".join(map(str, run))
+        for run in runs
+    )
 
 
 def state_days(out: Folder) -> list[date]:
@@ -77,6 +101,15 @@ def read_record(out: Folder, as_of: date) -> dict[str, Any]:
         if isinstance(record.get("tables"), dict):
             return record
     raise InputError(f"{where} is damaged. Delete it and run {as_of} again.")
+
+
+def is_whole(out: Folder, as_of: date) -> bool:
+    """Whether a published date still has the files that its record lists."""
+    return all(
+        {file["name"]: file["bytes"] for file in table["files"]}.items()
+        <= partition(out, name, as_of).sizes().items()
+        for name, table in read_record(out, as_of)["tables"].items()
+    )
 
 
 def read_note(folder: Folder, name: str) -> dict[str, Any] | None:

@@ -4,15 +4,18 @@ import os
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime
 from importlib.metadata import version
 from typing import Any, Literal
 
 from pipeline.errors import InputError
-from pipeline.publishing import commit, layout
-from pipeline.publishing.commit import PublishingError
+from pipeline.publishing import commit, layout, undo
+from pipeline.publishing.commit import Journal, PublishingError
 from pipeline.publishing.locks import LockError, lock_for
+from pipeline.publishing.steps import Remove, SetDate, SetState, Site, Step
 from pipeline.schemas import NETWORK_TABLES, RETAIL_TABLES
+from pipeline.settings.upkeep import KEPT_STATES
 from pipeline.storage import Folder, Receipt
 
 # Written when a run starts and removed first when its folder is cleared. A journal without it
@@ -21,8 +24,14 @@ _STARTED = "started.json"
 
 
 @contextmanager
-def open_output(location: Folder | str | os.PathLike[str]) -> Iterator["Output"]:
-    """Lock an output folder, and first finish or clear whatever earlier runs left in it."""
+def open_output(
+    location: Folder | str | os.PathLike[str], keep_states: int = KEPT_STATES
+) -> Iterator["Output"]:
+    """Lock an output folder, and first finish or clear whatever earlier runs left in it.
+
+    All that is published through it is one run, which `rollback` undoes as a whole. `keep_states`
+    is how many of the latest runs can be undone.
+    """
     out = location if isinstance(location, Folder) else Folder(location)
     lock = lock_for(out)
     try:
@@ -31,8 +40,8 @@ def open_output(location: Folder | str | os.PathLike[str]) -> Iterator["Output"]
         raise unwritable(out, error) from None
     try:
         _recover(out, lock.check)
-        output = Output(out, lock.check)
-        output.staging.write_json(_STARTED, {"started": _now()})
+        output = Output(out, lock.check, keep_states)
+        output.staging.write_json(_STARTED, {"started": output.started})
         try:
             yield output
         finally:
@@ -43,16 +52,33 @@ def open_output(location: Folder | str | os.PathLike[str]) -> Iterator["Output"]
         lock.release()
 
 
+@dataclass(frozen=True)
+class NewDate:
+    """A date to publish.
+
+    `record` is what its commit record should say besides its files: `settings`, `timings`,
+    `warnings`. `expected_rows` is checked against the tables' receipts.
+    """
+
+    as_of: date
+    tables: Mapping[str, Sequence[Receipt]]
+    record: Mapping[str, Any]
+    expected_rows: Mapping[str, int] = field(default_factory=dict)
+
+
 class Output:
     """A locked output folder, with this run's staging folder in it.
 
     Workers write anywhere under `staging`; `publish` moves their files into the tables.
     """
 
-    def __init__(self, folder: Folder, check_lock: Callable[[], None]) -> None:
+    def __init__(self, folder: Folder, check_lock: Callable[[], None], keep_states: int) -> None:
         self.folder = folder
         self.staging = folder / layout.STAGING / uuid.uuid4().hex
+        self.started = _now()
         self._check_lock = check_lock
+        self._keep_states = keep_states
+        self._kept: undo.KeptRun | None = None  # what this run has replaced so far
 
     def record(self, as_of: date) -> dict[str, Any]:
         """A published date's commit record."""
@@ -64,11 +90,7 @@ class Output:
 
     def is_whole(self, as_of: date) -> bool:
         """Whether a published date still has the files that its record lists."""
-        return all(
-            {file["name"]: file["bytes"] for file in table["files"]}.items()
-            <= layout.partition(self.folder, name, as_of).sizes().items()
-            for name, table in self.record(as_of)["tables"].items()
-        )
+        return layout.is_whole(self.folder, as_of)
 
     def refuse_other_kind(self, kind: Literal["retail", "network"]) -> None:
         """Refuse a folder of the other kind, whose dates and state this run would replace."""
@@ -92,27 +114,33 @@ class Output:
         state: Folder | None = None,
         expected_rows: Mapping[str, int] | None = None,
     ) -> None:
-        """Publish a date, in place of all that was published for it before.
+        """Publish one date. The arguments are as for `NewDate` and `publish_together`."""
+        self.publish_together([NewDate(as_of, tables, record, expected_rows or {})], state)
 
-        `record` is what the commit record should say besides its files: `settings`, `timings`,
-        `warnings`. `state` is a folder in staging that replaces the saved state; None keeps it.
+    def publish_together(self, dates: Sequence[NewDate], state: Folder | None) -> None:
+        """Publish some dates in one commit, each in place of all that it had before.
+
+        `state` is a folder in staging that becomes the saved state, as of the last of them, once
+        they are all in place. None leaves the state as it is.
         """
         self._check_lock()
-        _verify(tables, expected_rows or {})
-        files = self._sources(tables)
+        new = [self._set_date(one) for one in dates]
+        steps: list[Step] = [*new]
         if state is not None:
-            files[layout.STATE] = {name: self._in_staging(state, name) for name in state.sizes()}
-            if not files[layout.STATE]:
+            files = {name: self._in_staging(state, name) for name in state.sizes()}
+            if not files:
                 raise PublishingError(f"Nothing was published: no state was written to {state}.")
-        full_record = {
-            **record,
-            "format_version": layout.FORMAT_VERSION,
-            "dlfm_version": version("dlfm"),
-            "as_of": str(as_of),
-            "published_at": _now(),
-            "tables": _describe(tables),
-        }
-        self._commit(as_of, files, sorted(self._tables_of(as_of) - files.keys()), full_record)
+            steps.append(SetState(new[-1].as_of, files))
+        days = [one.as_of for one in dates]
+        kept = self._kept
+        runs = [run for run in undo.kept_runs(self.folder) if run != kept]
+        if self._keep_states and not self._is_repeat(new, state):
+            kept = self._keep_replaced(days, saves_state=state is not None)
+            steps.append(kept.note())
+        surplus = undo.beyond_limit([*runs, kept] if kept else runs, bool(state), self._keep_states)
+        steps += [undo.forget(surplus), Remove([undo.ROLLBACK_NOTE])]
+        self.commit(f"Publishing {layout.describe_days(days)}", steps)
+        self._kept = kept
 
     def add(self, as_of: date, tables: Mapping[str, Sequence[Receipt]]) -> None:
         """Add tables to a published date, or replace them, and leave its others as they are."""
@@ -120,21 +148,51 @@ class Output:
         _verify(tables, {})
         record = layout.read_record(self.folder, as_of)
         record["tables"] |= _describe(tables)
-        self._commit(as_of, self._sources(tables), [], record)
+        self.commit(f"Publishing {as_of}", [SetDate(str(as_of), self._sources(tables), [], record)])
 
-    def _commit(
-        self,
-        as_of: date,
-        files: dict[str, dict[str, str]],
-        dropped: list[str],
-        record: dict[str, Any],
-    ) -> None:
-        if commit.read_journal(self.staging):
-            raise PublishingError("Publishing was cut short. The next command will complete it.")
-        prepared = commit.prepare(self.folder, self.staging, as_of, files, dropped, record)
-        self._check_lock()
-        commit.write_journal(self.staging, prepared)
-        commit.finish(self.folder, self.staging, prepared, self._check_lock)
+    def commit(self, action: str, steps: Sequence[Step]) -> None:
+        """Take some steps, all or none. `action` names them if they are cut short."""
+        commit.commit(Site(self.folder, self.staging, self._check_lock), Journal(action, steps))
+
+    def _set_date(self, new: NewDate) -> SetDate:
+        _verify(new.tables, new.expected_rows)
+        files = self._sources(new.tables)
+        record = {
+            **new.record,
+            "format_version": layout.FORMAT_VERSION,
+            "dlfm_version": version("dlfm"),
+            "as_of": str(new.as_of),
+            "published_at": _now(),
+            "tables": _describe(new.tables),
+        }
+        return SetDate(str(new.as_of), files, sorted(self._tables_of(new.as_of) - {*files}), record)
+
+    def _is_repeat(self, dates: Sequence[SetDate], state: Folder | None) -> bool:
+        """Whether this only publishes again what is there, as a retry does.
+
+        Such a run is not one to undo, or retries would push the good states out. A state's JSON
+        holds the checksums of its other files.
+        """
+        for new in dates:
+            old = layout.find_record(self.folder, date.fromisoformat(new.as_of))
+            if not (old and new.record) or any(
+                old.get(key) != new.record.get(key) for key in ("tables", "fingerprint")
+            ):
+                return False
+        saved = self.state()
+        return state is None or (saved is not None and _outline(saved) == _outline(state))
+
+    def _keep_replaced(self, days: Sequence[date], saves_state: bool) -> undo.KeptRun:
+        """Copy what is about to be replaced, unless this run published it itself."""
+        run = self._kept or undo.new_run(self.folder, self.started)
+        for day in sorted({*days} - {*run.dates}):
+            if (record := layout.find_record(self.folder, day)) and self.is_whole(day):
+                undo.keep_date(self.folder, run, day, record)
+        if saves_state and not run.saved_state:
+            earlier = layout.state_day(self.folder)
+            sizes = undo.keep_state(self.folder, run, earlier) if earlier else {}
+            run = replace(run, saved_state=True, earlier_state=earlier, earlier_state_sizes=sizes)
+        return replace(run, dates=tuple(sorted({*run.dates, *days})))
 
     def _tables_of(self, as_of: date) -> set[str]:
         """The tables that have this date now. Without a record, any of ours might."""
@@ -198,6 +256,11 @@ def _describe(tables: Mapping[str, Sequence[Receipt]]) -> dict[str, Any]:
     }
 
 
+def _outline(state: Folder) -> dict[str, bytes | int]:
+    sizes = state.sizes().items()
+    return {name: state.read_bytes(name) if name.endswith(".json") else n for name, n in sizes}
+
+
 def _file_name(file: Receipt) -> str:
     return file.name.rpartition("/")[2]
 
@@ -208,7 +271,7 @@ def has_started(staging: Folder) -> str | None:
     return note["started"] if note else None
 
 
-def pending_commit(staging: Folder) -> commit.Commit | None:
+def pending_commit(staging: Folder) -> Journal | None:
     """The commit that a run began in its staging folder and did not finish."""
     return commit.read_journal(staging) if staging.exists(_STARTED) else None
 
@@ -218,11 +281,13 @@ def _recover(out: Folder, check_lock: Callable[[], None]) -> None:
         staging = out / layout.STAGING / run
         check_lock()
         if pending := pending_commit(staging):
-            commit.finish(out, staging, pending, check_lock)
+            commit.finish(Site(out, staging, check_lock), pending)
         with suppress(NotADirectoryError):  # a stray file, such as a file browser leaves
             staging.remove(_STARTED)
         with suppress(OSError):  # a dead run's workers may still be writing here
             staging.remove()
+    check_lock()
+    undo.clear_unfinished(out)
 
 
 def _now() -> str:

@@ -53,7 +53,7 @@ class Published:
 
 def newest_first(out: Folder) -> Iterator[Published]:
     """The published dates, latest first. Raises `InputError` if there is none."""
-    days = layout.published_days(out)
+    days = layout.days_for_readers(out)
     if not days:
         raise InputError(f"Nothing is published in {out}. Give the --out of a finished run.")
     return (_open(out, day) for day in reversed(days))
@@ -66,4 +66,7 @@ def _open(out: Folder, as_of: date) -> Published:
 
 
 def _replaced(as_of: date) -> OperationalError:
-    return OperationalError(f"{as_of} was published anew while it was read. Try again.")
+    return OperationalError(
+        f"{as_of} was published anew while it was read. Try again. If this lasts, a run was cut "
+        "short, and `dlfm status` completes it."
+    )

@@ -27,7 +27,7 @@ def backfill(settings: BackfillSettings, runner: Runner) -> Summary:
     published: list[int] = []
     rows: Counter[str] = Counter()
     latest: Forecast | None = None
-    with open_output(settings.out) as output:
+    with open_output(settings.out, settings.keep_states) as output:
         output.refuse_other_kind("retail")
         done = read_summaries(output.folder)
         dates = settings.from_date, settings.to_date

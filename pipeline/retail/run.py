@@ -19,7 +19,7 @@ from pipeline.settings import RunSettings
 
 def run(settings: RunSettings, runner: Runner) -> Summary:
     """Publish the forecasts of one as-of date, going on from the saved state if there is one."""
-    with open_output(settings.out) as output:
+    with open_output(settings.out, settings.keep_states) as output:
         output.refuse_other_kind("retail")
 
         # Read the state and tonight's files, and decide where learning starts.

@@ -13,6 +13,7 @@ from pipeline.settings.retail import (
     level_keys,
 )
 from pipeline.settings.shared import ClusterSettings, Location, ReadingSettings, Settings
+from pipeline.settings.upkeep import PruneSettings, RollbackSettings
 
 __all__ = [
     "BackfillSettings",
@@ -20,9 +21,11 @@ __all__ = [
     "InputSettings",
     "Location",
     "NetworkSettings",
+    "PruneSettings",
     "ReadingSettings",
     "ReportSettings",
     "RetailSettings",
+    "RollbackSettings",
     "RunSettings",
     "ScoreSettings",
     "Settings",

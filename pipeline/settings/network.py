@@ -13,12 +13,13 @@ from pipeline.settings.shared import (
     SamplingSettings,
     checked_model,
 )
+from pipeline.settings.upkeep import KeepingSettings
 
 if TYPE_CHECKING:
     from dlfm.network import NetworkModel
 
 
-class NetworkSettings(ClusterSettings, SamplingSettings, ReadingSettings):
+class NetworkSettings(ClusterSettings, SamplingSettings, ReadingSettings, KeepingSettings):
     """The settings of a run on the flows of a network."""
 
     flows: Location

@@ -18,6 +18,7 @@ from pipeline.settings.shared import (
     Settings,
     checked_model,
 )
+from pipeline.settings.upkeep import KeepingSettings
 
 if TYPE_CHECKING:
     from dlfm.retail import RetailModel
@@ -78,7 +79,7 @@ class InputSettings(ReadingSettings):
         return tuple(sorted((names | {self.group or "item"}) - {"store", "item"}))
 
 
-class RetailSettings(ClusterSettings, SamplingSettings, InputSettings):
+class RetailSettings(ClusterSettings, SamplingSettings, InputSettings, KeepingSettings):
     """The settings that a nightly run and a backfill have in common."""
 
     out: Location

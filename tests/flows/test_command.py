@@ -113,7 +113,11 @@ def test_status_shows_dates_state_and_the_last_runs_warnings(tmp_path, capsys):
         "State: as of 2024-01-03",
     ]
     assert lines[3].startswith("Last run: as of 2024-01-03")
-    assert lines[4:] == ["  Rows: forecasts 2", "  Warning: [b]3 ids[/] unknown"]
+    assert lines[4:] == [
+        "  Rows: forecasts 2",
+        "  Warning: [b]3 ids[/] unknown",
+        "Rollback can undo the runs of: 2024-01-03; 2024-01-11",
+    ]
 
 
 def test_status_of_a_missing_folder_is_bad_input(tmp_path):
@@ -142,3 +146,20 @@ def test_serve_stores_absolute_paths_and_no_credentials(tmp_path, monkeypatch):
     assert stored == {"sales": f"{tmp_path}/in/*.csv", "out": "s3://bucket/out", "horizon": 7}
     with pytest.raises(InputError, match="--sales has credentials in its URL"):
         serve._stored(RunSettings(sales="sftp://me:hunter2@host/in", out="out"))
+
+
+def test_rollback_and_prune_say_what_they_remove(tmp_path):
+    out, config = tmp_path / "out", tmp_path / "dlfm.toml"
+    for day in (1, 2, 3):
+        toy_output.publish(out, toy_output.MONDAY.replace(day=day), {"forecasts": 1}, float(day))
+    config.write_text(f"out = '{out}'\nkeep = 1\nto = 2024-01-01  # a backfill's")
+    assert dlfm("rollback", "--config", config).stdout.splitlines() == [
+        "Withdraw 2024-01-03",
+        "Restore the state of 2024-01-02",
+        "Rolled back. The latest date is 2024-01-02.",
+    ]
+    assert dlfm("prune", "--config", config).stdout.splitlines() == [
+        "Delete 2024-01-01: 0.0 MB",
+        "Pruned. Published: 2024-01-02",
+    ]
+    assert dlfm("prune", "--out", out, "--keep", 0).returncode == 2

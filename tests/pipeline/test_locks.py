@@ -10,7 +10,7 @@ from botocore.exceptions import NoCredentialsError
 
 from pipeline import storage
 from pipeline.errors import InputError
-from pipeline.publishing import LockError, commit, locks, open_output, state_day
+from pipeline.publishing import LockError, commit, locks, open_output, state_day, steps
 from pipeline.status import read_status
 from pipeline.storage import Folder
 from tests.support.processes import service, wait_until
@@ -140,9 +140,9 @@ def test_a_run_that_lost_its_lock_does_not_prune_its_successors_state(out, monke
         monkeypatch.undo()
         take_the_lock_away(out)
         publish(out, TUESDAY, {"forecasts": 1}, 2.0)
-        return commit.state_days(folder)
+        return steps.state_days(folder)
 
-    monkeypatch.setattr(commit, "state_days", stall_then_list)
+    monkeypatch.setattr(steps, "state_days", stall_then_list)
     with pytest.raises(LockError, match="lost its lock"):
         publish(out, MONDAY, {"forecasts": 1}, 1.0)
     assert state_day(Folder(out)) == TUESDAY

@@ -146,7 +146,8 @@ def test_a_file_system_that_cannot_flush_can_be_published_to(tmp_path, monkeypat
 
 def test_readers_cope_with_a_record_that_is_withdrawn_once_listed(out, monkeypatch):
     publish(out, MONDAY, {"forecasts": 1}, 1.0)
-    monkeypatch.setattr(layout, "published_days", lambda _: [MONDAY, TUESDAY])
+    for listing in ("published_days", "days_for_readers"):
+        monkeypatch.setattr(layout, listing, lambda _: [MONDAY, TUESDAY])
     assert read_status(Folder(out)).last_run["as_of"] == str(MONDAY)
     with pytest.raises(OperationalError, match="published anew"):
         next(newest_first(Folder(out)))

@@ -87,7 +87,7 @@ def test_a_commit_cut_short_on_s3_is_completed_by_status(s3_bucket, monkeypatch)
     copy = out.fs.cp_file
 
     def refuse_totals(source, target):
-        if "/totals/" in target:
+        if target.startswith(out.path("totals")):
             raise PermissionError(target)
         copy(source, target)
 

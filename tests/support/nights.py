@@ -31,5 +31,5 @@ def tables(out, as_of):
 def published_bytes(out):
     """All that is published, the state included."""
     out = Folder(out)
-    names = [name for name in out.sizes() if not name.startswith(("_staging", "_lock"))]
+    names = [name for name in out.sizes() if not name.startswith(("_staging", "_lock", "_undo"))]
     return {name: out.read_bytes(name) for name in names}

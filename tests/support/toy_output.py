@@ -39,12 +39,12 @@ def write(output, files, value):
     }
 
 
-def publish(out, as_of, files, value, warnings=()):
-    with open_output(out) as output:
+def publish(out, as_of, files, value, warnings=(), keep_states=2):
+    with open_output(out, keep_states) as output:
         state = output.staging / "state"
         state.write_json("value.json", value)
         state.write_json("blocks/0.json", value)
-        record = {"value": value, "warnings": list(warnings)}
+        record = {"value": value, "fingerprint": value, "warnings": list(warnings)}
         output.publish(as_of, write(output, files, value), record, state)
 
 
@@ -53,7 +53,7 @@ def contents(out):
     out = Folder(out)
     found = {}
     for name in out.sizes():
-        if name.startswith("_runs"):
+        if name.startswith("_runs") and name.endswith(".json"):
             found[name] = out.read_json(name)["value"]
         elif name.startswith("_state"):
             found[name] = out.read_json(name)
@@ -108,6 +108,7 @@ def _arm(fault, at, on_disk):
         if on_disk:
             writes = event == "open" and arguments[2] & os.O_CREAT
             takes_space = writes or (event == "os.mkdir" and not os.path.isdir(arguments[0]))
+            takes_space = takes_space or event == "os.link"
             is_change = takes_space or event in ("os.rename", "os.remove")
         else:
             takes_space, is_change = event == "bucket.put", event.startswith("bucket.")

@@ -54,6 +54,7 @@ def _warn_of_lost_history(context: RunContext, saved: Folder) -> RunContext:
         warnings.append(
             f"--refit replaced a state that had learned from {learned[0]} on, "
             f"with sales that start on {start}"
+            "; `dlfm rollback` undoes this, unless --keep-states is 0"
         )
     if learned and as_of < learned[1]:
         warnings.append(

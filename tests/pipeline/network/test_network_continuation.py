@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.publishing import Output
+from pipeline.publishing.steps import SetDate
+from pipeline.status import read_status
+from pipeline.storage import Folder
 from tests.support import stored_state
 from tests.support.network_runs import (
     assert_same_tables,
@@ -96,23 +98,41 @@ def test_rows_that_are_too_late_are_reported_and_refit_takes_them(flows, replay,
     assert_same_tables(replay, tmp_path / "out")
 
 
-def test_a_refit_that_is_cut_short_overlaps_nothing_and_is_not_continued(
+def test_a_refit_that_is_cut_short_overlaps_nothing_and_is_completed(
     flows, replay, tmp_path, monkeypatch
 ):
-    out, publish = tmp_path / "out", Output.publish
+    out, carry_out = tmp_path / "out", SetDate.carry_out
     run_on(between(flows, "02", "02 09:00").assign(count=1), out)
     run_on(between(flows, "02 09:00", "04"), out)
 
-    def only_the_first(output, as_of, *rest):
-        if as_of > JUNE_2:
+    def only_the_first(step, site):
+        if step.as_of > str(JUNE_2):
             raise KeyboardInterrupt
-        publish(output, as_of, *rest)
+        carry_out(step, site)
 
-    monkeypatch.setattr(Output, "publish", only_the_first)
+    monkeypatch.setattr(SetDate, "carry_out", only_the_first)
     with pytest.raises(KeyboardInterrupt):
         run_on(between(flows, "02", "04"), out, refit=True)
     monkeypatch.undo()
     assert not table(out, "flow_totals").duplicated(["node", "direction", "time"]).any()
+    status = read_status(Folder(out))
+    assert (status.published, status.state_day) == ([JUNE_2, JUNE_3], JUNE_3)
+    assert status.unfinished == [
+        "Publishing 2025-06-02, 2025-06-03 was cut short, and has now been completed."
+    ]
+    run_on(between(flows, "04", "05"), out)
+    assert_same_tables(replay, out)
+
+
+def test_a_refit_of_the_first_release_that_was_cut_short_is_not_continued(flows, replay, tmp_path):
+    out = tmp_path / "out"
+    run_on(between(flows, "02", "03"), out)
+    run_on(between(flows, "03", "04"), out)
+    shutil.rmtree(out / "_state")
+    Folder(out).write_json("_state/as_of=2025-06-02/void.json", {"reason": "…"})
+    status = read_status(Folder(out))
+    assert status.state_day is None
+    assert status.unfinished[0].startswith("A --refit was cut short: the dates after 2025-06-02")
     with pytest.raises(InputError, match="cut short"):
         run_on(between(flows, "04", "05"), out)
     assert run_on(flows, out).as_of == (JUNE_2, JUNE_3, JUNE_4)

@@ -1,0 +1,29 @@
+"""The settings for looking after an output folder: what runs keep, `rollback` and `prune`."""
+
+from pydantic import Field
+
+from pipeline.settings.shared import Date, Location, Settings
+
+KEPT_STATES = 2
+
+
+class KeepingSettings(Settings):
+    """How many of the latest runs can be undone."""
+
+    keep_states: int = Field(KEPT_STATES, ge=0)
+
+
+class RollbackSettings(Settings):
+    """The settings of `dlfm rollback`."""
+
+    out: Location
+    to_date: Date | None = None
+    dry_run: bool = False
+
+
+class PruneSettings(Settings):
+    """The settings of `dlfm prune`."""
+
+    out: Location
+    keep: int = Field(ge=1)
+    dry_run: bool = False
