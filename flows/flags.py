@@ -56,11 +56,14 @@ def _parameter(name: str, kind: Any, option: Any) -> inspect.Parameter:
 
 SALES = required("--sales", "PATH", "The sales: a file, folder, quoted glob or URL.")
 OUT = required("--out", "DIR", "The folder or URL of the tables and the state.")
-AS_OF = flag("--as-of", "DATE", "The last day learned from; else the last in the sales.")
+AS_OF = flag("--as-of", "DATE", "The last step learned from; else the last in the sales.")
 CONFIG = flag("--config", "FILE", "A TOML file with these settings and the model's. Flags win.")
 DIRECT = switch("--direct", "Run without Prefect, and so start sooner.")
 LOOK_BACK = flag(
-    "--look-back", "DAYS", "How late a row may arrive without the whole history.", default=14
+    "--look-back",
+    "STEPS",
+    "How late a row may arrive without the whole history. Weeks default to 4, months to 2.",
+    default=14,
 )
 REFIT = switch("--refit", "Set the saved state aside and learn from the given rows alone.")
 KEEP_STATES = flag(
@@ -68,8 +71,13 @@ KEEP_STATES = flag(
 )
 DRY_RUN = switch("--dry-run", "Say what would be removed, and change nothing.")
 
+STEP = flag("--step", "UNIT", "Forecast by day, week or month; else as the sales' dates suggest.")
+
 CHAIN = (
-    flag("--plan", "PATH", "Prices and covariates of the days ahead."),
+    STEP,
+    flag("--dated-by", "DAY", "Whether a week's or month's date is its first or its last day."),
+    flag("--week-start", "DAY", "The weekday on which weeks start, such as sunday."),
+    flag("--plan", "PATH", "Prices and covariates of the steps ahead."),
     flag("--items", "PATH", "Attributes of the items, such as dept."),
     flag("--stores", "PATH", "Attributes of the stores, such as state."),
     flag("--events", "PATH", "Holidays, other events and closures."),
@@ -108,8 +116,13 @@ SAMPLING = (
     flag("--seed", "N", "The seed of the sample paths.", default=0),
 )
 FORECAST = (
-    flag("--horizon", "DAYS", "Days to forecast.", default=28),
-    flag("--windows", "LIST", "Lead times in days to sum over; else those of 7,14,28 that fit."),
+    flag("--horizon", "STEPS", "Steps to forecast. Weeks default to 13, months to 12.", default=28),
+    flag(
+        "--windows",
+        "LIST",
+        "Lead times in steps to sum over; else those that fit of 7,14,28 days, 2,4,13 weeks or "
+        "3,6,12 months.",
+    ),
     *SAMPLING,
     flag("--copula", "NAME", "The copula of the sample paths: normal or t.", default="normal"),
     switch("--save-paths", "Also write the sample paths."),

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 _LEGEND = (
     "pinball, naive, weekday: the scaled pinball loss, weighted by revenue, of the forecasts, of "
-    "seasonal naive and of weekday quantiles; lower is better"
+    "seasonal naive and of {} quantiles; lower is better"
 )
 _COLUMNS = {  # each with its metric and its format
     "pinball": ("weighted_pinball", ".3f"),
@@ -28,19 +28,20 @@ def _report(summary: "ScoreSummary") -> JobReport:
     days, notes = sorted(set(summary.scores["as_of"])), list(summary.notes)
     if not days:
         headline = (
-            f"No outcomes yet: the sales, which end on {summary.last_day}, have no open day that "
-            f"a forecast in {summary.out} covers"
+            f"No outcomes yet: the sales, which end on {summary.last_day}, have no open "
+            f"{summary.unit} that a forecast in {summary.out} covers"
         )
         return JobReport(headline, notes, summary.warnings)
     dates = f"{len(days)} dates, {days[0]} to {days[-1]}," if len(days) > 1 else str(days[0])
     if summary.waiting:
         notes.append(f"Dates with no outcomes yet: {len(summary.waiting)}")
-    rows = list(_rows(summary.scores))
-    return JobReport(f"Scored {dates} in {summary.out}", [*notes, _LEGEND], summary.warnings, rows)
+    rows = list(_rows(summary.scores, summary.unit))
+    legend = _LEGEND.format("weekday" if summary.unit == "day" else "recent")
+    return JobReport(f"Scored {dates} in {summary.out}", [*notes, legend], summary.warnings, rows)
 
 
-def _rows(scores: "pd.DataFrame") -> Iterator[dict[str, str]]:
-    """For each level, all days together and then each window, averaged over the dates."""
+def _rows(scores: "pd.DataFrame", unit: str) -> Iterator[dict[str, str]]:
+    """For each level, all steps together and then each window, averaged over the dates."""
     parts = scores["metric"].str.extract(r"^(overall|window)_(.*)")
     scores = scores.assign(metric=parts[1], days=scores["horizon"].where(parts[0] == "window", 0))
     means = scores.pivot_table("value", ["level", "days"], "metric")
@@ -50,7 +51,7 @@ def _rows(scores: "pd.DataFrame") -> Iterator[dict[str, str]]:
         columns[f"in {width}%"] = (f"pit_coverage_{width}", ".1%")
     for (level, days), row in means.iterrows():
         known = row.dropna()
-        yield {"level": level, "of": f"{days}-day sums" if days else "days"} | {
+        yield {"level": level, "of": f"{days}-{unit} sums" if days else f"{unit}s"} | {
             title: format(known[metric], spec) if metric in known else ""
             for title, (metric, spec) in columns.items()
         }

@@ -51,9 +51,9 @@ def check_rows(settings: RunSettings, runner: Runner) -> tuple[list[str], list[s
     The stores' models are updated too, since it is they that take a day as closed.
     """
     scratch = Folder(settings.out)
-    as_of = (settings.as_of, settings.as_of) if settings.as_of else None
-    staged = stage_input(settings, runner, scratch, as_of)
-    context = find_context(settings, staged, staged.scan.as_of_steps[0])
+    staged = stage_input(settings, runner, scratch)
+    settings = settings.for_step(staged.scan.timing.period.unit)
+    context = find_context(settings, staged, staged.scan.as_of.steps[0])
     spec = plan_run(settings, context, 0, scratch / "night", saves=False)
     blocks = block_sources(staged, context)
     events = events_by_store(spec, context, blocks)

@@ -89,9 +89,10 @@ def quantile_columns(levels: Sequence[float], values: np.ndarray) -> dict[str, n
 
 STORE = Column("store", TEXT, "The store's id; `all` if the sales have no store column.")
 ITEM = Column("item", TEXT, "The item's id.")
-DAY = Column("date", DATE, "The day that is forecast.")
-HORIZON = Column("horizon", WHOLE, "Days after the as-of date, from 1.")
-DAYS = Column("days", WHOLE, "The window covers this many days after the as-of date.")
+DAY = Column("date", DATE, "The date of the step that is forecast.")
+HORIZON = Column("horizon", WHOLE, "Steps after the as-of date, from 1.")
+DAYS = Column("days", WHOLE, "The window covers this many calendar days after the as-of step.")
+STEPS = Column("steps", WHOLE, "The same in steps, as given to `--windows`.")
 LEVEL = Column("level", TEXT, "The level as given to `--level`, such as `all` or `state,dept`.")
 KEYS = Column("keys", TEXT, "One for each key of any level; null where summed over.", True, "keys…")
 MEAN = Column("mean", REAL, "Expected units.")
@@ -106,27 +107,27 @@ P_ZERO = Column("p_zero", REAL, "Probability of no sale.")
 
 FORECASTS = Schema(
     "forecasts",
-    "Daily demand of each series. Analytic, with no sampling noise.",
+    "Demand of each series in each step. Analytic, with no sampling noise.",
     (STORE, ITEM, DAY),
     (HORIZON, MEAN, SD, P_ZERO, QUANTILES),
 )
 WINDOWS = Schema(
     "windows",
-    "Lead-time demand: each series summed over the first days, from the joint paths.",
+    "Lead-time demand: each series summed over the first steps, from the joint paths.",
     (STORE, ITEM, DAYS),
-    (MEAN, SD, QUANTILES),
+    (STEPS, MEAN, SD, QUANTILES),
 )
 TOTALS = Schema(
     "totals",
-    "Daily demand summed to each level, from the joint paths.",
+    "Each step's demand summed to each level, from the joint paths.",
     (LEVEL, KEYS, DAY),
     (HORIZON, MEAN, SD, QUANTILES),
 )
 TOTAL_WINDOWS = Schema(
     "total_windows",
-    "Demand summed to each level and over the first days, from the joint paths.",
+    "Demand summed to each level and over the first steps, from the joint paths.",
     (LEVEL, KEYS, DAYS),
-    (MEAN, SD, QUANTILES),
+    (STEPS, MEAN, SD, QUANTILES),
 )
 SERIES = Schema(
     "series",
@@ -135,12 +136,12 @@ SERIES = Schema(
     (
         Column("group", TEXT, "The group whose factors it follows; `all` without `--group`."),
         Column("status", TEXT, "`ok`, `new`, `dormant`, `unlisted` or `restarted`."),
-        Column("first_sale", DATE, "The first day with a sale; null if there is none.", True),
-        Column("last_sale", DATE, "The latest day with a sale; null if there is none.", True),
+        Column("first_sale", DATE, "The first step with a sale; null if there is none.", True),
+        Column("last_sale", DATE, "The latest step with a sale; null if there is none.", True),
         Column(
             "coefficients",
             REAL,
-            "Of the units beyond a day's first, on the log scale: `price_elasticity`, "
+            "Of the units beyond a step's first, on the log scale: `price_elasticity`, "
             "`<covariate>_effect` and `<factor>_loading`, each with its standard deviation as "
             "`<name>_sd`; and `dispersion`, the extra-Poisson variance.",
             pattern="coefficients…",
@@ -163,12 +164,12 @@ FACTORS = Schema(
 )
 ALERTS = Schema(
     "alerts",
-    "Days of the last week on which sales departed from their forecast.",
+    "The last seven days, or the last week or month, where sales departed from their forecast.",
     (
         STORE,
         Column("item", TEXT, "The item's id; null for a store's or a group's own alert.", True),
         Column("group", TEXT, "The item group; null for an alert on the whole store.", True),
-        Column("date", DATE, "The day of the departure."),
+        Column("date", DATE, "The date of the step."),
     ),
     (
         Column(
@@ -194,7 +195,7 @@ SCORES = Schema(
     "How this date's forecasts did against what then sold, written by `dlfm score`.",
     (
         Column("level", TEXT, "A level of totals, or `store,item` for the series."),
-        Column("horizon", WHOLE, "The day ahead; for a window or all days together, the last."),
+        Column("horizon", WHOLE, "The step ahead; for a window or all steps together, the last."),
         Column("metric", TEXT, "Such as `pinball`, `window_bias` or `rmsse_seasonal_naive`."),
     ),
     (Column("value", REAL, "The score. One that is not defined has no row."),),

@@ -13,6 +13,7 @@ from flows import flags
     flags.flag("--items", "PATH", "Attributes of the items."),
     flags.flag("--stores", "PATH", "Attributes of the stores."),
     flags.flag("--events", "PATH", "Events, for their closures."),
+    flags.flag("--step", "UNIT", "Give day if daily sales have only one date a week."),
     *flags.READING_SALES,
     *flags.CLUSTER,
     flags.flag("--block-size", "N", "The most series in one task."),

@@ -3,7 +3,7 @@
 import json
 import math
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,8 @@ import pyarrow.parquet as pq
 
 from pipeline.errors import InputError
 from pipeline.storage import Folder
+
+Migration = Callable[[dict[str, Any]], dict[str, Any]]  # of a manifest, to the present format
 
 _MANIFEST = "manifest.json"
 _REMEDY = "Restore it from a backup, or give the whole history with --refit."
@@ -58,8 +60,11 @@ def write_manifest(folder: Folder, version: int, content: Mapping[str, Any]) -> 
     folder.write_json(_MANIFEST, {"format_version": version, "checksum": _sum(content), **content})
 
 
-def read_manifest(folder: Folder, version: int) -> dict[str, Any]:
-    """The content of a manifest that is whole, and of this format version."""
+def read_manifest(
+    folder: Folder, version: int, migrations: Mapping[int, Migration] | None = None
+) -> dict[str, Any]:
+    """The content of a whole manifest of this format version, or of one that has a migration."""
+    migrations = {version: dict, **(migrations or {})}
     try:
         content = folder.read_json(_MANIFEST)
         found = int(content.pop("format_version"))
@@ -72,9 +77,9 @@ def read_manifest(folder: Folder, version: int) -> dict[str, Any]:
             f"The saved state in {folder} has format {found}, from a newer dlfm; this one reads "
             f"{version}. Upgrade dlfm, or give the whole history with --refit."
         )
-    if content.pop("checksum", None) != _sum(content) or found != version:
+    if content.pop("checksum", None) != _sum(content) or found not in migrations:
         raise damaged(folder, f"{_MANIFEST} is not as it was written")
-    return content
+    return migrations[found](content)
 
 
 def require_same_settings(folder: Folder, saved: Mapping[str, Any], now: Mapping[str, Any]) -> None:

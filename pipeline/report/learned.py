@@ -73,7 +73,8 @@ def _units(checkpoint: Checkpoint, series: pd.MultiIndex) -> tuple[pd.DataFrame,
 
 def _effects(store: str, model: retail.Spec, state: retail.StoreState) -> list[tuple[Any, ...]]:
     found = retail.describe_store(model, state)
-    names = {"weekday": range(7), "event": found["events"]}
+    names = {"weekday": range(7)} if "week" in model.period.seasons else {}
+    names["event"] = found["events"]
     return [
         (store, kind, name, mean, sd)
         for kind in names

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
@@ -11,6 +12,7 @@ from pipeline.report import rows
 from pipeline.report.accuracy import describe_accuracy
 from pipeline.report.learned import StateSummary, show_effects, summarise_state
 from pipeline.report.selection import Selection, select
+from pipeline.retail.timing import Timing
 from pipeline.schemas import (
     ALERTS,
     FORECASTS,
@@ -43,9 +45,14 @@ def describe_chain(
     learned = summarise_state(published, chosen.stores, keys)
     chain, *places = _places(published, chosen, learned, alerts, bands)
     is_shown = (alerts["rank"] <= _TOP_ALERTS) | pd.MultiIndex.from_frame(alerts[_KEY]).isin(keys)
+    period = Timing.of_record(published.record).period
+    past = learned.store_units.shape[1] if learned else 0
+    steps = period.step_of(published.as_of) + np.arange(1 - past, 1 + settings["horizon"])
     content = {
+        "period": period.unit,
+        "times": rows.milliseconds(period.days_of(steps).astype("datetime64[D]")),
         "horizon": settings["horizon"],
-        "history_days": learned.store_units.shape[1] if learned else 0,
+        "history_days": past,
         "quantiles": quantiles,
         "bands": bands,
         "covariates": settings["covariates"],
@@ -103,7 +110,8 @@ def _totals(published: Published, table: str, chosen: Selection) -> dict[str | N
 
 
 def _windows(found: pd.DataFrame) -> list[dict[str, Any]]:
-    return rows.records(found[["days", "mean", *rows.quantile_levels(found.columns)]])
+    found = found if "steps" in found else found.assign(steps=found["days"])  # the first release
+    return rows.records(found[["steps", "mean", *rows.quantile_levels(found.columns)]])
 
 
 def _series(
@@ -159,5 +167,5 @@ def _left_out(content: dict[str, Any], chosen: Selection, levels: Sequence[str])
     if not content["history_days"]:
         lines.append("Recent sales and effects, which dlfm run saves and a backfill does not.")
     if not content["accuracy"]:
-        lines.append("Accuracy. Once forecast days have passed, dlfm score measures it.")
+        lines.append("Accuracy. Once forecast dates have passed, dlfm score measures it.")
     return lines

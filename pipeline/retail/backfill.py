@@ -13,6 +13,7 @@ from pipeline.retail.run import fit_and_forecast
 from pipeline.retail.stages.publish import Forecast, publish
 from pipeline.retail.state.context import find_context, fingerprint, plan_run
 from pipeline.retail.state.saved import dates_learned
+from pipeline.retail.state.start import require_same_step
 from pipeline.retail.summary import Summary
 from pipeline.runner import Runner
 from pipeline.settings import BackfillSettings
@@ -30,10 +31,11 @@ def backfill(settings: BackfillSettings, runner: Runner) -> Summary:
     with open_output(settings.out, settings.keep_states) as output:
         output.refuse_other_kind("retail")
         done = read_summaries(output.folder)
-        dates = settings.from_date, settings.to_date
-        staged = stage_input(settings, runner, output.staging, dates, every=settings.every)
+        staged = stage_input(settings, runner, output.staging)
+        require_same_step(staged.scan.timing, output)
         _require_history(staged, output)
-        period, steps = staged.scan.period, staged.scan.as_of_steps
+        period, steps = staged.scan.timing.period, staged.scan.as_of.steps
+        settings = settings.for_step(period.unit)
         for as_of in steps:
             context, date = find_context(settings, staged, as_of), period.date_of(as_of)
             before = done.get(date, {}).get("fingerprint")
@@ -63,7 +65,7 @@ def backfill(settings: BackfillSettings, runner: Runner) -> Summary:
 
 def _require_history(staged: StagedInput, output: Output) -> None:
     """A rolling export would replace the nightly forecasts with ones that know less."""
-    saved, start = output.state(), staged.scan.period.date_of(staged.scan.steps.start)
+    saved, start = output.state(), staged.scan.timing.grain.date_of(staged.scan.ticks.start)
     if saved and (learned := dates_learned(saved)) and learned[0] < start:
         raise InputError(
             f"The nightly runs in {output.folder} have learned from {learned[0]} on, but "

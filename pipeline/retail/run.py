@@ -25,19 +25,14 @@ def run(settings: RunSettings, runner: Runner) -> Summary:
         # Read the state and tonight's files, and decide where learning starts.
         saved = output.state()
         state = read_state(saved, settings) if saved and not settings.refit else None
-        staged = stage_input(
-            settings,
-            runner,
-            output.staging,
-            (settings.as_of, settings.as_of) if settings.as_of else None,
-            state.known if state else None,
-            settings.require_as_of_sales,
-        )
+        staged = stage_input(settings, runner, output.staging, state.known if state else None)
+        period = staged.scan.timing.period
+        settings = settings.for_step(period.unit)
         context = choose_start(settings, staged, state, output)
 
         # Fit, forecast and total.
-        look_back = max(settings.look_back, context.period.steps(ALERT_DAYS))
-        saves = state is None or state.as_of <= context.as_of
+        look_back = max(settings.look_back, period.steps(ALERT_DAYS))
+        saves = state is None or state.known.last_tick <= context.last_tick
         spec = plan_run(settings, context, look_back, output.staging / "night", saves)
         forecast = fit_and_forecast(runner, spec, staged, context)
 
@@ -48,7 +43,7 @@ def run(settings: RunSettings, runner: Runner) -> Summary:
         publish(runner, output, spec, forecast, spec.state_folder)
     return Summary(
         str(output.folder),
-        as_of=(spec.period.date_of(spec.as_of),),
+        as_of=(period.date_of(spec.as_of),),
         skipped=(),
         rows=forecast.rows,
         notes=forecast.notes,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlfm.retail import Period, Spec
+from pipeline.retail.timing import Timing
 from pipeline.settings import RetailSettings
 from pipeline.storage import Folder
 
@@ -19,14 +20,26 @@ class RunSpec:
     """
 
     settings: RetailSettings
-    period: Period
+    timing: Timing
     first_step: int
     checkpoint_step: int  # the models are saved after this step, which may be first_step - 1
     as_of: int
-    saved_steps: int  # of cells in the saved blocks, from first_step on
+    last_tick: int  # of the sales, which may reach into the unfinished step after `as_of`
+    saved_steps: int  # that the saved blocks have cells of, from first_step on
+    saved_ticks: int  # the same in ticks, with those of a step that was unfinished
     keeps_saved_cells: bool  # whether those cells stand where tonight's sales have no row
     folder: Folder  # where the tables are written before they are published
     state_folder: Folder | None  # None to save nothing
+
+    @property
+    def period(self) -> Period:
+        """The period of the steps."""
+        return self.timing.period
+
+    @property
+    def first_tick(self) -> int:
+        """The tick with which `first_step` begins."""
+        return self.timing.first_tick(self.first_step)
 
     @property
     def model(self) -> Spec:

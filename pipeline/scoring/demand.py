@@ -1,4 +1,4 @@
-"""The days around an as-of date, for the series that were forecast and for their totals."""
+"""The steps around an as-of date, for the series that were forecast and for their totals."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 from scipy import sparse
 
-from dlfm.retail import open_days
+from dlfm.retail import Period, open_days
 from pipeline.blocks.panel import NO_ROW
 from pipeline.blocks.spill import Spill, spill
 from pipeline.retail.ingest.scan import UNITS
@@ -16,19 +16,25 @@ from pipeline.scoring.history import REVENUE, USUAL, History
 from pipeline.scoring.published import PublishedForecasts
 from pipeline.storage import Folder
 
-PAST_DAYS = 364  # up to and including the as-of date
+_PAST_STEPS = {"day": 364, "week": 104, "month": 24}  # up to and including the as-of date
 _REVENUE_DAYS = 28
-_MOST_UNKNOWN = 0.05  # of a total's usual units, for its day to be scored
+_MOST_UNKNOWN = 0.05  # of a total's usual units, for its step to be scored
 _LEAST_SIZE = 0.01  # so that a series that sells nothing still tells open from closed
 
 
 @dataclass(frozen=True)
 class Outcomes:
-    """What some series or totals sold, over PAST_DAYS and then the days ahead."""
+    """What some series or totals sold, over the `past` steps and then those ahead."""
 
-    units: np.ndarray  # (n, days): NaN where closed or unknown
+    period: Period
+    units: np.ndarray  # (n, steps): NaN where closed or unknown
     in_windows: np.ndarray  # the same, but 0 where it was known that nothing would be on sale
     revenue: np.ndarray  # (n,): of the four weeks up to the as-of date
+
+    @property
+    def past(self) -> int:
+        """How many of the steps are up to and including the as-of date."""
+        return _PAST_STEPS[self.period.unit]
 
 
 @dataclass(frozen=True)
@@ -43,16 +49,19 @@ class Demand:
 
     @property
     def expected(self) -> np.ndarray:
-        """Each row's published means, summed over the days that are scored."""
+        """Each row's published means, summed over the steps that are scored."""
         return self.values[:, -1]
 
-    def outcomes(self) -> Outcomes:
-        """The units to score against. A day is unknown if too much of its usual sales is."""
-        units, size, unknown = np.split(self.values[:, :-2], 3, axis=1)
-        units = np.where(unknown > _MOST_UNKNOWN * size, np.nan, np.rint(units))
+    def outcomes(self, period: Period) -> Outcomes:
+        """The units to score against. A step is unknown if too much of its usual sales is."""
+        units, size, unknown = np.split(self.values[:, :-3], 3, axis=1)
+        # A count stays whole, though series of unknown demand add their usual fractions to it.
+        units = np.where(self.values[:, [-3]] > 0, units, np.rint(units))
+        units = np.where(unknown > _MOST_UNKNOWN * size, np.nan, units)
         has_begun = np.logical_or.accumulate(size > 0, axis=1)
-        has_begun[:, PAST_DAYS:] = True
+        has_begun[:, _PAST_STEPS[period.unit] :] = True
         return Outcomes(
+            period,
             np.where(size > 0, units, np.nan),
             np.where(has_begun, units, np.nan),
             self.values[:, -2],
@@ -91,26 +100,30 @@ def add_up(*parts: Demand) -> Demand:
 
 
 def demand_of(history: History, as_of: int, forecasts: PublishedForecasts) -> tuple[Demand, int]:
-    """The demand of the series that have these daily forecasts.
+    """The demand of the series that have these forecasts by step.
 
     Also returns how many of those on sale have no row at all in the sales.
     """
-    days = range(as_of + 1 - PAST_DAYS, as_of + 1 + len(forecasts.ends))
-    cells, found = history.cells(forecasts.keys, days)
-    verdict = history.verdicts_of(forecasts.keys["store"], days)
+    past, recent = _PAST_STEPS[history.period.unit], history.period.steps(_REVENUE_DAYS)
+    steps = range(as_of + 1 - past, as_of + 1 + len(forecasts.ends))
+    cells, found = history.cells(forecasts.keys, steps)
+    verdict = history.verdicts_of(forecasts.keys["store"], steps)
     units, usual = cells[UNITS], cells[USUAL]
-    usual[~found, PAST_DAYS:] = forecasts.mean[~found]
+    usual[~found, past:] = forecasts.mean[~found]
 
     # A launch that was forecast and has no row yet sold nothing.
     is_listed = units != NO_ROW
-    is_listed[:, PAST_DAYS:] |= forecasts.mean > 0
+    is_listed[:, past:] |= forecasts.mean > 0
     is_on_sale = is_listed & (verdict != open_days.SHUT)
     is_unknown = np.isnan(units) | (verdict != open_days.OPEN) | ~found[:, None]
     size = is_on_sale * (usual + _LEAST_SIZE)
+    has_fractions = (units % 1 > 0).any(axis=1)
     # As in the model's own totals, a series whose demand is unknown counts at its usual size.
     units = is_on_sale * np.where(is_unknown, usual, np.maximum(units, 0))
-    revenue = cells[REVENUE, :, PAST_DAYS - _REVENUE_DAYS : PAST_DAYS].sum(axis=1, dtype=float)
-    values = _pack(units, size, is_unknown * size, revenue, forecasts.mean.sum(axis=1))
+    revenue = cells[REVENUE, :, past - recent : past].sum(axis=1, dtype=float)
+    values = _pack(
+        units, size, is_unknown * size, has_fractions, revenue, forecasts.mean.sum(axis=1)
+    )
     return Demand(forecasts.keys, values), int((~found & forecasts.mean.any(axis=1)).sum())
 
 
@@ -118,11 +131,12 @@ def _pack(
     units: np.ndarray,
     size: np.ndarray,
     unknown: np.ndarray,
+    has_fractions: np.ndarray,
     revenue: np.ndarray,
     expected: np.ndarray,
 ) -> np.ndarray:
-    """By day: units, the usual units of what is on sale, and of that the part that is unknown."""
-    return np.column_stack([units, size, unknown, revenue, expected])
+    """By step: units, the usual units of what is on sale, and of that the part that is unknown."""
+    return np.column_stack([units, size, unknown, has_fractions, revenue, expected])
 
 
 def _number_rows(keys: pd.DataFrame) -> np.ndarray:

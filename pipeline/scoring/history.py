@@ -1,4 +1,4 @@
-"""The sales as the model saw them, staged so that any series' days can be read."""
+"""The sales as the model saw them, staged so that any series' steps can be read."""
 
 import operator
 from collections.abc import Sequence
@@ -16,6 +16,8 @@ from pipeline.blocks.panel import NO_ROW, StagedPanel, empty_panel
 from pipeline.retail.ingest import events
 from pipeline.retail.ingest.scan import EVERY_STORE, PRICE, UNITS
 from pipeline.retail.ingest.staging import StagedInput
+from pipeline.retail.ingest.summing import forget_part_steps, sum_to_steps
+from pipeline.retail.timing import Timing
 from pipeline.runner import Future, Runner
 from pipeline.storage import Folder
 
@@ -25,15 +27,16 @@ USUAL, REVENUE = 1, 2
 
 @dataclass(frozen=True)
 class History:
-    """Every series' sales, staged by block, and the days on which each store was open."""
+    """Every series' sales, staged by block, and the steps on which each store was open."""
 
+    period: retail.Period
     layout: Layout
     panels: dict[int, StagedPanel]  # by block number
-    first_day: int
-    verdicts: list[np.ndarray]  # for each store band (stores, days), as in `open_days`
+    first_step: int
+    verdicts: list[np.ndarray]  # for each store band (stores, steps), as in `open_days`
 
-    def cells(self, series: pd.DataFrame, days: range) -> tuple[np.ndarray, np.ndarray]:
-        """Read some series' days: the layers (3, series, days), and which have any rows (series,).
+    def cells(self, series: pd.DataFrame, steps: range) -> tuple[np.ndarray, np.ndarray]:
+        """Read some series' steps: the layers (3, series, steps), and which have rows (series,).
 
         Units are NO_ROW before the listing, and NaN where demand is unknown.
         """
@@ -45,7 +48,7 @@ class History:
         item_band = np.searchsorted(self.layout.edges, item, "right") - 1
         number = store // axes.width * self.layout.ranges + item_band
         number[(store < 0) | (item < 0)] = -1
-        cells = np.zeros((3, len(series), len(days)), np.float32)
+        cells = np.zeros((3, len(series), len(steps)), np.float32)
         cells[UNITS], found = NO_ROW, np.zeros(len(series), bool)
         for block in self._blocks(np.unique(number)):
             rows = np.flatnonzero(number == block.number)
@@ -53,20 +56,20 @@ class History:
                 store[rows] % axes.width, item[rows] - self.layout.edges[block.range]
             ]
             rows, column = rows[column >= 0], column[column >= 0]
-            panel = empty_panel(3, len(days), len(block.series()[0]))
-            self.panels[block.number].overlay_on(panel, days.start)
+            panel = empty_panel(3, len(steps), len(block.series()[0]))
+            self.panels[block.number].overlay_on(panel, steps.start)
             cells[:, rows], found[rows] = panel.take(column, axis=2).swapaxes(1, 2), True
         np.nan_to_num(cells[USUAL:], copy=False)
         return cells, found
 
-    def verdicts_of(self, stores: pd.Series, days: range) -> np.ndarray:
-        """(stores, days): UNKNOWN for a store or a day that the sales do not have."""
-        verdicts = np.full((len(stores), len(days)), open_days.UNKNOWN, np.int8)
-        axes, skipped = self.layout.axes, days.start - self.first_day
+    def verdicts_of(self, stores: pd.Series, steps: range) -> np.ndarray:
+        """(stores, steps): UNKNOWN for a store or a day that the sales do not have."""
+        verdicts = np.full((len(stores), len(steps)), open_days.UNKNOWN, np.int8)
+        axes, skipped = self.layout.axes, steps.start - self.first_step
         position = axes.stores.get_indexer(stores)
         for store in np.unique(position[position >= 0]):
             own = self.verdicts[store // axes.width][store % axes.width]
-            own, start = own[max(skipped, 0) : max(skipped + len(days), 0)], max(-skipped, 0)
+            own, start = own[max(skipped, 0) : max(skipped + len(steps), 0)], max(-skipped, 0)
             verdicts[position == store, start : start + len(own)] = own
         return verdicts
 
@@ -80,50 +83,67 @@ class _Staged:
     """Some blocks of one store band."""
 
     panels: dict[int, StagedPanel]
-    tallies: np.ndarray  # (stores, days, 2): series whose demand is known, and their units
+    tallies: np.ndarray  # (stores, steps, 2): series whose demand is known, and their units
 
     def __add__(self, other: "_Staged") -> "_Staged":
         return _Staged(self.panels | other.panels, self.tallies + other.tallies)
 
 
 def stage_history(
-    runner: Runner, staged: StagedInput, days: range, folder: Folder
+    runner: Runner, staged: StagedInput, steps: range, folder: Folder
 ) -> Future[History]:
     """Stage the sales as the model saw them. The result stays on the workers.
 
-    `days` covers all the sales.
+    `steps` covers all the sales.
     """
-    given = staged.scan.events
+    timing, given = staged.scan.timing, staged.scan.events
+    first_ticks = staged.scan.sales.used.stores
     closures = given[given["event"] == events.CLOSED]
     bands = []
     for _, in_band in groupby(staged.layout.blocks, operator.attrgetter("slice")):
         blocks = list(in_band)
+        first = first_ticks[blocks[0].stores].to_numpy()
         each = (
-            runner.submit(_stage_block, block, staged.sales.panels[block.number], days, folder)
+            runner.submit(
+                _stage_block, block, staged.sales.panels[block.number], timing, first, steps, folder
+            )
             for block in blocks
         )
         reduced = runner.reduce(operator.add, each)
-        bands.append(runner.submit(_judge_stores, reduced, blocks[0].stores, days, closures))
-    history = runner.submit(_put_together, staged.layout, days.start, bands)
+        bands.append(
+            runner.submit(_judge_stores, reduced, blocks[0].stores, timing.period, steps, closures)
+        )
+    history = runner.submit(_put_together, timing.period, staged.layout, steps.start, bands)
     runner.gather([runner.submit(bool, history)])  # waits for it without fetching it
     return history
 
 
-def _stage_block(block: Block, staged: StagedPanel, days: range, folder: Folder) -> _Staged:
+def _stage_block(
+    block: Block,
+    staged: StagedPanel,
+    timing: Timing,
+    first_ticks: np.ndarray,
+    steps: range,
+    folder: Folder,
+) -> _Staged:
     store = block.series()[0]
-    cells = empty_panel(2, len(days), len(store))
-    staged.overlay_on(cells, days.start)
-    sales = retail.Sales(days.start, cells[UNITS], cells[PRICE], cells[:0])
-    spec = retail.Spec()
+    first = timing.first_tick(steps.start)
+    cells = empty_panel(2, timing.first_tick(steps.stop) - first, len(store))
+    staged.overlay_on(cells, first)
+    if timing.is_summed:
+        cells = sum_to_steps(cells, first, timing.period, steps)
+        forget_part_steps(cells, steps.start, timing.period, first_ticks[store])
+    sales = retail.Sales(steps.start, cells[UNITS], cells[PRICE], cells[:0])
+    spec = retail.Spec(period=timing.period)
     items = retail.new_items(spec, len(store))
     sums = retail.tally(spec, items, sales, store, len(block.stores))
 
-    panel = np.empty((3, len(days), len(store)), np.float32)
+    panel = np.empty((3, len(steps), len(store)), np.float32)
     for rows, some in features.walk(spec, items, sales):
         panel[UNITS, :, rows], panel[USUAL, :, rows] = some.units, some.usual
     panel[REVENUE] = np.nan_to_num(panel[UNITS]) * _price_paid(cells[PRICE])
-    panel[UNITS][np.array(days)[:, None] < items["listed_on"]] = NO_ROW
-    written = StagedPanel.write(panel, days.start, folder, block.name)
+    panel[UNITS][np.array(steps)[:, None] < items["listed_on"]] = NO_ROW
+    written = StagedPanel.write(panel, steps.start, folder, block.name)
     return _Staged({block.number: written}, sums[..., [tallies.KNOWN, tallies.UNITS]])
 
 
@@ -134,19 +154,23 @@ def _price_paid(price: np.ndarray) -> np.ndarray:
 
 
 def _judge_stores(
-    staged: _Staged, stores: np.ndarray, days: range, closures: pd.DataFrame
+    staged: _Staged, stores: np.ndarray, period: retail.Period, steps: range, closures: pd.DataFrame
 ) -> tuple[dict[int, StagedPanel], np.ndarray]:
-    verdicts = np.empty((len(stores), len(days)), np.int8)
+    verdicts = np.empty((len(stores), len(steps)), np.int8)
     for store, own, (known, units) in zip(stores, verdicts, staged.tallies.mT, strict=True):
-        announced = np.isin(days, closures["day"][closures["store"].isin([store, EVERY_STORE])])
+        own_closures = closures[closures["store"].isin([store, EVERY_STORE])]
+        announced = np.isin(steps, events.closed_steps(own_closures, period))
         units = np.where(known > 0, units, np.nan)
         habits = open_days.new_habits()
-        own[:] = open_days.judge_steps(retail.DAY, habits, days.start, units, announced)[1]
+        own[:] = open_days.judge_steps(period, habits, steps.start, units, announced)[1]
     return staged.panels, verdicts
 
 
 def _put_together(
-    layout: Layout, first_day: int, bands: Sequence[tuple[dict[int, StagedPanel], np.ndarray]]
+    period: retail.Period,
+    layout: Layout,
+    first_step: int,
+    bands: Sequence[tuple[dict[int, StagedPanel], np.ndarray]],
 ) -> History:
     panels = {number: panel for some, _ in bands for number, panel in some.items()}
-    return History(layout, panels, first_day, [verdicts for _, verdicts in bands])
+    return History(period, layout, panels, first_step, [verdicts for _, verdicts in bands])

@@ -10,7 +10,7 @@ from dlfm import scores
 from pipeline.schemas import SCORES, quantile_name
 from pipeline.scoring import baselines
 from pipeline.scoring.calibration import pit_below
-from pipeline.scoring.demand import PAST_DAYS, Outcomes
+from pipeline.scoring.demand import Outcomes
 from pipeline.scoring.published import Forecasts, PublishedForecasts
 
 Ratios = Iterator[tuple[str, np.ndarray, np.ndarray]]  # a name, numerators and denominators
@@ -55,21 +55,23 @@ def score_level(
 
     A day or window whose outcome is NaN is left out.
     """
-    past, y = sold.units[:, :PAST_DAYS], sold.units[:, PAST_DAYS:]
+    past, y = sold.units[:, : sold.past], sold.units[:, sold.past :]
     change = past[:, 1:] - baselines.carried_forward(past)[:, :-1]
     absolute, squared = (baselines.mean_of_known(c)[:, None] for c in (abs(change), change**2))
     scales = _Scales(absolute, squared, sold.revenue[:, None])
 
-    rivals = baselines.for_days(past, len(days.ends), days.levels)
+    rivals = baselines.for_steps(sold.period, past, len(days.ends), days.levels)
     spans = [("", days.ends, False), ("overall_", days.ends[-1:], True)]
     metrics = _sum_metrics(level, spans, y, days, rivals, scales)
     if windows is None or not len(windows.ends):
         return metrics
 
     lengths = windows.ends
-    sums = sold.in_windows[:, PAST_DAYS:].cumsum(axis=1)[:, lengths - 1]
+    sums = sold.in_windows[:, sold.past :].cumsum(axis=1)[:, lengths - 1]
     sums[(~np.isnan(y)).cumsum(axis=1)[:, lengths - 1] == 0] = np.nan  # closed throughout
-    rivals = baselines.for_windows(sold.in_windows[:, :PAST_DAYS], lengths, windows.levels)
+    rivals = baselines.for_windows(
+        sold.period, sold.in_windows[:, : sold.past], lengths, windows.levels
+    )
     per_day = _Scales(absolute * lengths, squared * lengths**2, scales.revenue)
     return metrics + _sum_metrics(
         level, [("window_", lengths, False)], sums, windows, rivals, per_day

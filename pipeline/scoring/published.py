@@ -17,7 +17,7 @@ from pipeline.storage import Folder
 
 @dataclass(frozen=True)
 class Forecasts:
-    """Forecasts of n series or totals, for P periods (single days, or windows), at Q levels."""
+    """Forecasts of n series or totals, for P periods (single steps, or windows), at Q levels."""
 
     mean: np.ndarray  # (n, P)
     quantiles: np.ndarray  # (n, P, Q)
@@ -28,10 +28,10 @@ class PublishedForecasts(Forecasts):
     """Our own forecasts as they were published, with what calibration needs of them."""
 
     keys: pd.DataFrame
-    ends: np.ndarray  # (P,): each period's last day, counted from the as-of date
+    ends: np.ndarray  # (P,): each period's last step, counted from the as-of date
     levels: np.ndarray  # (Q,)
     sd: np.ndarray
-    p_zero: np.ndarray | None  # only a series' days have it
+    p_zero: np.ndarray | None  # only a series' steps have it
 
 
 def read_file(out: Folder, table: Schema, as_of: dt.date, name: str) -> pa.Table:
@@ -52,11 +52,12 @@ def at_level(rows: pa.Table, level: str) -> pa.Table:
 
 
 def as_arrays(rows: pa.Table, keys: Sequence[str], last_end: int) -> PublishedForecasts:
-    """Published rows as arrays, for the periods that end by day `last_end`.
+    """Published rows as arrays, for the periods that end by step `last_end`.
 
     A file has all of one key's rows, and then the next's.
     """
-    end = "horizon" if "horizon" in rows.column_names else "days"
+    # The first release counted its windows in `days` alone.
+    end = next(name for name in ("horizon", "steps", "days") if name in rows.column_names)
     ends = np.unique(rows[end].to_numpy())
     shape, kept = (len(rows) // len(ends), len(ends)), int((ends <= last_end).sum())
 

@@ -9,14 +9,15 @@ from typing import Any
 
 import pandas as pd
 
+from dlfm.retail import Period
 from pipeline.blocks.layout import Axes
 from pipeline.errors import InputError
 from pipeline.publishing import Output, open_output, read_summaries
 from pipeline.reading import EVENTS, ITEMS, STORES, find_pieces
 from pipeline.retail.ingest.attributes import AttributeSources, look_up
-from pipeline.retail.ingest.dates import to_date, to_day
 from pipeline.retail.ingest.scan import read_options
 from pipeline.retail.ingest.staging import StagedInput, stage_input
+from pipeline.retail.timing import Timing
 from pipeline.runner import Future, Runner
 from pipeline.schemas import FORECASTS, SCORES, WINDOWS
 from pipeline.scoring.history import History, stage_history
@@ -45,6 +46,7 @@ class ScoreSummary:
     waiting: tuple[dt.date, ...]  # dates that have no outcomes yet
     notes: list[str]
     warnings: list[str]
+    unit: str  # of a step
 
 
 def score(settings: ScoreSettings, runner: Runner) -> ScoreSummary:
@@ -53,25 +55,31 @@ def score(settings: ScoreSettings, runner: Runner) -> ScoreSummary:
     with open_output(settings.out) as output:
         records = _chosen(settings, read_summaries(output.folder))
         reading = _as_the_runs_read(settings, records)
-        staged = stage_input(reading, runner, output.staging, None)
-        seen = staged.scan.sales.used.days.index
-        days = range(seen[0], seen[-1] + 1)
+        timing = Timing.of_record(records[max(records)])
+        period, chosen = timing.period, len(records)
+        records = {day: r for day, r in records.items() if Timing.of_record(r).period == period}
+        staged = stage_input(reading, runner, output.staging, published=timing)
+        first_step = staged.scan.timing.step_of(staged.scan.ticks.start)
+        steps = range(first_step, staged.scan.as_of.steps.stop)
         reached = {
             as_of: record
             for as_of, record in records.items()
-            if days.start - record["settings"]["horizon"] <= to_day(as_of) < days[-1]
+            if steps.start - record["settings"]["horizon"] <= period.step_of(as_of) < steps[-1]
         }
         found: dict[dt.date, ScoringResult] = {}
         if reached:
-            staging = partial(stage_history, runner, staged, days, output.staging / "history")
+            staging = partial(stage_history, runner, staged, steps, output.staging / "history")
             history = runner.stage("history", staging)
             scoring = partial(_score_dates, runner, output, reading, staged, history, reached)
             found = runner.stage("score", scoring)
         scores = runner.stage("publish", partial(_publish, output, found))
     waiting = tuple(sorted(records.keys() - set(scores["as_of"])))
-    notes = staged.notes + _describe_partial(reached, days[-1])
-    warnings = staged.warnings + _describe_doubts(found, days.start)
-    return ScoreSummary(str(output.folder), to_date(days[-1]), scores, waiting, notes, warnings)
+    notes = staged.notes + _describe_partial(reached, period, steps[-1])
+    warnings = staged.warnings + _describe_doubts(found, period, steps.start)
+    if others := chosen - len(records):
+        warnings.append(f"{others:,} dates have another step than the latest; score them with --to")
+    last_day = period.date_of(steps[-1])
+    return ScoreSummary(str(output.folder), last_day, scores, waiting, notes, warnings, period.unit)
 
 
 def _chosen(settings: ScoreSettings, records: Records) -> Records:
@@ -95,7 +103,7 @@ def _as_the_runs_read(settings: ScoreSettings, records: Records) -> RetailSettin
     recorded = records[max(records)]["settings"]
     given = settings.model_dump(exclude_unset=True, exclude={"from_date", "to_date"})
     levels = [level for record in records.values() for level in record["settings"]["levels"]]
-    inherited = [*ReadingSettings.model_fields, *_SIDE_TABLES, "block_size"]
+    inherited = [*ReadingSettings.model_fields, *_SIDE_TABLES, "block_size", "step"]
     values = {name: recorded[name] for name in inherited if name in recorded}
     reading = RetailSettings.model_validate(values | given | {"levels": levels})
 
@@ -125,18 +133,20 @@ def _score_dates(
     history: Future[History],
     records: Records,
 ) -> dict[dt.date, ScoringResult]:
-    last_day, found = int(staged.scan.sales.used.days.index[-1]), {}
+    timing, last_step, found = staged.scan.timing, staged.scan.as_of.steps[-1], {}
     sources, axes = staged.scan.attribute_sources(None), staged.layout.axes
     for as_of, record in records.items():
+        step = timing.period.step_of(as_of)
         date = DateToScore(
             output.folder,
+            timing.period,
             as_of,
-            min(record["settings"]["horizon"], last_day - to_day(as_of)),
+            min(record["settings"]["horizon"], last_step - step),
             tuple(record["settings"]["levels"]),
             record["tables"].get(WINDOWS.name, 0) > 0,
             output.staging / f"demand-{as_of}",
         )
-        attributes = runner.submit(_attributes, reading, sources, axes, to_day(as_of))
+        attributes = runner.submit(_attributes, reading, sources, axes, timing.last_tick(step))
         files = [file["name"] for file in output.record(as_of)["tables"][FORECASTS.name]["files"]]
         found[as_of] = score_date(runner, date, files, history, attributes)
         date.staging.remove()
@@ -165,20 +175,25 @@ def _publish(output: Output, found: Mapping[dt.date, ScoringResult]) -> pd.DataF
     return pd.concat(published, ignore_index=True) if published else pd.DataFrame(columns=columns)
 
 
-def _describe_partial(records: Records, last_day: int) -> list[str]:
-    cut = [day for day, r in records.items() if to_day(day) + r["settings"]["horizon"] > last_day]
+def _describe_partial(records: Records, period: Period, last: int) -> list[str]:
+    cut = [
+        day for day, r in records.items() if period.step_of(day) + r["settings"]["horizon"] > last
+    ]
     note = "Dates whose horizon runs past the sales, scored as far as those go: "
     return [f"{note}{len(cut)}, from {cut[0]}"] if cut else []
 
 
-def _describe_doubts(found: Mapping[dt.date, ScoringResult], first_day: int) -> list[str]:
+def _describe_doubts(
+    found: Mapping[dt.date, ScoringResult], period: Period, first_step: int
+) -> list[str]:
     most: Counter[str] = Counter()
     for scored in found.values():
         most |= scored.left_out
     warnings = [f"{most[key]:,} {text}" for key, text in _LEFT_OUT.items() if most[key]]
-    if short := [day for day in found if to_day(day) - first_day + 1 < _LEAST_HISTORY]:
+    least = max(period.steps(_LEAST_HISTORY), 4)
+    if short := [day for day in found if period.step_of(day) - first_step + 1 < least]:
         warnings.append(
-            f"The sales have under {_LEAST_HISTORY} days up to {short[-1]}, too few for sound "
+            f"The sales have under {least} {period.unit}s up to {short[-1]}, too few for sound "
             "scales and baselines; give the year before the first as-of date too"
         )
     return warnings

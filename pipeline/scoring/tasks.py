@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from dlfm.retail import Period
 from pipeline.blocks.spill import Spill
 from pipeline.retail.ingest.attributes import UNKNOWN
-from pipeline.retail.ingest.dates import to_day
 from pipeline.retail.levels import LevelGroup, level_groups
 from pipeline.runner import Future, Runner
 from pipeline.schemas import FORECASTS, TOTAL_WINDOWS, TOTALS, WINDOWS, Schema
@@ -32,6 +32,7 @@ class DateToScore:
     """An as-of date to be scored: all that its tasks are told about it."""
 
     out: Folder
+    period: Period
     as_of: dt.date
     days: int  # of its horizon that the sales reach
     levels: tuple[str, ...]
@@ -94,19 +95,19 @@ def _score_series(
     date: DateToScore, name: str, history: History, attributes: Mapping[str, pd.DataFrame]
 ) -> ScoringResult:
     days, windows = date.arrays(date.read(FORECASTS, WINDOWS, name), ["store", "item"])
-    demand, absent = demand_of(history, to_day(date.as_of), days)
+    demand, absent = demand_of(history, history.period.step_of(date.as_of), days)
     keys = days.keys.join(attributes["store"], on="store").join(attributes["item"], on="item")
     demand, sums = replace(demand, keys=keys.astype(object).fillna(UNKNOWN)), []
     for level_group in level_groups([level for level in date.levels if level != SERIES_LEVEL]):
         target = _file_of_totals(level_group, name)
         staged = demand.summed_to(level_group.keys).stage(date.staging / target, name)
         sums.append((level_group, target, staged))
-    metrics = score_level(SERIES_LEVEL, demand.outcomes(), days, windows)
+    metrics = score_level(SERIES_LEVEL, demand.outcomes(date.period), days, windows)
     return ScoringResult(metrics, Counter(absent=absent), tuple(sums))
 
 
 def _file_of_totals(level_group: LevelGroup, name: str) -> str:
-    """A file of series is named by its block, and a file of totals by `Family.scope`."""
+    """A file of series is named by its block, and a file of totals by `LevelGroup.scope`."""
     _, stores, items = name.removesuffix(".parquet").split("-")
     store = stores if "store" in level_group.keys else "all"
     item = items if "item" in level_group.keys else "all"
@@ -135,6 +136,6 @@ def _score_totals(
         # A total's mean is the exact sum of its series' means, unless their attributes changed.
         is_regrouped = ~np.isclose(totals.expected, days.mean.sum(axis=1), rtol=1e-9, atol=1e-9)
         totals.values[is_regrouped] = 0
-        metrics = score_level(level, totals.outcomes(), days, windows)
+        metrics = score_level(level, totals.outcomes(date.period), days, windows)
         scored += ScoringResult(metrics, Counter(regrouped=int(is_regrouped.sum())))
     return scored

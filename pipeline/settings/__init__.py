@@ -4,18 +4,21 @@ from pipeline.settings.loading import load_settings
 from pipeline.settings.names import flag_name
 from pipeline.settings.network import NetworkSettings
 from pipeline.settings.retail import (
+    WEEKDAYS,
     BackfillSettings,
     InputSettings,
     ReportSettings,
     RetailSettings,
     RunSettings,
     ScoreSettings,
+    StepSettings,
     level_keys,
 )
 from pipeline.settings.shared import ClusterSettings, Location, ReadingSettings, Settings
 from pipeline.settings.upkeep import PruneSettings, RollbackSettings
 
 __all__ = [
+    "WEEKDAYS",
     "BackfillSettings",
     "ClusterSettings",
     "InputSettings",
@@ -29,6 +32,7 @@ __all__ = [
     "RunSettings",
     "ScoreSettings",
     "Settings",
+    "StepSettings",
     "flag_name",
     "level_keys",
     "load_settings",

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
+from pipeline.errors import InputError
 from pipeline.limits import MAX_COVARIATES, MAX_HORIZON, MAX_HORIZON_TIMES_SAMPLES
 from pipeline.settings.shared import (
     ClusterSettings,
     Date,
+    LastDate,
     Lengths,
     Location,
     Names,
@@ -24,8 +26,42 @@ if TYPE_CHECKING:
     from dlfm.retail import RetailModel
 
 
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 DEFAULT_WINDOWS = (7, 14, 28)
-_TAKEN_NAMES = {"date", "units", "price", "in_stock", "level", "horizon", "days", "mean", "sd"}
+_DEFAULTS_BY_STEP: dict[str, dict[str, Any]] = {  # those for days are the fields' own
+    "week": {"horizon": 13, "windows": (2, 4, 13), "look_back": 4},
+    "month": {"horizon": 12, "windows": (3, 6, 12), "look_back": 2},
+}
+_TAKEN_NAMES = {
+    "date",
+    "units",
+    "price",
+    "in_stock",
+    "level",
+    "horizon",
+    "days",
+    "steps",
+    "mean",
+    "sd",
+}
+
+
+class StepSettings(Settings):
+    """The length of a step, and how steps are dated. What is None is found from the sales."""
+
+    step: Literal["day", "week", "month"] | None = None
+    dated_by: Literal["first", "last"] | None = None
+    week_start: str | None = None
+
+    @field_validator("week_start")
+    @classmethod
+    def _known_weekday(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        for weekday in WEEKDAYS:
+            if name.lower() in (weekday, weekday[:3]):
+                return weekday
+        raise ValueError("not a weekday; use a name such as sunday")
 
 
 class InputSettings(ReadingSettings):
@@ -79,7 +115,9 @@ class InputSettings(ReadingSettings):
         return tuple(sorted((names | {self.group or "item"}) - {"store", "item"}))
 
 
-class RetailSettings(ClusterSettings, SamplingSettings, InputSettings, KeepingSettings):
+class RetailSettings(
+    ClusterSettings, SamplingSettings, StepSettings, InputSettings, KeepingSettings
+):
     """The settings that a nightly run and a backfill have in common."""
 
     out: Location
@@ -110,6 +148,25 @@ class RetailSettings(ClusterSettings, SamplingSettings, InputSettings, KeepingSe
             )
         return self
 
+    def for_step(self, unit: str) -> Self:
+        """The settings with the defaults that suit steps of a `day`, a `week` or a `month`."""
+        defaults = {
+            name: value
+            for name, value in _DEFAULTS_BY_STEP.get(unit, {}).items()
+            if name in type(self).model_fields.keys() - self.model_fields_set
+        }
+        horizon = defaults.get("horizon", self.horizon)
+        if self.windows is None and unit in _DEFAULTS_BY_STEP:
+            defaults["windows"] = tuple(
+                n for n in _DEFAULTS_BY_STEP[unit]["windows"] if n <= horizon
+            )
+        elif self.windows and max(self.windows) > horizon:
+            raise InputError(
+                f"--windows {max(self.windows)} is longer than the horizon of {horizon} {unit}s; "
+                "shorten the window or give a longer --horizon"
+            )
+        return self.model_copy(update=defaults)
+
     @property
     def retail_model(self) -> "RetailModel":
         """The default model, with the changes in the `[model]` table."""
@@ -125,7 +182,7 @@ class RetailSettings(ClusterSettings, SamplingSettings, InputSettings, KeepingSe
 class RunSettings(RetailSettings):
     """The settings of `dlfm run`, which forecasts from one as-of date."""
 
-    as_of: Date | None = None
+    as_of: LastDate | None = None
     look_back: int = Field(14, ge=0, le=366)
     refit: bool = False
     require_as_of_sales: bool = False  # set by a scheduled run
@@ -135,7 +192,7 @@ class BackfillSettings(RetailSettings):
     """The settings of `dlfm backfill`, which forecasts from each of a range of as-of dates."""
 
     from_date: Date
-    to_date: Date
+    to_date: LastDate
     every: int = Field(1, ge=1)
 
     @model_validator(mode="after")
@@ -151,10 +208,11 @@ class ScoreSettings(ClusterSettings, ReadingSettings):
     sales: Location
     out: Location
     from_date: Date | None = None
-    to_date: Date | None = None
+    to_date: LastDate | None = None
     items: Location | None = None
     stores: Location | None = None
     events: Location | None = None
+    step: Literal["day", "week", "month"] | None = None
     block_size: int = Field(4096, ge=1)
 
 

@@ -1,8 +1,10 @@
 """The kinds of value, and the groups of settings, that several commands share."""
 
+import calendar
 import dataclasses
 import datetime as dt
 import io
+import re
 import zoneinfo
 from collections.abc import Mapping
 from pathlib import Path
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
 DEFAULT_QUANTILES = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975)
+_WEEK, _MONTH = re.compile(r"\d{4}-?W\d\d"), re.compile(r"\d{4}-\d\d")
 
 Model = TypeVar("Model", bound="DataclassInstance")
 
@@ -55,9 +58,17 @@ def _parse_date(value: Any) -> Any:
     if not isinstance(value, str | int):
         return value
     try:
-        return dt.date.fromisoformat(str(value))
+        return dt.date.fromisoformat(f"{value}-01" if _MONTH.fullmatch(str(value)) else str(value))
     except ValueError:
         raise ValueError("write a date as YYYY-MM-DD") from None
+
+
+def _parse_last_date(value: Any) -> Any:
+    """A week such as 2024-W07, or a month such as 2024-03, stands for its last day."""
+    date = _parse_date(value)
+    if _MONTH.fullmatch(str(value)):
+        return date.replace(day=calendar.monthrange(date.year, date.month)[1])
+    return date + dt.timedelta(6) if _WEEK.fullmatch(str(value)) else date
 
 
 def _path_as_text(value: Any) -> Any:
@@ -66,6 +77,7 @@ def _path_as_text(value: Any) -> Any:
 
 Location = Annotated[str, Field(min_length=1), BeforeValidator(_path_as_text)]
 Date = Annotated[dt.date, BeforeValidator(_parse_date)]
+LastDate = Annotated[dt.date, BeforeValidator(_parse_last_date)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
 Quantiles = Annotated[
     tuple[Annotated[float, Field(gt=0, lt=1)], ...],

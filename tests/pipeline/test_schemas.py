@@ -13,6 +13,6 @@ def test_a_quantiles_column_is_named_by_its_decimals(level, name):
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, None])
 def test_a_table_cannot_be_built_with_a_statistic_missing(bad):
-    row = {"store": ["s"], "item": ["i"], "days": [7], "mean": [1.0], "sd": [1.0]}
+    row = {"store": ["s"], "item": ["i"], "days": [7], "steps": [7], "mean": [1.0], "sd": [1.0]}
     with pytest.raises(ArithmeticError, match=r"windows\.q500"):
         WINDOWS.build(**row, quantiles={"q500": [bad]})

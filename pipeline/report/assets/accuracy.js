@@ -1,6 +1,6 @@
 // How earlier forecasts fared, against two baselines and against their own stated odds.
 
-const FORECASTERS = ["dlfm", "Weekday quantiles", "Seasonal naive"];
+const FORECASTERS = ["dlfm", `${STEP === "day" ? "Weekday" : "Recent"} quantiles`, "Seasonal naive"];
 const MEASURES = {
   pinball: "Error of the quantiles (scaled pinball loss)",
   rmsse: "Error of the mean (RMSSE)",
@@ -58,7 +58,7 @@ function accuracyOf(level) {
       "div.pair",
       card(
         "Against the baselines",
-        `Daily units, ${count(level.outcomes, "outcome")}. Shorter is better.`,
+        `${EACH_STEP} units, ${count(level.outcomes, "outcome")}. Shorter is better.`,
         level.errors.length ? level.errors.map(errorBars) : nothing("Too few sales to compare."),
       ),
       card(

@@ -88,16 +88,17 @@ function timeTicks(times, room) {
     day = (i) => Math.floor(times[i] / DAY);
   const mondays = steps.filter((i) => times[i] % (7 * DAY) === 4 * DAY);
   const midnights = steps.filter((i) => i > 0 && day(i) > day(i - 1));
-  const round = [mondays, midnights].find((found) => found.length > 2);
+  const round = (STEP === "day" ? [mondays, midnights] : []).find((found) => found.length > 2);
   const ticks = round ?? steps,
-    format = round || times.every((time) => time % DAY === 0) ? shortDay : clock;
+    date = STEP === "month" ? shortMonth : shortDay,
+    format = round || times.every((time) => time % DAY === 0) ? date : clock;
   return ticks
     .filter((_, n) => n % Math.ceil(ticks.length / room) === 0)
     .map((i) => [i, format(times[i])]);
 }
 
 /** `layers` are { look, name, values, low }, with a value or null for each of `times`. */
-function timeChart({ title, times, layers, height, when = weekDay, forecastFrom = 0 }) {
+function timeChart({ title, times, layers, height, when = stepDate, forecastFrom = 0 }) {
   layers = layers.filter(({ values }) => values.some((value) => value !== null));
   const ticks = roundTicks(
     layers.flatMap(({ values }) => values.filter((value) => value !== null)),

@@ -3,6 +3,7 @@
 
 const data = JSON.parse(document.getElementById("data").textContent);
 const DAY = 86400000;
+const STEP = data.period ?? "day";
 const AS_OF = Date.parse(data.as_of);
 
 /** `tag` may carry classes, as in "div.card.wide". Plain objects among `parts` are attributes. */
@@ -46,6 +47,10 @@ function dateFormat(options) {
 const shortDay = dateFormat({ day: "numeric", month: "short" });
 const weekDay = dateFormat({ weekday: "short", day: "numeric", month: "short" });
 const fullDay = dateFormat({ day: "numeric", month: "long", year: "numeric" });
+const shortMonth = dateFormat({ month: "short", year: "numeric" });
+const dayAndYear = dateFormat({ day: "numeric", month: "short", year: "numeric" });
+const stepDate = { day: weekDay, week: dayAndYear, month: shortMonth }[STEP];
+const EACH_STEP = { day: "Daily", week: "Weekly", month: "Monthly" }[STEP];
 const clock = dateFormat({ hour: "2-digit", minute: "2-digit" });
 
 function bandName([low, high]) {

@@ -1,20 +1,21 @@
 // A chain's report. The store that is chosen at the top narrows all but the accuracy.
 
 const WEEKDAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"];
+const LATELY = STEP === "day" ? "7 days" : STEP; // that the alerts cover
 const nameOf = (place) => (place.store === null ? "All stores" : `Store ${place.store}`);
 
 function windowTile(row, history = []) {
-  const before = history.slice(-row.days),
+  const before = history.slice(-row.steps),
     [band] = data.bands;
-  const isComparable = before.length === row.days && !before.includes(null) && sum(before) > 0;
+  const isComparable = before.length === row.steps && !before.includes(null) && sum(before) > 0;
   return tile(
-    `Next ${count(row.days, "day")}`,
+    `Next ${count(row.steps, STEP)}`,
     [number(row.mean, 0), html("span.hint", " units")],
     band &&
       row[band[0]] !== undefined &&
       `${bandName(band)}: ${number(row[band[0]])} to ${number(row[band[1]])}`,
     isComparable &&
-      `${signed(100 * (row.mean / sum(before) - 1), 1)}% vs last ${count(row.days, "day")}`,
+      `${signed(100 * (row.mean / sum(before) - 1), 1)}% vs last ${count(row.steps, STEP)}`,
   );
 }
 
@@ -35,7 +36,7 @@ function effectCards({ stores, weekdays, events, all_events: allEvents }, histor
     text: `${signed(effect.mean)}%`,
     look: effect.mean < 0 ? "down" : "up",
   });
-  const week = WEEKDAYS.map((name, i) =>
+  const week = WEEKDAYS.slice(0, weekdays.length).map((name, i) =>
     isShutOn(i, history)
       ? { name, mean: 0, text: "No sales", look: "other" }
       : bar({ ...weekdays[i], name }),
@@ -43,10 +44,10 @@ function effectCards({ stores, weekdays, events, all_events: allEvents }, histor
   const largest = events.length < allEvents ? `The ${events.length} largest of ${allEvents}. ` : "";
   return html(
     "div.pair",
-    card("The week", `Sales against a typical day. ${lines}`, barRows(week)),
+    STEP === "day" && card("The week", `Sales against a typical day. ${lines}`, barRows(week)),
     card(
       "Events",
-      events.length > 0 && `${largest}Sales on the day itself. ${lines}`,
+      events.length > 0 && `${largest}Sales in that ${STEP}. ${lines}`,
       events.length
         ? barRows(events.map(bar))
         : nothing("None yet. Give the run --events or --country."),
@@ -57,16 +58,16 @@ function effectCards({ stores, weekdays, events, all_events: allEvents }, histor
 function overview(place) {
   const windows = place.windows.length
     ? place.windows
-    : [{ days: data.horizon, mean: sum(place.fan.mean) }];
+    : [{ steps: data.horizon, mean: sum(place.fan.mean) }];
   const own = alertsOf.get(keyOf({ store: place.store, item: null })) ?? [];
   return [
     html(
       "div.tiles",
       windows.slice(0, 3).map((row) => windowTile(row, place.history)),
-      tile("Alerts", number(place.alerts), "in the last 7 days"),
+      tile("Alerts", number(place.alerts), `in the last ${LATELY}`),
     ),
     card(
-      `${nameOf(place)}: daily units`,
+      `${nameOf(place)}: ${EACH_STEP.toLowerCase()} units`,
       null,
       demandChart(
         place,
@@ -85,13 +86,13 @@ function alertCard(place, explorer) {
     alert.item !== null
       ? explorer.link(alert)
       : html("em", alert.group === null ? "Whole store" : `Group ${alert.group}`);
-  const cells = (alert) => [subject(alert), alert.store, alertBadge(alert), weekDay(alert.date)];
+  const cells = (alert) => [subject(alert), alert.store, alertBadge(alert), stepDate(alert.date)];
   const missing = place.alerts - alerts.length;
   return card(
     "Where sales left their forecast",
-    `The last 7 days, by units at stake.${missing ? ` ${number(missing)} more are only in the alerts table.` : ""}`,
+    `The last ${LATELY}, by units at stake.${missing ? ` ${number(missing)} more are only in the alerts table.` : ""}`,
     alerts.length
-      ? alertTable(alerts, ["Item", "Store", "Alert", "Day"], cells)
+      ? alertTable(alerts, ["Item", "Store", "Alert", "Date"], cells)
       : !missing && nothing("No alerts."),
   );
 }
@@ -111,7 +112,7 @@ function showChain() {
     [
       count(stores, "store"),
       count(series, "series", "series"),
-      `${count(data.horizon, "day")} ahead`,
+      `${count(data.horizon, STEP)} ahead`,
     ],
     chooser("Store", places.map(nameOf), choose),
     [

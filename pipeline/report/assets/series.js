@@ -5,10 +5,7 @@ const alertsOf = Map.groupBy(data.alerts, keyOf);
 
 /** Recent sales, then the forecast, of a series, a store or the chain. */
 function demandChart({ history = [], fan }, alerts, look, height) {
-  const times = Array.from(
-    { length: history.length + data.horizon },
-    (_, i) => AS_OF + (i + 1 - history.length) * DAY,
-  );
+  const times = data.times.slice(-(history.length + data.horizon));
   const alerted = new Set(alerts.map((alert) => alert.date));
   const layers = [
     ...fanLayers(fan, history.length),
@@ -20,7 +17,7 @@ function demandChart({ history = [], fan }, alerts, look, height) {
     },
   ];
   return timeChart({
-    title: "Daily units, sold and forecast",
+    title: `${EACH_STEP} units, sold and forecast`,
     times,
     layers,
     height,
@@ -32,7 +29,7 @@ function leadTimes(windows) {
   const columns = Object.keys(data.quantiles);
   const head = ["Next", "Mean", ...columns.map((column) => percent(data.quantiles[column], 4))];
   const rows = windows.map((row) => [
-    count(row.days, "day"),
+    count(row.steps, STEP),
     ...["mean", ...columns].map((column) => number(row[column])),
   ]);
   return [
@@ -50,11 +47,11 @@ function seriesFacts(series) {
   ];
   return html(
     "dl",
-    fact(`Next ${count(data.horizon, "day")}`, `${number(series.expected)} units`),
+    fact(`Next ${count(data.horizon, STEP)}`, `${number(series.expected)} units`),
     fact(
       html(
         "span",
-        { title: "Of the units beyond a day's first. A prior guess until the price has changed." },
+        { title: `Of units beyond a ${STEP}'s first. A prior guess until the price has changed.` },
         "Price elasticity",
       ),
       estimate("price_elasticity"),
@@ -97,7 +94,7 @@ function seriesExplorer() {
           alertsOf.has(keyOf(series)) && html("i.alerts", { title: "Has an alert" }),
           html(
             "span.number",
-            { title: `Units in the next ${count(data.horizon, "day")}` },
+            { title: `Units in the next ${count(data.horizon, STEP)}` },
             number(series.expected, 0),
           ),
         ],

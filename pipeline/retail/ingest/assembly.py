@@ -2,13 +2,13 @@
 
 import operator
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
 import pandas as pd
 
-from dlfm.retail import Period
+from dlfm.retail import DAY, Period
 from pipeline.blocks.layout import Block, Layout
 from pipeline.blocks.panel import (
     Cells,
@@ -24,20 +24,21 @@ from pipeline.blocks.spill import Spill
 from pipeline.errors import InputError
 from pipeline.limits import MAX_UNITS
 from pipeline.retail.ingest.scan import PRICE, UNITS
+from pipeline.retail.ingest.summing import sum_to_steps
 from pipeline.runner import Runner
 from pipeline.storage import Folder
 
 _NOTES = {
-    "extra": "rows were added to another of the same store, item and day",
-    "returned": "series-days had more returns than sales and count as 0",
-    "unknown": "series-days have unknown demand (empty units, or out of stock)",
-    "unpriced": "series-days have no price and take the last known one, if there is any",
-    "gaps": "series-days between a series' rows have none and count as 0 if the store was open",
+    "extra": "rows were added to another of the same store, item and {unit}",
+    "returned": "series-{unit}s had more returns than sales and count as 0",
+    "unknown": "series-{unit}s have unknown demand (empty units, or out of stock)",
+    "unpriced": "series-{unit}s have no price and take the last known one, if there is any",
+    "gaps": "series-{unit}s between a series' rows have none and count as 0 if the store was open",
 }
 _WARNINGS = {
     "fractional": "series have fractional daily units, which were rounded",
-    "in several files": "series-days have rows in more than one file, which were added up; "
-    "to replace a day's rows, leave the earlier file out or deliver the new one on its own",
+    "in several files": "series-{unit}s have rows in more than one file, which were added up; "
+    "to replace a {unit}'s rows, leave the earlier file out or deliver the new one on its own",
 }
 
 
@@ -48,18 +49,17 @@ class AssembledSales:
     panels: dict[int, StagedPanel]  # by block number
     digests: pd.DataFrame  # as from `digest_table`
     counts: Counter[str]
+    unit: str  # of a tick
 
     @property
     def notes(self) -> list[str]:
         """The repairs that are ordinary."""
-        return [f"{self.counts[key]:,} {text}" for key, text in _NOTES.items() if self.counts[key]]
+        return self._describe(_NOTES)
 
     @property
     def warnings(self) -> list[str]:
         """The repairs that may hide a mistake."""
-        found = [
-            f"{self.counts[key]:,} {text}" for key, text in _WARNINGS.items() if self.counts[key]
-        ]
+        found = self._describe(_WARNINGS)
         # Till lines repeat often, but only a doubled export has nearly all of them in pairs.
         repeats, doubled, telling = (self.counts[key] for key in ("repeats", "doubled", "telling"))
         if doubled >= 10 and doubled > 0.9 * telling:
@@ -68,6 +68,10 @@ class AssembledSales:
                 "if they are duplicates, remove them"
             )
         return found
+
+    def _describe(self, texts: dict[str, str]) -> list[str]:
+        counted = {key: text for key, text in texts.items() if self.counts[key]}
+        return [f"{self.counts[k]:,} {text.format(unit=self.unit)}" for k, text in counted.items()]
 
 
 @dataclass(frozen=True)
@@ -85,34 +89,35 @@ class _Band:
 
 
 def assemble_sales(
-    runner: Runner, layout: Layout, shuffled: Shuffled, folder: Folder, period: Period, steps: range
+    runner: Runner, layout: Layout, shuffled: Shuffled, folder: Folder, grain: Period, ticks: range
 ) -> AssembledSales:
-    """Stage each block's sales as a dense panel. `steps` covers all the rows."""
+    """Stage each block's sales as a dense panel. `ticks` covers all the rows."""
     tasks = []
     for _, blocks in groupby(layout.blocks, operator.attrgetter("slice")):
         each = (
-            runner.submit(_assemble_sales, block, parts_of(block, shuffled), folder, period, steps)
+            runner.submit(_assemble_sales, block, parts_of(block, shuffled), folder, grain, ticks)
             for block in blocks
         )
         tasks.append(runner.reduce(operator.add, each))
     bands = runner.gather(tasks)
     stores = {block.slice: block.stores for block in layout.blocks}.values()
     digests = [
-        digest_table(s.digests, ids, steps.start) for s, ids in zip(bands, stores, strict=True)
+        digest_table(s.digests, ids, ticks.start) for s, ids in zip(bands, stores, strict=True)
     ]
     return AssembledSales(
         {number: panel for one in bands for number, panel in one.panels.items()},
         pd.concat(digests, ignore_index=True),
         sum((one.counts for one in bands), Counter()),
+        grain.unit,
     )
 
 
 def assemble_plan(
-    runner: Runner, layout: Layout, shuffled: Shuffled, folder: Folder
+    runner: Runner, layout: Layout, shuffled: Shuffled, folder: Folder, period: Period
 ) -> tuple[dict[int, StagedPanel], int]:
-    """The plan's cells, by block number, and how many rows differ from another of their cell."""
+    """The plan's cells by block number, and how many rows differ from another of their day."""
     tasks = {
-        block.number: runner.submit(_assemble_plan, block, parts, folder)
+        block.number: runner.submit(_assemble_plan, block, parts, folder, period)
         for block in layout.blocks
         if (parts := parts_of(block, shuffled))
     }
@@ -122,23 +127,23 @@ def assemble_plan(
 
 
 def _assemble_sales(
-    block: Block, parts: list[Spill], folder: Folder, period: Period, steps: range
+    block: Block, parts: list[Spill], folder: Folder, grain: Period, ticks: range
 ) -> _Band:
-    digests = np.zeros((len(block.stores), len(steps), 2), np.uint64)
+    digests = np.zeros((len(block.stores), len(ticks), 2), np.uint64)
     if not parts:
         return _Band({}, digests, Counter())
     store, item = block.series()
-    cells = _as_demand(gather_cells(block, parts, zero_is_missing=[PRICE]), block, period)
-    first_step, panel = spread(cells, len(store))
-    start = first_step - steps.start
+    cells = _as_demand(gather_cells(block, parts, zero_is_missing=[PRICE]), block)
+    first_tick, panel = spread(replace(cells, day=grain.steps_of(cells.day)), len(store))
+    start = first_tick - ticks.start
     digests[:, start : start + panel.shape[1]] = digest(
         panel, store, len(block.stores), hash_ids(block.items)[item]
     )
-    staged = StagedPanel.write(panel, first_step, folder, block.name)
+    staged = StagedPanel.write(panel, first_tick, folder, block.name)
     return _Band({block.number: staged}, digests, cells.counts + _count_gaps(panel))
 
 
-def _as_demand(cells: Cells, block: Block, period: Period) -> Cells:
+def _as_demand(cells: Cells, block: Block) -> Cells:
     """Net units, floored at zero and rounded."""
     net = cells.values[UNITS]
     floored = np.maximum(net, 0)
@@ -147,7 +152,7 @@ def _as_demand(cells: Cells, block: Block, period: Period) -> Cells:
         store, item = (position[cells.series[cell]] for position in block.series())
         raise InputError(
             f"The rows of item {block.items[item]!r} in store {block.stores[store]!r} on "
-            f"{period.date_of(cells.day[cell])} add up to {units[cell]:,.0f} units; the limit is "
+            f"{DAY.date_of(cells.day[cell])} add up to {units[cell]:,.0f} units; the limit is "
             f"{MAX_UNITS:,}. Correct them, or count in larger units."
         )
     repairs = Counter(
@@ -166,8 +171,13 @@ def _count_gaps(panel: np.ndarray) -> Counter[str]:
     return Counter(series=int(is_sold.sum()), gaps=int(spans[is_sold].sum() - has_row.sum()))
 
 
-def _assemble_plan(block: Block, parts: list[Spill], folder: Folder) -> tuple[StagedPanel, int]:
+def _assemble_plan(
+    block: Block, parts: list[Spill], folder: Folder, period: Period
+) -> tuple[StagedPanel, int]:
     cells = gather_cells(block, parts)
-    first_step, panel = spread(cells, len(block.series()[0]))
+    first_day, panel = spread(cells, len(block.series()[0]))
+    steps = range(period.steps_of(first_day), period.steps_of(first_day + panel.shape[1] - 1) + 1)
+    if period != DAY:
+        panel = sum_to_steps(panel, first_day, period, steps)
     conflicts = cells.counts["extra"] - cells.counts["repeats"]
-    return StagedPanel.write(panel, first_step, folder, block.name), conflicts
+    return StagedPanel.write(panel, steps.start, folder, block.name), conflicts

@@ -55,7 +55,7 @@ def read_attribute_tables(
 def look_up(
     settings: InputSettings, sources: AttributeSources, axes: Axes, as_of: int
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """The attributes that the settings name, as known at step `as_of`, and warnings on them.
+    """The attributes that the settings name, as known at tick `as_of`, and warnings on them.
 
     There is a table for each owner, with a row for each id of `axes` and null where unknown.
     """

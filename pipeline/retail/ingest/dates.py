@@ -1,6 +1,5 @@
 """Checks on the dates of a whole table of sales."""
 
-import datetime as dt
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,16 +10,6 @@ from pipeline.errors import InputError
 from pipeline.limits import MAX_SPAN_DAYS
 
 _STRAY_GAP = 5 * 365  # days without a row, beyond which one side of the gap is a mistake
-
-
-def to_day(date: dt.date) -> int:
-    """A date as a day number."""
-    return DAY.step_of(date)
-
-
-def to_date(day: int) -> dt.date:
-    """A day number as a date."""
-    return DAY.date_of(day)
 
 
 @dataclass(frozen=True)
@@ -56,31 +45,17 @@ def refuse_strays(seen: DatesSeen, known: pd.Series, sets_as_of: bool) -> None:
         raise _stray(seen.ends[-1], days[is_long.argmax()], ", or give `dlfm run` an --as-of")
     if days[-1] - days[0] > MAX_SPAN_DAYS:
         raise InputError(
-            f"The sales run from {to_date(days[0])} to {to_date(days[-1])}; the limit is "
-            f"{MAX_SPAN_DAYS:,} days. Leave out the oldest years."
+            f"The sales run from {DAY.date_of(days[0])} to {DAY.date_of(days[-1])}; "
+            f"the limit is {MAX_SPAN_DAYS:,} days. Leave out the oldest years."
         )
 
 
 def _stray(row: tuple[int, str], nearest: int, or_else: str = "") -> InputError:
     day, where = row
     return InputError(
-        f"{where}: the date {to_date(day)} is far from the other sales, the nearest of which is "
-        f"on {to_date(nearest)}. Correct or remove the row{or_else}."
+        f"{where}: the date {DAY.date_of(day)} is far from the other sales, the nearest of which "
+        f"is on {DAY.date_of(nearest)}. Correct or remove the row{or_else}."
     )
-
-
-def refuse_coarse(seen: DatesSeen, sales: str) -> None:
-    """Refuse weekly and monthly tables. Sparse daily ones have no such regular gaps."""
-    gaps = np.diff(seen.rows.index.to_numpy())
-    if len(gaps) < 2:
-        return
-    is_weekly = (gaps % 7 == 0).all() and (gaps == 7).mean() > 0.5
-    is_monthly = gaps.min() >= 28 and (gaps <= 35).mean() > 0.75
-    if is_weekly or is_monthly:
-        raise InputError(
-            f"{sales} has one date a {'week' if is_weekly else 'month'}, but daily data is "
-            "needed. Give the sales by day."
-        )
 
 
 def require_arrival(
@@ -96,10 +71,7 @@ def require_arrival(
             f"The as-of date {period.date_of(as_of)} is before the first sales, on "
             f"{period.date_of(steps[0])}. Give a later date."
         )
-    last = steps[steps <= as_of][-1]
-    awaited = np.setdiff1d(np.arange(last + 1, as_of + 1), closed)
-    if as_of - last < period.steps_per_week:
-        awaited = _without_closing_days(period, awaited, steps[steps <= last])
+    last, awaited = steps[steps <= as_of][-1], awaited_steps(period, as_of, steps, closed)
     if not len(awaited):
         return
     longest_pause = np.diff(steps, prepend=steps[0] - 1).max() - 1
@@ -111,6 +83,14 @@ def require_arrival(
         )
 
 
+def awaited_steps(period: Period, until: int, steps: np.ndarray, closed: np.ndarray) -> np.ndarray:
+    """The steps up to `until` that follow the last one with rows, and in which stores open."""
+    steps = steps[steps <= until]
+    awaited = np.setdiff1d(np.arange(steps[-1] + 1, until + 1), closed)
+    is_recent = until - steps[-1] < period.steps_per_week
+    return _without_closing_days(period, awaited, steps) if is_recent else awaited
+
+
 def describe_empty_steps(
     period: Period, steps: np.ndarray, first: int, as_of: int, closed: np.ndarray
 ) -> list[str]:
@@ -120,7 +100,8 @@ def describe_empty_steps(
     if not len(empty):
         return []
     latest = ", ".join(str(period.date_of(step)) for step in empty[-3:])
-    return [f"Days with no sales rows in any store: {len(empty):,}; the latest: {latest}"]
+    name = f"{period.unit.title()}s"
+    return [f"{name} with no sales rows in any store: {len(empty):,}; the latest: {latest}"]
 
 
 def _without_closing_days(period: Period, candidates: np.ndarray, steps: np.ndarray) -> np.ndarray:

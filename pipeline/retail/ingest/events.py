@@ -14,6 +14,7 @@ from pipeline.retail.ingest.scan import EVERY_STORE, read_options
 from pipeline.settings import InputSettings
 
 CLOSED = "closed"
+PARTLY_CLOSED = "partly closed"  # the event of a week or month that has some closed days
 
 
 def event_table(day: Sequence[int], event: Sequence[str], store: Sequence[str]) -> pd.DataFrame:
@@ -70,15 +71,23 @@ def bearing_on(
 
 def chain_closures(events: pd.DataFrame, period: Period) -> np.ndarray:
     """The steps in which every store is closed."""
-    is_closure = (events["event"] == CLOSED) & (events["store"] == EVERY_STORE)
-    return period.steps_of(events["day"][is_closure].to_numpy())
+    return closed_steps(events[events["store"] == EVERY_STORE], period)
+
+
+def closed_steps(events: pd.DataFrame, period: Period) -> np.ndarray:
+    """The steps of which every day has a `closed` event."""
+    days = np.unique(events["day"][events["event"] == CLOSED])
+    steps, closed_days = np.unique(period.steps_of(days), return_counts=True)
+    return steps[closed_days == period.days_in(steps)]
 
 
 def calendar(events: pd.DataFrame, period: Period, steps: range, known: Sequence[str]) -> Calendar:
     """One store's calendar around these steps. It names the events `known` and those that occur."""
     start, size = steps.start - EVENT_REACH, steps.stop - steps.start + 2 * EVENT_REACH
     step, event = period.steps_of(events["day"].to_numpy()) - start, events["event"].to_numpy()
-    is_inside, is_closure = (step >= 0) & (step < size), event == CLOSED
+    is_inside = (step >= 0) & (step < size)
+    is_closure = (event == CLOSED) & np.isin(step + start, closed_steps(events, period))
+    event = np.where(event == CLOSED, PARTLY_CLOSED, event)
     occurs = is_inside & ~is_closure
     names = tuple(sorted({*known, *event[occurs]}))
     on, closed = np.zeros((size, len(names)), bool), np.zeros(size, bool)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from dlfm.retail import Period
 from pipeline.blocks.saved import SavedFile
+from pipeline.retail.timing import Timing
 
 
 @dataclass(frozen=True)
@@ -15,11 +15,11 @@ class KnownInput:
     Dictionaries are by owner, which is `store` or `item`.
     """
 
-    period: Period
-    as_of: int
+    timing: Timing
+    last_tick: int  # of the sales that were taken in
     series: tuple[SavedFile, ...]  # tables of `store` and `item`
-    digests: pd.DataFrame  # of each store and step up to `as_of`, as from `digest_table`
-    first_steps: dict[str, pd.Series]  # each id's first step with a row
+    digests: pd.DataFrame  # of each store and tick up to then, as from `digest_table`
+    first_ticks: dict[str, pd.Series]  # each id's first tick with a row
     attributes: dict[str, pd.DataFrame]  # indexed by id; null where unknown
     attribute_values: pd.DataFrame  # as from `attribute_values.find`
     events: pd.DataFrame  # as from `event_table`, without the public holidays

@@ -3,13 +3,14 @@
 import operator
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from dlfm.retail import Period
 from pipeline.blocks.panel import digest, hash_ids
 from pipeline.blocks.scan import Inventory, count_days, decode, stage_rows
 from pipeline.errors import InputError
@@ -45,6 +46,20 @@ class SalesScan:
             self.assumed + other.assumed,
         )
 
+    def in_ticks(self, grain: Period) -> "SalesScan":
+        """The scan with ticks in place of day numbers, except in `dates` and the staged rows."""
+        used, values = self.used, self.attribute_values
+        stores, items = (
+            pd.Series(grain.steps_of(ids.to_numpy()), ids.index)
+            for ids in (used.stores, used.items)
+        )
+        rows = used.days.groupby(grain.steps_of(used.days.index.to_numpy(np.int64))).sum()
+        return replace(
+            self,
+            used=Inventory(used.batches, stores, items, rows),
+            attribute_values=values.assign(day=grain.steps_of(values["day"].to_numpy())),
+        )
+
 
 @dataclass(frozen=True)
 class PlanScan:
@@ -71,12 +86,10 @@ def read_options(settings: InputSettings) -> ReadOptions:
     )
 
 
-def scan_sales(
-    settings: InputSettings, runner: Runner, folder: Folder, last_day: int | None
-) -> SalesScan:
-    """Stage the sales up to the day number `last_day`; None is all of them."""
+def scan_sales(settings: InputSettings, runner: Runner, folder: Folder, days: range) -> SalesScan:
+    """Stage the sales for a range of day numbers. The dates of all rows are noted."""
     pieces = find_pieces(settings.sales, SALES, read_options(settings))
-    return _scan(runner, _scan_sales_piece, pieces, folder, last_day)
+    return _scan(runner, _scan_sales_piece, pieces, folder, days)
 
 
 def scan_plan(settings: InputSettings, runner: Runner, folder: Folder, days: range) -> PlanScan:
@@ -100,12 +113,13 @@ def _scan(
     return runner.gather([runner.reduce(operator.add, scans)])[0]
 
 
-def _scan_sales_piece(piece: Piece, folder: Folder, name: str, last_day: int | None) -> SalesScan:
+def _scan_sales_piece(piece: Piece, folder: Folder, name: str, days: range) -> SalesScan:
     scan = SalesScan(columns=piece.columns)
     for number, batch in enumerate(read_piece(piece)):
         rows, dates = batch.rows, _dates_seen(batch)
-        if last_day is not None and dates.rows.index[-1] > last_day:
-            rows = rows.filter(rows["date"].to_numpy() <= last_day)
+        if dates.rows.index[0] < days.start or dates.rows.index[-1] >= days.stop:
+            day = rows["date"].to_numpy()
+            rows = rows.filter((days.start <= day) & (day < days.stop))
         # A price of 0 says that the row has none; NaN says that the whole file has none.
         no_price = 0.0 if "price" in piece.format.columns else np.nan
         staged = _layers(rows, rows["units"].to_numpy(), no_price, piece.options)

@@ -97,14 +97,15 @@ def update_block(
     at_checkpoint, _ = advance(series.models, 0)
     models, found = advance(at_checkpoint, 1)
 
-    has_rows, saved = series.known_from <= spec.as_of, None
-    if spec.state_folder and has_rows.any():
-        ids, cells = pa.table(series.ids(has_rows)), series.cells_of(spec.spans[1], has_rows)
-        history = recent_units(spec, sources, series)[:, has_rows]
+    kept, saved = series.has_ticks, None
+    if spec.state_folder and kept.any():
+        since = spec.timing.first_tick(spec.checkpoint_step + 1) - spec.first_tick
+        ids, cells = pa.table(series.ids(kept)), series.ticks[:, since:].compress(kept, axis=2)
+        history = recent_units(spec, sources, series)[:, kept]
         saved = SavedBlock.write(
-            spec.state_folder, series.block.name, ids, at_checkpoint[has_rows], cells, history
+            spec.state_folder, series.block.name, ids, at_checkpoint[kept], cells, history
         )
-    rows = np.flatnonzero(has_rows)[found.series]
+    rows = np.flatnonzero(series.known_from <= spec.as_of)[found.series]
     group = pa.array(groups[rows], pa.string())
     return models, alerts.unranked(found, spec.period, group=group, **series.ids(rows)), saved
 

@@ -30,7 +30,7 @@ class Forecast:
     files: dict[str, list[Receipt]]  # by table
     expected_rows: dict[str, int]
     checkpoint: Checkpoint
-    digests: pd.DataFrame  # of all the steps up to the as-of date
+    digests: pd.DataFrame  # of all the ticks that were taken in
     fingerprint: str
     notes: list[str]
     warnings: list[str]
@@ -60,12 +60,14 @@ def collect_forecast(
         write(spec, ALERTS.name, "all", alerts),
     ]:
         files[table].append(file)
-    earlier = context.digests[context.digests["day"] < spec.first_step]
+    earlier = context.digests[context.digests["day"] < spec.first_tick]
     digests = pd.concat([earlier, stores.digests]).sort_values(["day", "store"], ignore_index=True)
-    learned = context.first_steps["item"].loc[lambda step: step <= spec.checkpoint_step].index
+    first_ticks = context.first_ticks["item"]
+    learned = first_ticks.index[first_ticks <= spec.timing.last_tick(spec.checkpoint_step)]
     checkpoint = Checkpoint(
         spec.checkpoint_step,
         spec.as_of,
+        spec.last_tick,
         tuple(block.saved for block in blocks if block.saved),
         {store.store: store.saved for store in stores.receipts if store.saved},
         context.groups[learned],
@@ -89,6 +91,7 @@ def publish(
     """Move a date's tables, its record and any `state` into place, all or nothing."""
     record = {
         "settings": spec.settings.for_record(),
+        "timing": spec.timing.for_record(),
         "fingerprint": forecast.fingerprint,
         "notes": forecast.notes,
         "warnings": forecast.warnings,

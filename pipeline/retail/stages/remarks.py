@@ -19,8 +19,9 @@ def remarks(
     digests: pd.DataFrame,
 ) -> tuple[list[str], list[str]]:
     """The notes and the warnings on the input, for a run and for `dlfm check` alike."""
-    steps, closures = np.unique(digests["day"]), events.chain_closures(context.events, spec.period)
-    empty = dates.describe_empty_steps(spec.period, steps, spec.first_step, spec.as_of, closures)
+    grain = spec.timing.grain
+    ticks, closures = np.unique(digests["day"]), events.chain_closures(context.events, grain)
+    empty = dates.describe_empty_steps(grain, ticks, spec.first_tick, spec.last_tick, closures)
     return (
         staged.notes + context.notes + _describe_closures(spec, stores),
         staged.warnings + context.warnings + empty + _describe_silent_stores(spec, stores),
@@ -41,7 +42,8 @@ def describe_restarts(restarted: list[tuple[str, str]]) -> list[str]:
 def _describe_closures(spec: RunSpec, stores: UpdatedStores) -> list[str]:
     closed = sum(store.closed_steps for store in stores.receipts)
     since = spec.period.date_of(spec.first_step)
-    note = f"{closed:,} store-days since {since} were taken as closed or not yet delivered"
+    steps = f"store-{spec.period.unit}s"
+    note = f"{closed:,} {steps} since {since} were taken as closed or not yet delivered"
     return [note] if closed else []
 
 

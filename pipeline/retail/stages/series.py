@@ -9,6 +9,7 @@ from dlfm import retail
 from pipeline.blocks.layout import Axes, Block
 from pipeline.blocks.panel import NO_ROW, empty_panel, overlay
 from pipeline.retail.ingest.scan import COVARIATES, PRICE, UNITS
+from pipeline.retail.ingest.summing import forget_part_steps, sum_to_steps
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.sources import BlockSources
 from pipeline.retail.state.checkpoint import SavedBlock
@@ -22,17 +23,15 @@ class Series(SeriesIds):
     models: np.ndarray  # (N,) as they stood before `first_step`
     first_step: int
     cells: np.ndarray  # (layers, T, N), from `first_step` to the as-of date
+    ticks: np.ndarray  # (layers, ticks, N): the cells as they were delivered, up to the last tick
     plan: retail.Plan
     known_from: np.ndarray  # (N,) the first step with a row; just outside the cells if not within
-
-    def cells_of(self, steps: range, chosen: np.ndarray) -> np.ndarray:
-        """The cells (layers, steps, n) of the series that the mask `chosen` picks."""
-        cells = self.cells[:, steps.start - self.first_step : steps.stop - self.first_step]
-        return cells if chosen.all() else cells.compress(chosen, axis=2)
+    has_ticks: np.ndarray  # (N,) bool: it has a row by the last tick, and so is saved
 
     def sales(self, steps: range, chosen: np.ndarray) -> retail.Sales:
-        """The same cells, as the model takes them."""
-        cells = self.cells_of(steps, chosen)
+        """The cells of some steps, as the model takes them, for the series that `chosen` masks."""
+        cells = self.cells[:, steps.start - self.first_step : steps.stop - self.first_step]
+        cells = cells if chosen.all() else cells.compress(chosen, axis=2)
         return retail.Sales(steps.start, cells[UNITS], cells[PRICE], _covariates(cells))
 
 
@@ -41,11 +40,16 @@ def load_series(spec: RunSpec, sources: BlockSources) -> Series:
     store, item = sources.block.series()
     layers = 2 + len(spec.settings.covariates)
     models = retail.new_items(spec.model, len(store))
-    cells = empty_panel(layers, spec.as_of - spec.first_step + 1, len(store))
+    ticks = empty_panel(layers, spec.last_tick - spec.first_tick + 1, len(store))
     for saved in sources.saved:
-        _restore(spec, sources.block, saved, models, cells)
+        _restore(spec, sources.block, saved, models, ticks)
     if sources.sales:
-        sources.sales.overlay_on(cells, spec.first_step)
+        sources.sales.overlay_on(ticks, spec.first_tick)
+    cells, is_summed = ticks, spec.timing.is_summed
+    if is_summed:
+        steps = range(spec.first_step, spec.as_of + 1)
+        cells = sum_to_steps(ticks, spec.first_tick, spec.period, steps)
+        forget_part_steps(cells, steps.start, spec.period, sources.first_ticks[store])
 
     has_row = cells[UNITS] != NO_ROW
     known_from = spec.first_step + np.where(
@@ -53,16 +57,32 @@ def load_series(spec: RunSpec, sources: BlockSources) -> Series:
     )
     known_from[retail.has_rows(models)] = spec.first_step - 1
     has_rows = known_from <= spec.as_of
-    plan = _load_plan(spec, sources, has_rows)
-    is_planned = (plan[UNITS] != NO_ROW).any(axis=0)
+    # A series whose first row is in the unfinished step is forecast as a launch.
+    unfinished = ticks[UNITS, spec.timing.first_tick(spec.as_of + 1) - spec.first_tick :]
+    is_launched = (unfinished != NO_ROW).any(axis=0) & ~has_rows
+    has_ticks = has_rows | is_launched
+    plan = _load_plan(spec, sources, has_ticks)
+    is_planned = (plan[UNITS] != NO_ROW).any(axis=0) | is_launched
 
     if not (used := has_rows | is_planned).all():
-        store, item, models, known_from, is_planned = (
-            values[used] for values in (store, item, models, known_from, is_planned)
+        store, item, models, known_from, is_planned, has_ticks = (
+            values[used] for values in (store, item, models, known_from, is_planned, has_ticks)
         )
         cells, plan = cells.compress(used, axis=2), plan.compress(used, axis=2)
+        ticks = ticks.compress(used, axis=2) if is_summed else cells
     ahead = retail.Plan(plan[PRICE], _covariates(plan), is_planned)
-    return Series(sources.block, store, item, models, spec.first_step, cells, ahead, known_from)
+    return Series(
+        sources.block,
+        store,
+        item,
+        models,
+        spec.first_step,
+        cells,
+        ticks,
+        ahead,
+        known_from,
+        has_ticks,
+    )
 
 
 def _restore(
@@ -71,10 +91,10 @@ def _restore(
     """Copy in those of the saved series that belong to this block."""
     is_ours, series = find_saved(block, saved)
     if is_ours.any():
-        saved_models, saved_cells = saved.read(models.dtype, len(cells), spec.saved_steps)
+        saved_models, saved_cells = saved.read(models.dtype, len(cells), spec.saved_ticks)
         models[series] = saved_models[is_ours]
         if spec.keeps_saved_cells:
-            cells[:, : spec.saved_steps, series] = saved_cells[:, :, is_ours]
+            cells[:, : spec.saved_ticks, series] = saved_cells[:, :, is_ours]
 
 
 def find_saved(block: Block, saved: SavedBlock) -> tuple[np.ndarray, np.ndarray]:

@@ -31,6 +31,7 @@ class BlockSources:
     groups: np.ndarray  # (items,)
     store_has_rows: np.ndarray  # (stores,) bool: in the sales up to the as-of date
     item_has_rows: np.ndarray  # (items,) bool
+    first_ticks: np.ndarray  # (stores,) the first with a row; 0 for a store without any
 
     def keys_of(self, series: SeriesIds) -> pd.DataFrame:
         """A row for each series, with its store, its item and their attributes."""
@@ -47,7 +48,8 @@ def block_sources(staged: StagedInput, context: RunContext) -> list[BlockSources
     keys, has_rows = {}, {}
     for owner, table in context.attributes.items():
         keys[owner] = table.fillna(UNKNOWN).rename_axis(owner).reset_index().astype(object)
-        has_rows[owner] = table.index.isin(context.first_steps[owner].index)
+        has_rows[owner] = table.index.isin(context.first_ticks[owner].index)
+    first_ticks = context.first_ticks["store"].reindex(layout.axes.stores, fill_value=0).to_numpy()
     groups = context.groups.to_numpy(object)
     return [
         BlockSources(
@@ -61,6 +63,7 @@ def block_sources(staged: StagedInput, context: RunContext) -> list[BlockSources
             groups[items],
             has_rows["store"][stores],
             has_rows["item"][items],
+            first_ticks[stores],
         )
         for block in layout.blocks
         for stores, items in [(layout.stores_of(block.slice), layout.items_of(block.range))]

@@ -35,7 +35,7 @@ class Tallies:
     """The sums over some blocks of one store band. Tallies add up."""
 
     groups: dict[tuple[str, str], GroupTally]  # by store and group
-    digests: np.ndarray  # (stores, T, 2): of the cells that are learned tonight
+    digests: np.ndarray  # (stores, ticks, 2): of the cells that are taken in tonight
     series: int
 
     def __add__(self, other: "Tallies") -> "Tallies":
@@ -79,7 +79,7 @@ def tally_block(spec: RunSpec, sources: BlockSources) -> Tallies:
     """Add a block's series up by store and group, for each step that is learned tonight."""
     series, block = load_series(spec, sources), sources.block
     digests = digest(
-        series.cells, series.store, len(block.stores), hash_ids(block.items)[series.item]
+        series.ticks, series.store, len(block.stores), hash_ids(block.items)[series.item]
     )
     if not len(series):
         return Tallies({}, digests, 0)

@@ -37,7 +37,7 @@ class UpdatedStores:
 
     models: dict[str, Future[UpdatedStore | None]]
     receipts: list[StoreReceipt]
-    digests: pd.DataFrame  # of the steps that were learned tonight
+    digests: pd.DataFrame  # of the ticks that were taken in tonight
     series: int  # how many are forecast
 
 
@@ -54,7 +54,10 @@ def events_by_store(
 ) -> dict[str, pd.DataFrame]:
     """Each store's events that bear on tonight's steps: its own, the chain's, public holidays."""
     first, last = spec.first_step, spec.as_of + spec.settings.horizon
-    days = spec.period.days_of(np.array([first - EVENT_REACH, last + EVENT_REACH]))
+    days = (
+        int(spec.period.first_day(first - EVENT_REACH)),
+        int(spec.period.last_day(last + EVENT_REACH)),
+    )
     holidays = public_holidays(spec.settings.country, *days)
     events = bearing_on(pd.concat([context.events, holidays]), spec.period, first, last)
     own = dict(iter(events.groupby("store")))
@@ -80,7 +83,7 @@ def update_stores(
         stores = band[0].block.stores
         each = (runner.submit(tally_block, spec, sources) for sources in band)
         tallies = runner.reduce(operator.add, each)
-        counted.append(runner.submit(_count, tallies, stores, spec.first_step))
+        counted.append(runner.submit(_count, tallies, stores, spec.first_tick))
         for store in stores:
             models[store] = runner.submit(
                 update_store, spec, store, len(models), tallies, saved.get(store), events[store]
@@ -105,8 +108,8 @@ def forecast_stores(
     return StoreForecasts(by_store, list(filter(None, files)))
 
 
-def _count(tallies: Tallies, stores: np.ndarray, first_step: int) -> tuple[pd.DataFrame, int]:
-    return digest_table(tallies.digests, stores, first_step), tallies.series
+def _count(tallies: Tallies, stores: np.ndarray, first_tick: int) -> tuple[pd.DataFrame, int]:
+    return digest_table(tallies.digests, stores, first_tick), tallies.series
 
 
 def _receipt(model: UpdatedStore | None) -> StoreReceipt | None:

@@ -35,7 +35,7 @@ class SavedBlock:
         cells: np.ndarray,
         history: np.ndarray,
     ) -> "SavedBlock":
-        """Save the models (N,), the cells (layers, steps, N) and the units (HISTORY_STEPS, N)."""
+        """Save the models (N,), the cells (layers, ticks, N) and the units (HISTORY_STEPS, N)."""
         recent = np.empty(len(models), _recent(*cells.shape[:2]))
         recent["recent"] = cells.transpose(2, 0, 1)
         columns = records_to_columns(models) | records_to_columns(recent)
@@ -52,12 +52,12 @@ class SavedBlock:
             (min(items), max(items)),
         )
 
-    def read(self, dtype: np.dtype, layers: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
-        """The models (N,) and the cells (layers, steps, N)."""
+    def read(self, dtype: np.dtype, layers: int, ticks: int) -> tuple[np.ndarray, np.ndarray]:
+        """The models (N,) and the cells (layers, ticks, N)."""
         table = self.models.read()
         try:
             models = columns_to_records(table, dtype)
-            recent = columns_to_records(table, _recent(layers, steps))
+            recent = columns_to_records(table, _recent(layers, ticks))
         except KeyError:
             raise damaged(self.models.folder, f"{self.models.name} is of another model") from None
         return models, recent["recent"].transpose(1, 2, 0)
@@ -67,16 +67,17 @@ class SavedBlock:
         return columns_to_records(self.history.read(), _HISTORY)["units"].T
 
 
-def _recent(layers: int, steps: int) -> np.dtype:
-    return np.dtype([("recent", np.float32, (layers, steps))])
+def _recent(layers: int, ticks: int) -> np.dtype:
+    return np.dtype([("recent", np.float32, (layers, ticks))])
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """The files of every model as it stood after `step`, with the cells from then to `as_of`."""
+    """The files of every model as it stood after `step`, with the cells up to `last_tick`."""
 
     step: int
     as_of: int
+    last_tick: int
     blocks: tuple[SavedBlock, ...]
     stores: dict[str, SavedFile]
     groups: pd.Series  # of the items that had rows by `step`, by id

@@ -7,15 +7,17 @@ from importlib.metadata import version
 
 import pandas as pd
 
-from dlfm.retail import Period
+from dlfm.retail import DAY
 from pipeline.blocks.scan import earliest
 from pipeline.retail.ingest import attributes, events
+from pipeline.retail.ingest.input_scan import InputScan
 from pipeline.retail.ingest.known import KnownInput
 from pipeline.retail.ingest.scan import EVERY_STORE
-from pipeline.retail.ingest.staging import InputScan, StagedInput
+from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.state.checkpoint import Checkpoint
 from pipeline.retail.state.saved import State, model_settings
+from pipeline.retail.timing import Timing
 from pipeline.settings import RetailSettings
 from pipeline.storage import Folder
 
@@ -27,27 +29,28 @@ _FORECAST_SETTINGS = {"horizon", "quantiles", "levels", "samples", "seed", "copu
 class RunContext:
     """The ids, attributes and events of one as-of date, and the checkpoint to start from.
 
-    Nothing in it tells of a sale after `as_of`. Dictionaries are by owner: `store` or `item`.
+    Nothing in it tells of a sale after `last_tick`. Dictionaries are by owner: `store` or `item`.
     """
 
-    period: Period
+    timing: Timing
     as_of: int
-    first_steps: dict[str, pd.Series]  # of the ids that have rows by then
+    last_tick: int  # of the sales, which may reach into the unfinished step after `as_of`
+    first_ticks: dict[str, pd.Series]  # of the ids that have rows by then
     attributes: dict[str, pd.DataFrame]  # of every id in the layout; null where unknown
     in_use: dict[str, pd.Index]  # the ids that have rows, or a plan
     groups: pd.Series  # of every item in the layout
     events: pd.DataFrame  # without the public holidays
     attribute_values: pd.DataFrame
-    digests: pd.DataFrame  # of at least the steps that `start` has learned
+    digests: pd.DataFrame  # of at least the ticks that `start` has learned
     warnings: list[str]
     start: Checkpoint | None = None  # None to learn from the first step
     keeps_saved_cells: bool = False  # whether the start's cells stand where none are delivered
     notes: list[str] = field(default_factory=list)
 
     @property
-    def first_step(self) -> int:
-        """The first step with a sales row."""
-        return int(self.first_steps["store"].min())
+    def first_tick(self) -> int:
+        """The first tick with a sales row."""
+        return int(self.first_ticks["store"].min())
 
     def regrouped(self, checkpoint: Checkpoint) -> pd.Index:
         """The items that a checkpoint learned in another group."""
@@ -59,18 +62,21 @@ def find_context(
     settings: RetailSettings, staged: StagedInput, as_of: int, known: KnownInput | None = None
 ) -> RunContext:
     """The context of an as-of step: from the input and, where that is silent, what is `known`."""
-    scan = staged.scan
-    first_steps = {owner: steps[steps <= as_of] for owner, steps in scan.first_steps(known).items()}
+    scan, last_tick = staged.scan, staged.scan.last_tick(as_of)
+    last_day = scan.timing.period.last_day(as_of + settings.horizon)
+    first_ticks = {
+        owner: ticks[ticks <= last_tick] for owner, ticks in scan.first_ticks(known).items()
+    }
     planned = {
         "store": scan.plan.by_store.stores,
         "item": earliest(scan.plan.by_store.items, scan.plan.everywhere.items),
     }
     in_use = {
-        owner: first_steps[owner].index.union(steps.index[steps <= as_of + settings.horizon])
-        for owner, steps in planned.items()
+        owner: first_ticks[owner].index.union(days.index[days <= last_day])
+        for owner, days in planned.items()
     }
     sources = scan.attribute_sources(known)
-    tables, warnings = attributes.look_up(settings, sources, staged.layout.axes, as_of)
+    tables, warnings = attributes.look_up(settings, sources, staged.layout.axes, last_tick)
     for owner, table in tables.items():
         warnings += attributes.describe_unknown(owner, table[table.index.isin(in_use[owner])])
     groups = pd.Series(ONE_GROUP, tables["item"].index)
@@ -79,13 +85,14 @@ def find_context(
 
     known_events = with_saved_events(settings, staged, as_of, known) if known else scan.events
     warnings += _describe_plan(settings, scan, as_of)
-    warnings += _describe_strangers(scan.events, in_use, first_steps)
+    warnings += _describe_strangers(scan.events, in_use, first_ticks)
     seen, digests = sources.attribute_values, (known or staged.sales).digests
-    seen, digests = seen[seen["day"] <= as_of], digests[digests["day"] <= as_of]
+    seen, digests = seen[seen["day"] <= last_tick], digests[digests["day"] <= last_tick]
     return RunContext(
-        scan.period,
+        scan.timing,
         as_of,
-        first_steps,
+        last_tick,
+        first_ticks,
         tables,
         in_use,
         groups,
@@ -103,18 +110,21 @@ def with_saved_events(
 
     A calendar may leave out the past, but an event ahead that it lacks has been called off.
     """
-    is_past = known.period.steps_of(known.events["day"].to_numpy()) <= as_of
+    is_past = known.events["day"] <= known.timing.grain.last_day(staged.scan.last_tick(as_of))
     saved = known.events[is_past] if settings.events else known.events
     return events.with_remembered(staged.scan.events, saved)
 
 
 def _describe_plan(settings: RetailSettings, scan: InputScan, as_of: int) -> list[str]:
     """Warnings on steps ahead whose prices or covariates had to be assumed."""
+    period = scan.timing.period
     if not settings.plan:
         names = ", ".join(settings.covariates)
-        return [f"There is no --plan, so {names} will be 0 on every day ahead"] if names else []
-    plan, date_of, last_step = scan.plan, scan.period.date_of, as_of + settings.horizon
-    steps = [step for step in range(as_of + 1, last_step + 1) if plan.digests[step]]
+        every = "on every day" if period == DAY else f"in every {period.unit}"
+        return [f"There is no --plan, so {names} will be 0 {every} ahead"] if names else []
+    date_of, last_step = period.date_of, as_of + settings.horizon
+    days = _days_ahead(settings, scan, as_of)
+    steps = [period.steps_of(day) for day in days if scan.plan.digests[day]]
     if not steps:
         return ["The plan has no rows within the horizon: last prices hold, covariates are 0"]
     if steps[-1] < last_step:
@@ -125,8 +135,13 @@ def _describe_plan(settings: RetailSettings, scan: InputScan, as_of: int) -> lis
     return []
 
 
+def _days_ahead(settings: RetailSettings, scan: InputScan, as_of: int) -> range:
+    period = scan.timing.period
+    return range(period.first_day(as_of + 1), period.last_day(as_of + settings.horizon) + 1)
+
+
 def _describe_strangers(
-    events: pd.DataFrame, in_use: dict[str, pd.Index], first_steps: dict[str, pd.Series]
+    events: pd.DataFrame, in_use: dict[str, pd.Index], first_ticks: dict[str, pd.Series]
 ) -> list[str]:
     """Warnings on ids without sales, which are either new or written differently."""
     named = [
@@ -137,7 +152,7 @@ def _describe_strangers(
     return [
         f"{len(strangers):,} {owner}s in the {table} have no sales, such as {strangers[0]!r}"
         for owner, table, ids in named
-        if len(strangers := ids.difference(first_steps[owner].index).difference([EVERY_STORE]))
+        if len(strangers := ids.difference(first_ticks[owner].index).difference([EVERY_STORE]))
     ]
 
 
@@ -145,15 +160,17 @@ def fingerprint(
     settings: RetailSettings, staged: StagedInput, context: RunContext, digests: pd.DataFrame
 ) -> str:
     """A hash of all that this date's tables depend on, so that a backfill can skip the date."""
-    last_step = context.as_of + settings.horizon
-    plan = [
-        staged.scan.plan.digests[step] % 2**64 for step in range(context.as_of + 1, last_step + 1)
-    ]
+    timing, last_step = context.timing, context.as_of + settings.horizon
+    days = _days_ahead(settings, staged.scan, context.as_of)
+    plan = [staged.scan.plan.digests[day] % 2**64 for day in days]
     chosen = settings.model_dump(include=_FORECAST_SETTINGS) | model_settings(settings)
     facts = [version("dlfm"), context.as_of, chosen, settings.window_lengths, plan]
+    facts += [] if timing == Timing() else [timing.for_record()]
     tables = [
         digests,
-        events.bearing_on(context.events, context.period, context.first_step, last_step),
+        events.bearing_on(
+            context.events, timing.period, timing.step_of(context.first_tick), last_step
+        ),
         context.groups[context.in_use["item"]].reset_index(),
         *(
             context.attributes[owner].loc[ids].reset_index()
@@ -172,14 +189,19 @@ def plan_run(
     The checkpoint is `look_back` steps before the as-of date, but never before the models' start.
     """
     start, checkpoint_step = context.start, context.as_of - look_back
-    first_step = start.step + 1 if start else min(context.first_step, checkpoint_step + 1)
+    timing = context.timing
+    first_step = (
+        start.step + 1 if start else min(timing.step_of(context.first_tick), checkpoint_step + 1)
+    )
     return RunSpec(
         settings,
-        context.period,
+        timing,
         first_step,
         max(checkpoint_step, first_step - 1),
         context.as_of,
+        context.last_tick,
         saved_steps=start.as_of - start.step if start else 0,
+        saved_ticks=start.last_tick - timing.last_tick(start.step) if start else 0,
         keeps_saved_cells=context.keeps_saved_cells,
         folder=folder,
         state_folder=folder / "state" if saves else None,
@@ -187,14 +209,14 @@ def plan_run(
 
 
 def next_state(context: RunContext, checkpoint: Checkpoint, digests: pd.DataFrame) -> State:
-    """The state that a night leaves, given its checkpoint and the digests of all its steps."""
+    """The state that a night leaves, given its checkpoint and the digests of all its ticks."""
     known = KnownInput(
-        context.period,
-        context.as_of,
+        context.timing,
+        context.last_tick,
         tuple(block.ids for block in checkpoint.blocks),
         digests,
-        context.first_steps,
-        {owner: context.attributes[owner].loc[s.index] for owner, s in context.first_steps.items()},
+        context.first_ticks,
+        {owner: context.attributes[owner].loc[s.index] for owner, s in context.first_ticks.items()},
         context.attribute_values,
         context.events,
     )

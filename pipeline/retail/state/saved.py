@@ -12,15 +12,15 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from dlfm.retail import DAY, RetailModel, Spec
+from dlfm.retail import RetailModel, Spec
 from pipeline.blocks.saved import SavedFile, read_manifest, require_same_settings, write_manifest
 from pipeline.errors import InputError
 from pipeline.retail.ingest.known import KnownInput
 from pipeline.retail.state.checkpoint import Checkpoint, SavedBlock
+from pipeline.retail.state.migrations import FORMAT_VERSION, MIGRATIONS
+from pipeline.retail.timing import Timing
 from pipeline.settings import RetailSettings
 from pipeline.storage import Folder
-
-FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,6 @@ class State:
 
     checkpoint: Checkpoint
     known: KnownInput
-
-    @property
-    def as_of(self) -> int:
-        """The step of the night that saved it."""
-        return self.checkpoint.as_of
 
 
 def model_settings(settings: RetailSettings) -> dict[str, Any]:
@@ -55,8 +50,8 @@ def write_state(folder: Folder, state: State, settings: RetailSettings) -> None:
         "events": state.known.events,
     }
     by_id = {"item-groups": checkpoint.groups.to_frame("group")}
-    for owner, first_steps in state.known.first_steps.items():
-        by_id[f"{owner}-first-days"] = first_steps.to_frame("day")
+    for owner, first_ticks in state.known.first_ticks.items():
+        by_id[f"{owner}-first-days"] = first_ticks.to_frame("day")
         by_id[f"{owner}-attributes"] = state.known.attributes[owner]
     for name, frame in by_id.items():
         ids = frame.index.astype("str").rename(_owner(name))
@@ -66,9 +61,11 @@ def write_state(folder: Folder, state: State, settings: RetailSettings) -> None:
         for name, frame in frames.items()
     }
     content = {
-        "first_day": int(state.known.first_steps["store"].min()),
-        "as_of_day": checkpoint.as_of,
-        "checkpoint_day": checkpoint.step,
+        "timing": state.known.timing.for_record(),
+        "first_tick": int(state.known.first_ticks["store"].min()),
+        "as_of": checkpoint.as_of,
+        "last_tick": checkpoint.last_tick,
+        "checkpoint_step": checkpoint.step,
         "settings": model_settings(settings),
         "tables": tables,
         "stores": {store: _entry(file) for store, file in checkpoint.stores.items()},
@@ -82,7 +79,7 @@ def write_state(folder: Folder, state: State, settings: RetailSettings) -> None:
 
 def read_state(folder: Folder, settings: RetailSettings) -> State:
     """Open a state, or say why it cannot be continued. The models stay in their files."""
-    content = read_manifest(folder, FORMAT_VERSION)
+    content = read_manifest(folder, FORMAT_VERSION, MIGRATIONS)
     require_same_settings(folder, content["settings"], model_settings(settings))
 
     def table(name: str) -> pd.DataFrame:
@@ -93,8 +90,8 @@ def read_state(folder: Folder, settings: RetailSettings) -> State:
 
     checkpoint = _checkpoint(folder, content)
     known = KnownInput(
-        DAY,
-        checkpoint.as_of,
+        Timing.of_record(content),
+        checkpoint.last_tick,
         tuple(block.ids for block in checkpoint.blocks),
         table("digests"),
         {owner: by_id(f"{owner}-first-days")["day"] for owner in ("store", "item")},
@@ -107,12 +104,14 @@ def read_state(folder: Folder, settings: RetailSettings) -> State:
 
 def read_checkpoint(folder: Folder) -> tuple[Checkpoint, Spec]:
     """A state's models, to look at, and the settings that they were learned with."""
-    content = read_manifest(folder, FORMAT_VERSION)
+    content = read_manifest(folder, FORMAT_VERSION, MIGRATIONS)
     model = {
         field.name: content["settings"][f"model.{field.name}"] for field in fields(RetailModel)
     }
     covariates = tuple(content["settings"]["--covariate"])
-    return _checkpoint(folder, content), Spec(RetailModel(**model), DAY, covariates)
+    return _checkpoint(folder, content), Spec(
+        RetailModel(**model), Timing.of_record(content).period, covariates
+    )
 
 
 def _checkpoint(folder: Folder, content: dict[str, Any]) -> Checkpoint:
@@ -125,16 +124,19 @@ def _checkpoint(folder: Folder, content: dict[str, Any]) -> Checkpoint:
     )
     stores = {store: file(entry) for store, entry in content["stores"].items()}
     groups = file(content["tables"]["item-groups"]).read().to_pandas().set_index("item")["group"]
-    return Checkpoint(content["checkpoint_day"], content["as_of_day"], blocks, stores, groups)
+    return Checkpoint(
+        content["checkpoint_step"], content["as_of"], content["last_tick"], blocks, stores, groups
+    )
 
 
 def dates_learned(folder: Folder) -> tuple[dt.date, dt.date] | None:
     """The first and last date that a state has learned, under any settings; None if unreadable."""
     try:
-        content = read_manifest(folder, FORMAT_VERSION)
+        content = read_manifest(folder, FORMAT_VERSION, MIGRATIONS)
     except InputError:
         return None
-    return DAY.date_of(content["first_day"]), DAY.date_of(content["as_of_day"])
+    grain = Timing.of_record(content).grain
+    return grain.date_of(content["first_tick"]), grain.date_of(content["last_tick"])
 
 
 def _owner(table_name: str) -> str:

@@ -8,14 +8,17 @@ from dlfm.retail import DAY
 from pipeline.errors import InputError
 from pipeline.publishing import Output
 from pipeline.retail.ingest import events
+from pipeline.retail.ingest.input_scan import needs_history
+from pipeline.retail.ingest.recognition import describe
 from pipeline.retail.ingest.scan import EVERY_STORE
-from pipeline.retail.ingest.staging import StagedInput, needs_history
+from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.state.context import RunContext, find_context, with_saved_events
 from pipeline.retail.state.saved import State, dates_learned
+from pipeline.retail.timing import Timing
 from pipeline.settings import RunSettings
 from pipeline.storage import Folder
 
-_STORE_STEP = ["store", "day"]
+_STORE_TICK = ["store", "day"]
 
 
 def choose_start(
@@ -27,17 +30,35 @@ def choose_start(
     """
     if state:
         return _from_state(settings, staged, state)
-    context = find_context(settings, staged, staged.scan.as_of_steps[0])
-    if saved := output.state():
-        return _warn_of_lost_history(context, saved)
+    context = find_context(settings, staged, staged.scan.as_of.steps[0])
     if not settings.refit:
+        require_same_step(context.timing, output)
         _require_history(context, output)
-    return context
+    elif change := _change_of_step(context.timing, output):
+        context = replace(context, warnings=[*context.warnings, f"{change}; they stay published"])
+    return _warn_of_lost_history(context, saved) if (saved := output.state()) else context
+
+
+def require_same_step(timing: Timing, output: Output) -> None:
+    """Refuse to publish weeks beside days, whose rows would be read as one table."""
+    if change := _change_of_step(timing, output):
+        raise InputError(f"{change}. Give the same --step as then, or another --out.")
+
+
+def _change_of_step(timing: Timing, output: Output) -> str | None:
+    dates = output.days()
+    before = Timing.of_record(output.record(dates[-1])).period if dates else timing.period
+    if before == timing.period:
+        return None
+    return (
+        f"These sales are forecast in {describe(timing.period)}, but the latest forecasts in "
+        f"{output.folder} are in {describe(before)}"
+    )
 
 
 def _require_history(context: RunContext, output: Output) -> None:
     """Without a state, one night's file would be taken for all that was ever sold."""
-    published, start = output.days(), context.period.date_of(context.first_step)
+    published, start = output.days(), context.timing.grain.date_of(context.first_tick)
     if published and published[0] < start:
         raise InputError(
             f"{output.folder} has forecasts as of {published[0]} but no saved state (a backfill "
@@ -49,7 +70,7 @@ def _require_history(context: RunContext, output: Output) -> None:
 def _warn_of_lost_history(context: RunContext, saved: Folder) -> RunContext:
     """`saved` is the state that --refit replaces."""
     learned, warnings = dates_learned(saved), list(context.warnings)
-    start, as_of = map(context.period.date_of, (context.first_step, context.as_of))
+    start, as_of = map(context.timing.grain.date_of, (context.first_tick, context.last_tick))
     if learned and learned[0] < start:
         warnings.append(
             f"--refit replaced a state that had learned from {learned[0]} on, "
@@ -65,24 +86,24 @@ def _warn_of_lost_history(context: RunContext, saved: Folder) -> RunContext:
 
 
 def _from_state(settings: RunSettings, staged: StagedInput, state: State) -> RunContext:
-    period, as_of = staged.scan.period, staged.scan.as_of_steps[0]
-    known = state.known.digests[state.known.digests["day"] <= as_of]
-    has_every_step = len(known.merge(staged.sales.digests, on=_STORE_STEP)) == len(known)
-    if as_of < state.as_of:
-        items = state.known.first_steps["item"].loc[lambda step: step <= as_of].index
-        if not (has_every_step and items.isin(staged.scan.sales.used.items.index).all()):
-            raise needs_history(as_of, state.known)
-        later = period.date_of(state.as_of)
+    as_of, last_tick = staged.scan.as_of.steps[0], staged.scan.as_of.last_tick
+    known = state.known.digests[state.known.digests["day"] <= last_tick]
+    has_every_tick = len(known.merge(staged.sales.digests, on=_STORE_TICK)) == len(known)
+    if last_tick < state.known.last_tick:
+        items = state.known.first_ticks["item"].loc[lambda tick: tick <= last_tick].index
+        if not (has_every_tick and items.isin(staged.scan.sales.used.items.index).all()):
+            raise needs_history(last_tick, state.known)
+        later = state.known.timing.grain.date_of(state.known.last_tick)
         note = f"The saved state is of a later date, {later}, and was left as it is"
         return replace(find_context(settings, staged, as_of), notes=[note])
-    if has_every_step and staged.has_every_saved_series:
+    if has_every_tick and staged.has_every_saved_series:
         return _from_whole_history(settings, staged, state)
     return _from_recent_steps(settings, staged, state)
 
 
 def _from_whole_history(settings: RunSettings, staged: StagedInput, state: State) -> RunContext:
     """The input is the truth, and the state only saves work as far as it agrees."""
-    context = find_context(settings, staged, staged.scan.as_of_steps[0])
+    context = find_context(settings, staged, staged.scan.as_of.steps[0])
     if settings.events:
         context = replace(
             context, events=with_saved_events(settings, staged, context.as_of, state.known)
@@ -99,9 +120,9 @@ def _from_whole_history(settings: RunSettings, staged: StagedInput, state: State
 
 def _from_recent_steps(settings: RunSettings, staged: StagedInput, state: State) -> RunContext:
     """The input replaces the cells that it has, and the state stands for the rest."""
-    context = find_context(settings, staged, staged.scan.as_of_steps[0], state.known)
+    context = find_context(settings, staged, staged.scan.as_of.steps[0], state.known)
     if change := _old_change(staged, context, state):
-        first = context.period.date_of(state.checkpoint.step + 1)
+        first = context.timing.grain.date_of(context.timing.first_tick(state.checkpoint.step + 1))
         raise InputError(
             f"The saved state takes late rows from {first} on, but "
             f"{change}. Give the whole corrected history as --sales, and add --refit if it no "
@@ -115,10 +136,10 @@ def _from_recent_steps(settings: RunSettings, staged: StagedInput, state: State)
             f"{len(moved):,} items have a new {settings.group}, such as {moved[0]!r}; they follow "
             "their old group's factors until a run is given the whole history"
         )
-    steps, known_steps = staged.scan.sales.used.days.index, state.known.digests["day"]
-    if not len(steps):
+    ticks, known_ticks = staged.scan.sales.used.days.index, state.known.digests["day"]
+    if not len(ticks):
         warnings.append("The sales have no rows up to the as-of date")
-    elif steps[0] <= known_steps.min() and known_steps.max() <= steps[-1]:
+    elif ticks[0] <= known_ticks.min() and known_ticks.max() <= ticks[-1]:
         warnings.append(
             "The sales span the whole history but lack some series or store-days that the state "
             "knows, which were kept; to drop them, add --refit"
@@ -134,7 +155,7 @@ def _from_recent_steps(settings: RunSettings, staged: StagedInput, state: State)
 
 
 def _continued(state: State) -> str:
-    return f"Continued from the state of {state.known.period.date_of(state.as_of)}"
+    return f"Continued from the state of {state.known.timing.grain.date_of(state.known.last_tick)}"
 
 
 def _describe_kept_events(staged: StagedInput, context: RunContext) -> list[str]:
@@ -151,12 +172,12 @@ def _describe_kept_events(staged: StagedInput, context: RunContext) -> list[str]
 def _describe_new_ids(staged: StagedInput, state: State) -> list[str]:
     """An export that drops leading zeros, or its store column, makes every series look new."""
     warnings = []
-    for owner, first_steps in staged.scan.first_steps(None).items():
-        known = state.known.first_steps[owner].index
-        new, absent = first_steps.index.difference(known), known.difference(first_steps.index)
-        if 2 * len(new) > len(first_steps) and 2 * len(absent) > len(known):
+    for owner, first_ticks in staged.scan.first_ticks(None).items():
+        known = state.known.first_ticks[owner].index
+        new, absent = first_ticks.index.difference(known), known.difference(first_ticks.index)
+        if 2 * len(new) > len(first_ticks) and 2 * len(absent) > len(known):
             warnings.append(
-                f"{len(new):,} of the {len(first_steps):,} {owner}s in the sales are new, such as "
+                f"{len(new):,} of the {len(first_ticks):,} {owner}s in the sales are new, such as "
                 f"{new[0]!r}, and most known ones have no rows, such as {absent[0]!r}; if the ids "
                 "are now written differently, give the whole history with --refit"
             )
@@ -165,18 +186,20 @@ def _describe_new_ids(staged: StagedInput, state: State) -> list[str]:
 
 def _old_change(staged: StagedInput, context: RunContext, state: State) -> str | None:
     """How the input contradicts what the checkpoint has learned, if it does."""
-    period, step = context.period, state.checkpoint.step
+    timing, step = context.timing, state.checkpoint.step
+    grain, tick = timing.grain, timing.last_tick(step)
     delivered = staged.sales.digests
-    if len(changed := _only_in(delivered[delivered["day"] <= step], state.known.digests)):
+    if len(changed := _only_in(delivered[delivered["day"] <= tick], state.known.digests)):
         first = changed.sort_values(["day", "store"]).iloc[0]
         return (
-            f"the sales of {len(changed):,} earlier store-days are new or different, such as "
-            f"store {first['store']!r} on {period.date_of(first['day'])}"
+            f"the sales of {len(changed):,} earlier store-{grain.unit}s are new or different, "
+            f"such as store {first['store']!r} on {grain.date_of(first['day'])}"
         )
-    first_steps = state.known.first_steps["store"]
-    stores = [*first_steps.index[first_steps <= step], EVERY_STORE]
+    first_ticks = state.known.first_ticks["store"]
+    stores = [*first_ticks.index[first_ticks <= tick], EVERY_STORE]
+    first_step = timing.step_of(first_ticks.min())
     then, now = (
-        events.bearing_on(table[table["store"].isin(stores)], period, first_steps.min(), step)
+        events.bearing_on(table[table["store"].isin(stores)], timing.period, first_step, step)
         for table in (state.known.events, context.events)
     )
     if len(stores) > 1 and len(changed := pd.concat([_only_in(now, then), _only_in(then, now)])):

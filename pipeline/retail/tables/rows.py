@@ -56,10 +56,15 @@ def step_columns(spec: RunSpec, series: int) -> dict[str, np.ndarray]:
 
 
 def window_columns(spec: RunSpec, mean: np.ndarray) -> dict[str, np.ndarray]:
-    """`days` and `mean`, for each window of some series, from their means (n, H) in fixed point."""
+    """`days`, `steps` and `mean` for each window, from means (n, H) in fixed point."""
     lengths = np.array(spec.settings.window_lengths, np.int32)
     sums = mean.cumsum(axis=1)[:, lengths - 1]
-    return {"days": np.tile(lengths, len(mean)), "mean": sums.ravel() * MEAN_UNIT}
+    days = spec.period.last_day(spec.as_of + lengths) - spec.period.last_day(spec.as_of)
+    return {
+        "days": np.tile(days, len(mean)),
+        "steps": np.tile(lengths, len(mean)),
+        "mean": sums.ravel() * MEAN_UNIT,
+    }
 
 
 def forecasts(

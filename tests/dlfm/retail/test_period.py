@@ -25,7 +25,11 @@ def test_each_day_falls_in_the_step_that_the_calendar_gives(period, frequency):
     spans, steps = DATES.to_period(frequency), period.steps_of(DAYS)
     first, last = spans.start_time, spans.end_time.normalize()
     dated = last if period.dated_on else first
-    for found, expected in [(period.first_day, first), (period.last_day, last), (period.days_of, dated)]:
+    for found, expected in [
+        (period.first_day, first),
+        (period.last_day, last),
+        (period.days_of, dated),
+    ]:
         assert (found(steps).astype("datetime64[D]") == expected).all()
     assert (period.days_in(steps) == (last - first).days + 1).all()
     assert (steps == spans.asi8 - pd.Period("1970-01-01", frequency).ordinal).all()
@@ -43,4 +47,7 @@ def test_a_week_forgets_as_much_as_its_seven_days():
 def test_a_step_has_the_season_of_its_middle_day():
     week = Period("week")
     monday = DATES.get_loc("2020-12-28")  # of a 53rd week, whose Thursday is the year's last day
-    assert week.phase("year", week.steps_of(DAYS[[monday, monday + 7]])).tolist() == [365 / 366, 6 / 365]
+    assert week.phase("year", week.steps_of(DAYS[[monday, monday + 7]])).tolist() == [
+        365 / 366,
+        6 / 365,
+    ]

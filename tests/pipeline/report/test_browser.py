@@ -1,13 +1,15 @@
 """The report in headless Chromium."""
 
+import re
 import shutil
 
+import pandas as pd
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from pipeline import read_latest
 from tests.support.reports import EVENT, ITEM, NODE, STORE, report
-from tests.support.retail import Shop, make_sales
+from tests.support.retail import Shop, make_events, make_sales
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 
@@ -100,3 +102,19 @@ def test_a_network_shows_its_nodes_evidence_and_alerts(visit, network):
     expect(page.locator(".results button")).to_have_count(1)
     expect(page.locator(".detail h3")).to_have_text(NODE)
     expect(page.locator(".detail polyline.sold")).to_have_count(2)
+
+
+@pytest.mark.parametrize(
+    ("frequency", "step", "last"), [("W-MON", "week", "16 Sept? 2024"), ("MS", "month", "Jan 2027")]
+)
+def test_weeks_and_months_are_named_and_dated(visit, tmp_path, frequency, step, last):
+    sales, shop = make_sales(days=30), Shop(tmp_path)
+    dates = pd.date_range("2024-01-08" if step == "week" else "2024", periods=30, freq=frequency)
+    shop.run(sales.assign(date=dates[sales["day"]]), events=make_events((70, "Fair")))
+    page = visit(shop.out)
+    expect(page.locator("#overview")).to_contain_text(f"Next 3 {step}s")
+    expect(page.locator("#overview")).to_contain_text("Fair")
+    expect(page.locator("#overview")).not_to_contain_text("Monday")
+    chart = page.locator("#overview rect.touch")
+    chart.hover(position={"x": chart.bounding_box()["width"] - 2, "y": 50})
+    expect(page.locator(".tip strong")).to_have_text(re.compile(last))

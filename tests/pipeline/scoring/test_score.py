@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from dlfm.retail import DAY
 from pipeline.errors import InputError
 from pipeline.runner import InProcessRunner
 from pipeline.scoring import baselines, score
@@ -194,10 +195,10 @@ def test_baselines_of_a_new_series_go_by_the_days_it_has():
     past = np.full((2, 364), np.nan)
     past[0, -2:] = 2, 6
     levels = np.array([0.25, 0.5])
-    days = baselines.for_days(past, 7, levels)
+    days = baselines.for_steps(DAY, past, 7, levels)
     assert days["seasonal_naive"].mean.tolist() == [[6, 6, 6, 6, 6, 2, 6], [0] * 7]
     assert days["weekday_quantiles"].quantiles[:, 0].tolist() == [[3, 4], [0, 0]]
-    windows = baselines.for_windows(past, np.array([7, 366]), levels)
+    windows = baselines.for_windows(DAY, past, np.array([7, 366]), levels)
     assert windows["weekday_quantiles"].mean.tolist() == [[28, 4 * 366], [0, 0]]
 
 

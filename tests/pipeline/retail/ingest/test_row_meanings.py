@@ -174,10 +174,12 @@ def test_timestamps_across_a_clock_change_keep_their_business_day(tmp_path, clea
 
 
 @pytest.mark.parametrize("step", ["W", "MS", "ME"])
-def test_weekly_and_monthly_rows_are_refused(tmp_path, step):
-    sales = pd.DataFrame({"item": "a", "date": pd.date_range("2015", periods=14, freq=step)})
-    with pytest.raises(InputError, match="daily data is needed"):
-        publish(tmp_path, sales.assign(units=5))
+def test_weekly_and_monthly_rows_are_forecast_by_their_step(tmp_path, step):
+    dates = pd.date_range("2015", periods=15, freq=step)
+    sales = pd.DataFrame({"item": "a", "date": dates[:-1], "units": 5})
+    first = publish(tmp_path, sales)["forecasts"].iloc[0]
+    assert pd.Timestamp(first["date"]) == dates[-1]
+    assert first["mean"] == pytest.approx(5, rel=0.2)
 
 
 @pytest.mark.parametrize("date", ["2106-10-01", "1970-01-01"])

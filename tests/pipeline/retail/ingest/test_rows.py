@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from dlfm.retail import DAY
 from pipeline.errors import InputError
-from pipeline.retail.ingest.dates import to_day
 from pipeline.retail.ingest.events import public_holidays
 from tests.support.retail import (
     assert_same_tables,
@@ -96,8 +96,8 @@ def with_date(row, date):
             {},
             "row 961.*an --as-of",
         ),
-        (SALES.query("day % 7 == 0"), {}, "one date a week, but daily data is needed"),
-        (SALES.query("day in (0, 31, 59)"), {}, "one date a month"),
+        (SALES.query("day % 7 == 0"), {"step": "month"}, "one date a week"),
+        (SALES.query("day in (0, 31, 59)"), {}, "leave open"),
         (SALES, {"as_of": day(60)}, "sales for 2024-03-01 have not arrived"),
         (SALES.query("day != 50"), {"as_of": day(60), "require_as_of_sales": True}, "not arrived"),
         (SALES, {"as_of": day(-1)}, "before the first sales, on 2024-01-01"),
@@ -237,5 +237,5 @@ def test_a_countrys_holidays_are_events(fresh):
 
 def test_holiday_names_do_not_follow_the_locale(monkeypatch):
     monkeypatch.setenv("LANGUAGE", "de")
-    holidays = public_holidays("DE-BY", to_day(day(0)), to_day(day(9)))
+    holidays = public_holidays("DE-BY", DAY.step_of(day(0)), DAY.step_of(day(9)))
     assert holidays["event"][:2].tolist() == ["New Year's Day", "Epiphany"]
