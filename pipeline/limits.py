@@ -1,11 +1,12 @@
 """The stated limits. Each is well above real use; input beyond one is refused, not attempted."""
 
-MAX_HORIZON = 732  # days
+MAX_HORIZON = 732  # steps
 MAX_SAMPLES = 100_000
 MAX_HORIZON_TIMES_SAMPLES = 4_000_000  # the size of one series' or one total's paths
 MAX_SPAN_DAYS = 11_000  # from the first to the last date of the sales: 30 years
 MAX_STEPS = 600_000  # of a network in one run: over a year of minutes
-MAX_UNITS = 10_000_000  # of one series on one day; float32 holds whole numbers up to 2**24
+MAX_UNITS = 10_000_000_000  # of one series on one date; a 13-digit barcode is more
+MAX_COUNT = 10_000_000  # of one flow in one step; float32 holds whole numbers up to 2**24
 MAX_VALUE = 1e12  # a price or a covariate, in size
 MAX_COLUMNS = 12_000  # in one file; leaves room for one column per day
 MAX_COVARIATES = 20

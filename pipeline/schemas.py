@@ -188,7 +188,15 @@ PATHS = Schema(
     "paths",
     "The joint sample paths, written with `--save-paths`.",
     (STORE, ITEM, DAY),
-    (Column("samples", pa.list_(WHOLE), "Units; position s is one scenario in every row."),),
+    (
+        Column("samples", pa.list_(WHOLE), "Position s is one scenario in every row."),
+        Column(
+            "scale",
+            REAL,
+            "Units are `samples` times this. It is 1 unless the series is weighed, or a sample "
+            "is beyond int32.",
+        ),
+    ),
 )
 SCORES = Schema(
     "scores",

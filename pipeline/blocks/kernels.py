@@ -75,7 +75,8 @@ def summarise_by_counting(samples: np.ndarray, ranks: np.ndarray, out: np.ndarra
     """Write each row's sd, and then its order statistics at ascending `ranks`, into `out`.
 
     `samples` (R, S) are whole numbers, and `out` is (R, 1 + ranks). A histogram is several times
-    faster than a sort. Rows too spread out for one get a NaN sd.
+    faster than a sort. Rows too spread out for one, or with
+    fractions, get a NaN sd.
     """
     size = samples.shape[1]
     whole = np.empty(size, np.int32)
@@ -87,9 +88,11 @@ def summarise_by_counting(samples: np.ndarray, ranks: np.ndarray, out: np.ndarra
             whole[s] = np.int32(
                 row[s] if row[s] < np.float32(_TOO_LARGE) else np.float32(_TOO_LARGE)
             )
+        has_fractions = False
         for s in range(size):
             low, high = min(low, whole[s]), max(high, whole[s])
-        if high == _TOO_LARGE or high - low >= len(counts):
+            has_fractions |= row[s] != np.floor(row[s])
+        if has_fractions or high == _TOO_LARGE or high - low >= len(counts):
             out[r, 0] = np.nan
             continue
         for s in range(size):

@@ -1,7 +1,8 @@
 """Sample paths summed to totals, and their statistics.
 
-Samples are whole numbers and means are counted in fixed point, so every sum is exact. That is what
-makes a total the same, bit for bit, however its series were cut into blocks.
+Samples are whole multiples of a power of two, which is 1 for counts, and means are held in fixed
+point, so every sum is exact. That is what makes a total the same, bit for bit, however its series
+were cut into blocks. A sum of samples is exact up to 2⁵³ times the smallest such power.
 """
 
 from collections.abc import Sequence
@@ -16,15 +17,25 @@ from pipeline.blocks.kernels import add_rows, summarise_by_counting
 from pipeline.blocks.spill import Spill, spill
 from pipeline.storage import Folder
 
-MEAN_UNIT = 2.0**-24
+_MEAN_UNIT = 2.0**-24
 _ROWS_AT_ONCE = 32  # staged paths are small integers, and are widened only as they are added
 
 
 def to_fixed_point(mean: np.ndarray) -> np.ndarray:
-    """Means as whole numbers of MEAN_UNIT, which add up exactly. NaN is an error."""
+    """Means rounded to multiples of 2⁻²⁴, in a form whose sums are exact up to 2⁵³ units.
+
+    One 64-bit number is too short for that. So the whole units and the fraction are kept apart, as
+    the two parts of a complex number: a pair of floats that numpy adds like any other number.
+    """
     if not np.isfinite(mean).all():
         raise ArithmeticError("a forecast's mean is not finite")
-    return np.rint(mean / MEAN_UNIT).astype(np.int64, order="C")
+    whole = np.floor(mean)
+    return np.ascontiguousarray(whole + 1j * _MEAN_UNIT * np.rint((mean - whole) / _MEAN_UNIT))
+
+
+def from_fixed_point(mean: np.ndarray) -> np.ndarray:
+    """Means from `to_fixed_point`, or sums of them, as plain numbers."""
+    return mean.real + mean.imag
 
 
 @dataclass(frozen=True)
@@ -33,14 +44,16 @@ class Sums:
 
     keys: pd.DataFrame  # one row for each total, sorted
     mean: np.ndarray  # (totals, H) in fixed point
-    paths: np.ndarray  # (totals, H, S) whole numbers
+    paths: np.ndarray  # (totals, H, S): float64 if any may be a fraction
 
     def stage(self, folder: Folder, name: str) -> Spill:
         """Write these sums to a temporary file, with the paths in the smallest integer type."""
-        paths = self.paths.astype(np.min_scalar_type(int(self.paths.max())))
+        paths, mean = self.paths, self.mean.astype(complex).view(float)
+        if paths.dtype != float or not (paths % 1).any():
+            paths = paths.astype(np.min_scalar_type(int(paths.max())))
         parts = [
             pa.Table.from_pandas(self.keys, preserve_index=False),
-            pa.table({"mean": pa.FixedSizeListArray.from_arrays(self.mean.ravel(), len(paths[0]))}),
+            pa.table({"mean": pa.FixedSizeListArray.from_arrays(mean.ravel(), len(mean[0]))}),
             pa.table({"paths": paths.ravel()}),
         ]
         return spill(folder, name, parts)
@@ -48,7 +61,7 @@ class Sums:
     @classmethod
     def read(cls, staged: Spill) -> "Sums":
         """Read what `stage` wrote."""
-        mean = np.stack(staged.read(1)["mean"].to_numpy())
+        mean = np.stack(staged.read(1)["mean"].to_numpy()).view(complex)
         paths = staged.read(2)["paths"].to_numpy().reshape(*mean.shape, -1)
         return cls(staged.read(0).to_pandas().reindex(range(len(mean))), mean, paths)
 
@@ -71,9 +84,17 @@ class Grouping:
         if len(keys.columns):
             total += keys.groupby(list(keys.columns)).ngroup().to_numpy()
         first_rows = np.unique(total, return_index=True)[1]
-        sums = np.zeros((len(first_rows), mean.shape[1]), np.int64)
+        sums = np.zeros((len(first_rows), mean.shape[1]), mean.dtype)
         np.add.at(sums, total, mean)
         return cls(total, keys.iloc[first_rows].reset_index(drop=True), sums)
+
+
+def sample_bounds(paths: np.ndarray, has_fractions: np.ndarray | bool) -> np.ndarray:
+    """For paths (n, H, S), what `PathSums` must make room for (n,).
+
+    That is each row's largest sample, or infinity if it may have fractions: those need float64.
+    """
+    return np.where(has_fractions, np.inf, paths.max(axis=(1, 2)))
 
 
 class PathSums:
@@ -84,7 +105,7 @@ class PathSums:
         self._bound = np.zeros(totals)
 
     def add(self, total: np.ndarray, paths: np.ndarray, largest: np.ndarray) -> None:
-        """Add each row of `paths` to its total, given the row's largest sample."""
+        """Add each row of `paths` to its total, given the rows' `sample_bounds`."""
         np.add.at(self._bound, total, largest)
         if self._bound.max() > 2**24:
             self.paths = self.paths.astype(float, copy=False)
@@ -101,7 +122,7 @@ class Accumulator:
         self._sums = PathSums(len(self._grouping.mean), mean.shape[1], samples)
 
     def add(self, rows: np.ndarray, paths: np.ndarray, largest: np.ndarray) -> None:
-        """Add paths (rows, H, S), given the largest sample of each row."""
+        """Add paths (rows, H, S), given their `sample_bounds`."""
         self._sums.add(self._grouping.total[rows], paths, largest)
 
     def sums(self) -> Sums:
@@ -120,12 +141,12 @@ def add_up(parts: Sequence[Sums], by: Sequence[str]) -> Sums:
         for first in range(0, len(part.paths), _ROWS_AT_ONCE):
             paths = part.paths[first : first + _ROWS_AT_ONCE]
             rows = np.arange(start, start := start + len(paths))
-            accumulator.add(rows, paths, paths.max(axis=(1, 2)))
+            accumulator.add(rows, paths, sample_bounds(paths, paths.dtype == float))
     return accumulator.sums()
 
 
 def summarise(samples: np.ndarray, levels: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
-    """The sd (...) and quantiles (..., Q) of whole, non-negative samples (..., S).
+    """The sd (...) and quantiles (..., Q) of non-negative samples (..., S).
 
     A quantile is the smallest sample with at least that share of them at or below it.
     """

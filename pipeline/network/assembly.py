@@ -14,7 +14,7 @@ from pipeline.blocks.scan import decode
 from pipeline.blocks.shuffle import parts_of, shuffle
 from pipeline.blocks.spill import Spill
 from pipeline.errors import InputError
-from pipeline.limits import MAX_UNITS
+from pipeline.limits import MAX_COUNT
 from pipeline.network.graph import Graph, Pairs
 from pipeline.network.ids import ends_of
 from pipeline.network.scan import Scan, checksums
@@ -107,10 +107,10 @@ def _merge(
 
 
 def _refuse_huge(counts: np.ndarray, busiest: str) -> None:
-    if (counts > MAX_UNITS).any():
+    if (counts > MAX_COUNT).any():
         (origin,), (destination,) = ends_of([busiest])
         raise InputError(
-            f"The flow from {origin!r} to {destination!r} comes to more than {MAX_UNITS:,} in one "
+            f"The flow from {origin!r} to {destination!r} comes to more than {MAX_COUNT:,} in one "
             "step. Give a shorter --step, or count in larger units."
         )
 

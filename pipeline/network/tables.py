@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from dlfm import network
-from pipeline.blocks.sums import MEAN_UNIT, Sums, summarise
+from pipeline.blocks.sums import Sums, from_fixed_point, summarise
 from pipeline.network.graph import Pairs
 from pipeline.network.timeline import Timeline
 from pipeline.schemas import (
@@ -54,7 +54,7 @@ def write_forecasts(
         destination=_names(window, pairs.destination[pair]),
         time=window.timeline.time.take(step),
         count=pa.array(counts[step, pair], from_pandas=True),
-        mean=mean[step, pair] * MEAN_UNIT,
+        mean=from_fixed_point(mean[step, pair]),
         quantiles=quantile_columns(levels, flows.quantiles(np.array(levels))[step, pair]),
     )
 
@@ -72,7 +72,7 @@ def write_totals(window: Window, sums: Sums, counts: np.ndarray) -> Files:
         direction=_direction(columns)[total],
         time=window.timeline.time.take(step),
         count=pa.array(counts[step, columns[total]], from_pandas=True),
-        mean=sums.mean[total, step] * MEAN_UNIT,
+        mean=from_fixed_point(sums.mean[total, step]),
         quantiles=quantile_columns(levels, summarise(sums.paths, levels)[1][total, step]),
     )
 

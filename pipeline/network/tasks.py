@@ -131,7 +131,7 @@ def update_pairs(
 def _sums(window: Window, pairs: Pairs, forecast: network.FlowForecast, mean: np.ndarray) -> Sums:
     steps, samples = window.timeline.steps, window.settings.samples
     columns, paths = network.sample_totals(forecast, steps, window.keys, samples)
-    means = np.zeros((len(columns), len(steps)), np.int64)
+    means = np.zeros((len(columns), len(steps)), mean.dtype)
     for ends in np.searchsorted(columns, pairs.columns):
         np.add.at(means, ends, mean.T)
     return Sums(pd.DataFrame({"column": columns}), means, paths)

@@ -30,6 +30,8 @@ def parse_day(text: str, order: str | None) -> int | None:
     """
     if len(text) > 50:
         return None
+    if (first := first_day_of(text)) is not None:
+        return first
     parts = re.findall(r"[0-9]+|[a-z]+|[^-/.,'\s年月日]", _ORNAMENTS.sub(" ", text.lower()))
     if len(parts) == 1 and re.fullmatch("[0-9]+", digits := parts[0]):
         if len(digits) == 5:
@@ -47,6 +49,22 @@ def parse_day(text: str, order: str | None) -> int | None:
     if order is None:
         return None
     return _day(*(parts[order.index(field)] for field in "ymd"))
+
+
+@lru_cache(maxsize=1 << 16)
+def first_day_of(text: str) -> int | None:
+    """The first day of a week or month such as 2024-W07, 2024-03 or Mar 2024; else None."""
+    text = text.lower()
+    if week := re.fullmatch(r"([0-9]{4})[- ]?w([0-9]{1,2})", text):
+        try:
+            return date.fromisocalendar(int(week[1]), int(week[2]), 1).toordinal() - EPOCH
+        except ValueError:
+            return None
+    if month := re.fullmatch(r"(?P<year>[0-9]{4})[-/ m](?P<month>[0-9]{2}|[a-z]+)", text) or (
+        re.fullmatch(r"(?P<month>[0-9]{2}|[a-z]+)[-/ ](?P<year>[0-9]{4})", text)
+    ):
+        return _day(month["year"], month["month"], "1")
+    return None
 
 
 def _day(year: str, month: str, day: str) -> int | None:

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipeline.errors import InputError
-from pipeline.reading.days import ORDERS, parse_day
+from pipeline.reading.days import ORDERS, first_day_of, parse_day
 from pipeline.reading.values import MISSING, BadValue, as_mask, distinct_text, narrowed, refuse
 
 DAY = 86_400
@@ -137,7 +137,12 @@ def _parse_usual(values: pa.Array, order: str | None) -> tuple[Times, np.ndarray
 
     texts = _day_part(parts).dictionary_encode()
     known = order if order in ORDERS else None
-    days = np.array([parse_day(text, known) for text in texts.dictionary.to_pylist()], float)
+    spelled = texts.dictionary.to_pylist()
+    days = np.array([parse_day(text, known) for text in spelled], float)
+    # Among days, a week or a month is a date that was cut short, or a subtotal.
+    is_coarse = np.array([first_day_of(text) is not None for text in spelled], bool)
+    if not np.isnan(days[~is_coarse]).all():
+        days[is_coarse] = np.nan
     day = days[texts.indices.to_numpy()]
     hour = np.where(equals("half", ""), number("hour"), number("hour") % 12)
     hour += 12 * equals("half", "pm")

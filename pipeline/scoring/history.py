@@ -141,6 +141,8 @@ def _stage_block(
     panel = np.empty((3, len(steps), len(store)), np.float32)
     for rows, some in features.walk(spec, items, sales):
         panel[UNITS, :, rows], panel[USUAL, :, rows] = some.units, some.usual
+    # The model rounds a weight to its quantum, but is scored on what was sold.
+    np.copyto(panel[UNITS], cells[UNITS], where=panel[UNITS] > 0)
     panel[REVENUE] = np.nan_to_num(panel[UNITS]) * _price_paid(cells[PRICE])
     panel[UNITS][np.array(steps)[:, None] < items["listed_on"]] = NO_ROW
     written = StagedPanel.write(panel, steps.start, folder, block.name)

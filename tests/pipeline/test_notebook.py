@@ -48,7 +48,7 @@ def test_warnings_are_told_and_nothing_is_left_on_disk(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     with pytest.warns(UserWarning, match="rounded"):
         tables = pipeline.forecast(
-            SALES.assign(units=SALES["units"] + 0.25),
+            SALES.assign(units=SALES["units"] + 0.25 * (SALES.index == 30)),
             quantiles=pd.Series([0.2, 0.8]),
             as_of=np.datetime64(day(20), "ns"),
             **QUICK,

@@ -34,9 +34,9 @@ _NOTES = {
     "unknown": "series-{unit}s have unknown demand (empty units, or out of stock)",
     "unpriced": "series-{unit}s have no price and take the last known one, if there is any",
     "gaps": "series-{unit}s between a series' rows have none and count as 0 if the store was open",
+    "fractional": "series have fractional units; those that often do are forecast as weighed",
 }
 _WARNINGS = {
-    "fractional": "series have fractional daily units, which were rounded",
     "in several files": "series-{unit}s have rows in more than one file, which were added up; "
     "to replace a {unit}'s rows, leave the earlier file out or deliver the new one on its own",
 }
@@ -144,10 +144,9 @@ def _assemble_sales(
 
 
 def _as_demand(cells: Cells, block: Block) -> Cells:
-    """Net units, floored at zero and rounded."""
+    """Net units, floored at zero."""
     net = cells.values[UNITS]
-    floored = np.maximum(net, 0)
-    units = np.rint(floored)
+    units = np.maximum(net, 0)
     for cell in np.flatnonzero(units > MAX_UNITS)[:1]:
         store, item = (position[cells.series[cell]] for position in block.series())
         raise InputError(
@@ -159,7 +158,7 @@ def _as_demand(cells: Cells, block: Block) -> Cells:
         returned=int(np.count_nonzero(net < 0)),
         unknown=int(np.count_nonzero(np.isnan(net))),
         unpriced=int(np.count_nonzero(cells.values[PRICE] == 0)),
-        fractional=len(np.unique(cells.series[np.abs(units - floored) > 1e-4])),
+        fractional=len(np.unique(cells.series[np.abs(units - np.rint(units)) > 1e-4])),
     )
     return Cells(cells.series, cells.day, [units, *cells.values[1:]], cells.counts + repairs)
 

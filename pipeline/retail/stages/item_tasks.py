@@ -9,7 +9,8 @@ import pyarrow as pa
 
 from dlfm import retail
 from pipeline.blocks.spill import Spill
-from pipeline.blocks.sums import MEAN_UNIT, to_fixed_point
+from pipeline.blocks.sums import from_fixed_point, to_fixed_point
+from pipeline.retail.ingest.scan import UNITS
 from pipeline.retail.levels import LevelGroup
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.history import recent_units
@@ -26,6 +27,7 @@ from pipeline.schemas import FORECASTS, PATHS, SERIES, WINDOWS
 
 _SAMPLES_AT_ONCE = 2**20  # few enough to stay in the processor's last cache
 _SAMPLES_PER_FILE = 2**24
+_NEGLIGIBLE = 0.005  # of a step's units: large weights are rounded by less
 
 StoreFactors = tuple[UpdatedStore | None, ForecastFactors | None]  # past, and ahead
 
@@ -46,6 +48,7 @@ class BlockReport:
 
     alerts: pa.Table
     saved: SavedBlock | None  # its models at the checkpoint
+    rounded: list[tuple[str, str]]  # the store and item of each count that had stray fractions
     forecast: BlockForecast
 
 
@@ -65,7 +68,7 @@ def update_and_forecast_block(
     updated, factors = zip(*stores, strict=True)
     models, found, saved = update_block(spec, sources, series, updated)
     forecast = forecast_block(spec, sources, series, models, series.plan, factors, complete)
-    return BlockReport(found, saved, forecast)
+    return BlockReport(found, saved, _rounded(spec, series, models), forecast)
 
 
 def update_block(
@@ -143,10 +146,10 @@ def forecast_block(
     batches = _whole_items(series, _series_with(spec, _SAMPLES_AT_ONCE))
     for rows, paths in zip(batches, retail.draw_paths(forecast, seeds, batches), strict=True):
         windows.record(rows, tables.window_paths(settings, paths))
-        totals.add(rows, paths)
+        totals.add(rows, paths, forecast.quantum[rows])
 
     written = {
-        FORECASTS.name: tables.forecasts(spec, series, forecast, mean * MEAN_UNIT),
+        FORECASTS.name: tables.forecasts(spec, series, forecast, from_fixed_point(mean)),
         WINDOWS.name: tables.windows(spec, series, mean, windows),
         SERIES.name: tables.descriptions(spec, series, models, groups),
     }
@@ -154,10 +157,20 @@ def forecast_block(
     files += totals.write_complete(block)
     if settings.save_paths:
         files += _write_paths(spec, series, forecast, seeds)
-    best_seller = int(mean.sum(axis=1).argmax()) * settings.horizon + np.arange(settings.horizon)
-    sample = written[FORECASTS.name].take(best_seller[:5])
+    best_seller = int(from_fixed_point(mean.sum(axis=1)).argmax())
+    sample = written[FORECASTS.name].take(
+        best_seller * settings.horizon + np.arange(min(settings.horizon, 5))
+    )
     restarted = tables.with_status(written[SERIES.name], "restarted")
     return BlockForecast(files, totals.stage_partial(block), restarted, sample)
+
+
+def _rounded(spec: RunSpec, series: Series, models: np.ndarray) -> list[tuple[str, str]]:
+    """The series that are taken as counts, though new steps of theirs are well off a whole one."""
+    units = series.cells[UNITS, spec.saved_steps :]
+    is_off = (abs(units - np.rint(units)) > _NEGLIGIBLE * abs(units)).any(axis=0)
+    rows, block = np.flatnonzero(is_off & (models["quantum"] == 1)), series.block
+    return list(zip(block.stores[series.store[rows]], block.items[series.item[rows]], strict=True))
 
 
 def _positions(groups: np.ndarray, store: np.ndarray, known: list[tuple[str, ...]]) -> np.ndarray:
@@ -183,7 +196,9 @@ def _write_paths(
     size = _series_with(spec, _SAMPLES_PER_FILE)
     batches = np.split(np.arange(len(series)), range(size, len(series), size))
     for number, paths in enumerate(retail.draw_paths(forecast, seeds, batches)):
-        table = tables.paths(spec, series, batches[number], paths)
+        table = tables.paths(
+            spec, series, batches[number], paths, forecast.quantum[batches[number]]
+        )
         yield tables.write(spec, PATHS.name, f"{series.block.name}-{number:04d}", table)
 
 

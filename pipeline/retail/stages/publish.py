@@ -11,7 +11,7 @@ from pipeline.publishing import Output
 from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.item_tasks import BlockReport
-from pipeline.retail.stages.remarks import describe_restarts, remarks
+from pipeline.retail.stages.remarks import describe_restarts, describe_rounding, remarks
 from pipeline.retail.stages.stores import UpdatedStores
 from pipeline.retail.state.checkpoint import Checkpoint
 from pipeline.retail.state.context import RunContext, fingerprint
@@ -73,6 +73,7 @@ def collect_forecast(
         context.groups[learned],
     )
     notes, warnings = remarks(spec, staged, context, stores, digests)
+    warnings += describe_rounding([series for block in blocks for series in block.rounded])
     return Forecast(
         dict(files),
         _expected_rows(spec.settings, stores.series),

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from pipeline.findings import Finding
 from pipeline.retail.ingest import dates, events
 from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.run_spec import RunSpec
@@ -37,6 +38,16 @@ def describe_restarts(restarted: list[tuple[str, str]]) -> list[str]:
         f"{len(restarted):,} series broke down numerically and have the status `restarted`, "
         f"such as item {item!r} in store {store!r}"
     ]
+
+
+def describe_rounding(rounded: list[tuple[str, str]]) -> list[str]:
+    """A warning, if any counted series had stray fractions. Each is given by its store and item."""
+    if not rounded:
+        return []
+    store, item = min(rounded)
+    example = f"item {item!r} in store {store!r}"
+    what = f"{len(rounded):,} series of whole units had fractions rounded, such as {example}"
+    return [Finding("units-rounded", what, len(rounded), example)]
 
 
 def _describe_closures(spec: RunSpec, stores: UpdatedStores) -> list[str]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pipeline.blocks.layout import Block
 from pipeline.blocks.spill import Spill
-from pipeline.blocks.sums import Accumulator, Grouping, PathSums, Sums, add_up
+from pipeline.blocks.sums import Accumulator, Grouping, PathSums, Sums, add_up, sample_bounds
 from pipeline.retail.levels import LevelGroup, level_groups
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.tables.rows import TableFile
@@ -46,9 +46,9 @@ class BlockTotals:
                 samples = spec.settings.samples
                 self._kept[group] = Accumulator(keys[list(group.keys)], mean, samples)
 
-    def add(self, rows: np.ndarray, paths: np.ndarray) -> None:
-        """Add the paths (n, H, S) of the series numbered `rows`."""
-        largest = paths.max(axis=(1, 2))
+    def add(self, rows: np.ndarray, paths: np.ndarray, quantum: np.ndarray) -> None:
+        """Add the paths (n, H, S) of the series numbered `rows`, which have these quanta (n,)."""
+        largest = sample_bounds(paths, quantum < 1)
         for accumulator in self._kept.values():
             accumulator.add(rows, paths, largest)
         for _, total, level in self._passing:

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from dlfm import retail
 from pipeline.blocks.kernels import sum_windows
-from pipeline.blocks.sums import MEAN_UNIT, summarise
+from pipeline.blocks.sums import from_fixed_point, summarise
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.tables.ids import SeriesIds
 from pipeline.schemas import FACTORS, FORECASTS, PATHS, SERIES, WINDOWS, quantile_columns
@@ -63,7 +63,7 @@ def window_columns(spec: RunSpec, mean: np.ndarray) -> dict[str, np.ndarray]:
     return {
         "days": np.tile(days, len(mean)),
         "steps": np.tile(lengths, len(mean)),
-        "mean": sums.ravel() * MEAN_UNIT,
+        "mean": from_fixed_point(sums.ravel()),
     }
 
 
@@ -113,13 +113,22 @@ def with_status(described: pa.Table, status: str) -> list[tuple[str, str]]:
     return list(zip(rows["store"].to_pylist(), rows["item"].to_pylist(), strict=True))
 
 
-def paths(spec: RunSpec, series: SeriesIds, rows: np.ndarray, samples: np.ndarray) -> pa.Table:
-    """The rows of `paths` for the series numbered `rows`, from their samples (n, H, S)."""
+def paths(
+    spec: RunSpec, series: SeriesIds, rows: np.ndarray, samples: np.ndarray, quantum: np.ndarray
+) -> pa.Table:
+    """The rows of `paths` for the series numbered `rows`, from their samples (n, H, S).
+
+    A series' scale is its quantum (n,), doubled as often as it takes for the samples to fit int32.
+    """
+    scale = np.maximum(quantum, 2.0 ** (np.frexp(samples.max(axis=(1, 2)))[1] - 31))
+    if (scale != 1).any():
+        samples = np.rint(samples / scale[:, None, None].astype(np.float32))
     offsets = np.arange(0, samples.size + 1, samples.shape[2], dtype=np.int32)
     return PATHS.build(
         **series.ids(rows.repeat(spec.settings.horizon)),
         **step_columns(spec, len(rows)),
         samples=pa.ListArray.from_arrays(offsets, samples.ravel()),
+        scale=scale.repeat(spec.settings.horizon),
     )
 
 

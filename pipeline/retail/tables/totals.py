@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pipeline.blocks.sums import MEAN_UNIT
+from pipeline.blocks.sums import from_fixed_point
 from pipeline.retail.levels import all_keys
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.tables import rows as tables
@@ -41,7 +41,7 @@ class Level:
         return TOTALS.build(
             **self._key_columns(self._spec.settings.horizon),
             **tables.step_columns(self._spec, len(self._mean)),
-            mean=self._mean.ravel() * MEAN_UNIT,
+            mean=from_fixed_point(self._mean.ravel()),
             **self._by_step.columns(),
         )
 

@@ -1,5 +1,6 @@
 """The pieces that stages are made of, each against a plain derivation."""
 
+from fractions import Fraction
 from functools import partial, reduce
 from operator import add
 
@@ -12,7 +13,15 @@ from pipeline.blocks.layout import Axes, lay_out, take_census
 from pipeline.blocks.panel import StagedPanel, digest, empty_panel, gather_cells, hash_ids
 from pipeline.blocks.scan import IDS, stage_rows
 from pipeline.blocks.shuffle import parts_of, shuffle
-from pipeline.blocks.sums import Sums, add_up, summarise
+from pipeline.blocks.sums import (
+    Accumulator,
+    Sums,
+    add_up,
+    from_fixed_point,
+    sample_bounds,
+    summarise,
+    to_fixed_point,
+)
 from pipeline.runner import InProcessRunner
 from pipeline.storage import Folder
 
@@ -113,3 +122,29 @@ def test_sums_stay_exact_beyond_float32_and_through_storage(tmp_path):
     chain = Sums.read(add_up([by_dept], []).stage(Folder(tmp_path), "chain"))
     np.testing.assert_array_equal(chain.paths, [2 * paths.sum(axis=0)])
     assert chain.mean.tolist() == [[1200, 1200]]
+
+
+@pytest.mark.parametrize("quantum", [0.5, 2.0**-20])
+def test_fractions_are_summed_and_summarised_exactly_in_any_order(tmp_path, quantum):
+    rng = np.random.default_rng(0)
+    quanta = np.resize([1, quantum], 40)[:, None, None]
+    counts = rng.integers(0, 2**12, (40, 2, 9))
+    paths, keys = (counts * quanta).astype(np.float32), pd.DataFrame(index=range(40))
+    exact = (counts * (quanta / quantum).astype(int)).sum(axis=0) * quantum
+    parts = []
+    for number, rows in enumerate(np.array_split(rng.permutation(40), 25)):
+        part = Accumulator(keys.iloc[rows], np.zeros((len(rows), 2), complex), 9)
+        part.add(np.arange(len(rows)), paths[rows], sample_bounds(paths[rows], rows % 2 == 1))
+        parts.append(Sums.read(part.sums().stage(Folder(tmp_path), str(number))))
+    total = add_up(parts, []).paths[0]
+    np.testing.assert_array_equal(total, exact)
+    sd, median = summarise(total, [0.5])
+    np.testing.assert_allclose(sd, exact.std(axis=1, ddof=1))
+    np.testing.assert_array_equal(median[:, 0], np.median(exact, axis=1))
+
+
+def test_means_add_up_exactly_at_any_size():
+    means = np.random.default_rng(0).lognormal(10, 8, 2000).clip(max=1e11)
+    exact = Fraction(sum(round(Fraction(mean) * 2**24) for mean in means), 2**24)
+    for order in (means, np.sort(means)):
+        assert from_fixed_point(to_fixed_point(order).sum()) == float(exact)

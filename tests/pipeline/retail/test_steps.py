@@ -244,3 +244,25 @@ def test_weekly_forecasts_score_alike_against_days_and_weeks(shop):
     shop.run(weekly, as_of=day(111), dated_by="last")
     by_day = scores_of(shop, DAILY.query("day < 137"))
     pd.testing.assert_series_equal(by_day, scores_of(shop, weekly[weekly["date"] < day(137)]))
+
+
+@pytest.mark.parametrize(
+    ("frequency", "spelling"),
+    [("W-MON", "%G-W%V"), ("W-MON", "%GW%V"), ("MS", "%Y-%m"), ("MS", "%m/%Y"), ("MS", "%b %Y")],
+)
+def test_weeks_and_months_are_dates_in_rows_and_in_headers(fresh, frequency, spelling):
+    sales = every(frequency, 40).drop(columns=["price", "day"])  # over 2020-W53
+    named = sales.assign(date=pd.DatetimeIndex(sales["date"]).strftime(spelling))
+    wide = named.pivot(index=["store", "item"], columns="date", values="units").reset_index()
+    expected = fresh(sales)
+    assert_same_tables(fresh(named), expected)
+    assert_same_tables(fresh(wide), expected)
+
+
+@pytest.mark.parametrize(
+    ("dates", "bad"),
+    [(["2024-03-05", "2024-03"], "2024-03"), (["2021-W52", "2021-W53"], "2021-W53")],
+)
+def test_a_month_among_days_and_a_week_that_never_was_are_no_dates(shop, dates, bad):
+    with pytest.raises(InputError, match=f"row 2, column 'date': '{bad}' is not a date"):
+        shop.run(pd.DataFrame({"item": "a", "date": dates, "units": 1}))

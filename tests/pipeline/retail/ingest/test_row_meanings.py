@@ -96,12 +96,13 @@ def test_returns_are_netted_within_the_day_and_floored(tmp_path):
     assert_said(returned, "notes", f"{(net < 0).sum()} series-days had more returns")
 
 
-def test_fractional_days_are_rounded_and_their_series_counted(tmp_path, clean):
+def test_a_stray_fraction_is_rounded_and_its_series_named(tmp_path, clean):
     sales = shop()
-    sales["units"] += sales["item"].map({"a": 0.4, "b": -0.4}).fillna(0)
+    is_stray = sales["date"] == days_ago(20)
+    sales["units"] += is_stray * sales["item"].map({"a": 0.4, "b": -0.4}).fillna(0)
     rounded = publish(tmp_path, sales)
     assert_same_forecasts(rounded, clean)
-    assert_said(rounded, "warnings", "2 series have fractional")
+    assert_said(rounded, "warnings", "2 series of whole units had fractions rounded")
 
 
 def test_a_price_that_is_none_takes_the_last_known(tmp_path):

@@ -40,12 +40,14 @@ def test_till_lines_are_summed_and_their_prices_weighted_by_units(shop, fresh):
     assert summary.warnings == []
 
 
-def test_net_returns_count_as_zero_and_fractions_are_rounded(shop, fresh):
-    units = SALES["units"].where(SALES["units"] > 0, -2) + 0.3 * (SALES["item"] == "i0")
+def test_net_returns_count_as_zero_and_stray_fractions_are_rounded(shop, fresh):
+    units = SALES["units"].where(SALES["units"] > 0, -2) + 0.3 * SALES.eval(
+        "item == 'i0' and day == 40"
+    )
     summary = shop.run(SALES.assign(units=units))
     assert_same_tables(shop.tables(), fresh(SALES))
     assert mentions(summary.notes, f"{(SALES['units'] == 0).sum()} series-days had more returns")
-    assert mentions(summary.warnings, "2 series have fractional daily units")
+    assert mentions(summary.warnings, "2 series of whole units had fractions rounded")
 
 
 def test_a_day_without_a_row_is_a_zero_and_one_with_empty_units_is_not(shop, fresh):
@@ -102,7 +104,7 @@ def with_date(row, date):
         (SALES.query("day != 50"), {"as_of": day(60), "require_as_of_sales": True}, "not arrived"),
         (SALES, {"as_of": day(-1)}, "before the first sales, on 2024-01-01"),
         (SALES[:0].astype({"date": "datetime64[s]"}), {}, "has no rows"),
-        (pd.concat([SALES[:1].assign(units=9e6)] * 2), {}, "'i0' in store 's00' on 2024-01-01 add"),
+        (pd.concat([SALES[:1].assign(units=9e9)] * 2), {}, "'i0' in store 's00' on 2024-01-01 add"),
         (SALES, {"group": "dept"}, "--group names 'dept'"),
         (SALES, {"levels": ["state"], "items": make_items()}, "--level names 'state'"),
         (SALES, {"country": "Atlantis"}, "--country 'Atlantis' is unknown"),

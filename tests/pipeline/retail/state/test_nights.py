@@ -254,7 +254,8 @@ def test_the_stored_state_of_the_first_release_is_continued(tmp_path, fresh):
     assert mentions(shop.run(tonight, **settings).notes, "Continued")
     now, replayed = shop.tables(), fresh(pd.concat([history, tonight]), **settings)
     assert {name: list(table) for name, table in stored.items()} == {
-        name: [column for column in table if column != "steps"] for name, table in now.items()
+        name: [column for column in table if column not in ("steps", "scale")]
+        for name, table in now.items()
     }
     # The state may come from another kind of processor, whose last digits differ.
     columns = ["store", "item", "date", "mean", "sd", "p_zero"]
