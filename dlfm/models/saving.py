@@ -4,15 +4,15 @@ import json
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from datetime import timezone
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
 
 import numpy as np
 import pandas as pd
 
-from dlfm.kernels.records import State
+from dlfm.kernels.records import LEARNED_ROWS, State
 from dlfm.models import components, families, mixtures
 from dlfm.models.axes import Axes
 from dlfm.models.fit import Batch, Fit
@@ -59,18 +59,23 @@ def save(fit: Fit, path: str | PathLike[str]) -> None:
 
 
 def load(path: str | PathLike[str]) -> Fit:
-    """Read a fit that `save` wrote, exactly as it was saved."""
-    try:
-        with open(path, "rb") as file:
+    """Read a fit that `save` wrote, exactly as it was saved. Any other file is a ValueError."""
+    with open(path, "rb") as file:
+        try:
             arrays = dict(np.lib.npyio.NpzFile(file, allow_pickle=False))
-        text = arrays["header"].item()
-        version = json.loads(text)["format"]
-    except (BadZipFile, KeyError, ValueError):
-        raise ValueError(f"path {str(path)!r} is not a file that dlfm.save wrote") from None
-    if version != _FORMAT:
-        raise ValueError(f"path {str(path)!r} has format {version}; this dlfm reads {_FORMAT}")
+            version = json.loads(arrays["header"].item())["format"]
+            if version == _FORMAT:
+                return _rebuild_fit(arrays)
+        except Exception as error:  # zipfile, numpy, json and pandas each fail in many ways
+            raise ValueError(
+                f"path {str(path)!r} is not a file that dlfm.save wrote, or is damaged"
+            ) from error
+    raise ValueError(f"path {str(path)!r} has format {version}; this dlfm reads {_FORMAT}")
 
-    header, y = json.loads(text, object_hook=_rebuild), arrays["y"]
+
+def _rebuild_fit(arrays: dict[str, np.ndarray]) -> Fit:
+    header = json.loads(arrays["header"].item(), object_hook=partial(_rebuild, len(arrays)))
+    y = arrays["y"]
     steps = _rebuild_steps(len(y), **header["steps"])
     labels = [tuple(label) if isinstance(label, list) else label for label in header["series"]]
     series = pd.Index(labels, tupleize_cols=len(header["series_names"]) > 1)
@@ -81,7 +86,41 @@ def load(path: str | PathLike[str]) -> Fit:
     for i, part in enumerate(header["model"]._parts):
         state = State(*(arrays[f"{name}{i}"] for name in State._fields))
         parts[part] = Filtered(state, len(y), arrays[f"first{i}"])
-    return Fit(header["model"], axes, parts, arrays["tally"], (Batch(y, inputs),))
+    fit = Fit(header["model"], axes, parts, arrays["tally"], (Batch(y, inputs),))
+    _check_consistent(fit)
+    return fit
+
+
+def _check_consistent(fit: Fit) -> None:
+    """Kernels check no bounds, so the arrays must have just the shapes that the model implies."""
+    model, ((y, inputs),), (steps, series) = fit.model, fit._batches, fit._axes.shape
+    regressors, factors = model._names(components.Regression), model._names(components.LatentFactor)
+    if {*inputs.X} != {*regressors} or not {*factors} <= {*inputs.factor_names}:
+        raise ValueError("the regressors and factors are not the model's")
+    if not steps or not series or (fit._axes.single and series > 1):
+        raise ValueError(f"there cannot be {steps} steps of {series} series")
+    hash(tuple(fit._axes.series))  # raises for a label that no index could have had
+    sizes = y.shape[-1:] if isinstance(model, mixtures.DBCM) else ()
+    k = len(inputs.factor_names)
+    expected = [
+        (y, [(steps, series, *sizes)]),
+        (fit._tally, [model._tally(y).shape[1:]]),
+        (inputs.b, [(steps, k)]),
+        (inputs.B, [(steps, k, k)]),
+        *(
+            (column, [(steps, 1), (steps, series)])
+            for column in (inputs.trials, *inputs.X.values())
+        ),
+    ]
+    for name, part in model._parts.items():
+        found, p = fit._parts[name], len(part._structure.mean)
+        shapes = [(p, series), (p, p, series), (LEARNED_ROWS, series), (series,)]
+        expected += [
+            (a, [shape]) for a, shape in zip((*found.state, found.first), shapes, strict=True)
+        ]
+    for array, allowed in expected:
+        if array.shape not in allowed or array.dtype != np.float64:
+            raise ValueError(f"an array is {array.dtype} {array.shape}, not float64 {allowed[0]}")
 
 
 def _describe(value: Any) -> Any:
@@ -93,7 +132,10 @@ def _describe(value: Any) -> Any:
     return {"dlfm": type(value).__name__, **settings}
 
 
-def _rebuild(described: dict[str, Any]) -> Any:
+def _rebuild(arrays: int, described: dict[str, Any]) -> Any:
+    # These two numbers set a model's size, and would fill the memory before it could be checked.
+    if described.get("depth", 0) > arrays or not isinstance(described.get("harmonics", []), list):
+        raise ValueError("the model is larger than its arrays")
     return _KINDS[described.pop("dlfm")](**described) if "dlfm" in described else described
 
 
