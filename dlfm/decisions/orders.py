@@ -126,7 +126,7 @@ def _add_later_steps(
     """Add the thresholds of the steps after the cover, and say how many rows there then are.
 
     Each later order would fill the shelf to what its own cover is worth stocking, or up to one lot
-    more. Only the units above that are tonight's doing. Stops once no order up to `largest` has any.
+    more. Only the units above that are tonight's doing. Stops once `largest` would leave none.
     """
     (horizon, samples), rows = demand.shape, terms.review
     lost, wanted = thresholds[rows - 1].copy(), np.zeros(samples)

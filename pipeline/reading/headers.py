@@ -29,6 +29,16 @@ USUAL_NAMES = {
     "category": "cat",
     "dept": "department",
 }
+_NAMES_IN_TABLE = {  # in place of the usual ones: a stock table's `sales` are not its units
+    "stock": {
+        "units": "on_hand stock_on_hand units_on_hand qty_on_hand stock inventory | qty quantity",
+        "arrives": "arrival arrival_date delivery_date due_date eta",
+    },
+    "overrides": {
+        "from": "from_date start start_date valid_from",
+        "to": "to_date end end_date valid_to until",
+    },
+}
 _ID_ENDINGS = ("", "id", "code", "number", "nbr", "no")
 _CURRENCY = re.compile(r"[€£¥₹]|(?<=[ _(\[])(usd|eur|gbp|chf|cad|aud|jpy|inr)\b")
 _NUMBERED_DAY = re.compile(r"d_?([0-9]{1,5})", re.IGNORECASE)
@@ -69,7 +79,8 @@ class HeaderReader:
     def _ranked_names(self, name: str) -> list[set[str]]:
         is_text = self.table.kinds(self.options)[name] is Kind.TEXT
         endings = _ID_ENDINGS if is_text else ("", "$") if name == "price" else ("",)
-        ranks = f"{plain(name)} {USUAL_NAMES.get(name, '')}".split("|")
+        names = USUAL_NAMES | _NAMES_IN_TABLE.get(self.table.name, {})
+        ranks = f"{plain(name)} {names.get(name, '')}".split("|")
         usual = [{plain(word) + end for word in rank.split() for end in endings} for rank in ranks]
         if name not in self.options.columns:
             return [{plain(name)}, *usual]
@@ -148,7 +159,7 @@ class HeaderReader:
         return positions
 
     def _rivals(self, name: str) -> list[str]:
-        own = self.table.required + self.table.optional
+        own = self.table.columns
         return [other for other in own if other != name and name in own]
 
     def _missing(self, names: Sequence[str], header: Sequence[str], file: str) -> str:

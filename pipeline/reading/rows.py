@@ -14,7 +14,7 @@ from pipeline.reading.cells import Cells, read_cells
 from pipeline.reading.numbers import ERROR_CELL, means_nothing, read_numbers
 from pipeline.reading.pieces import Piece, find_pieces
 from pipeline.reading.source import RowNumbers
-from pipeline.reading.tables import EVENTS, KINDS, SALES, Kind, ReadOptions, Table
+from pipeline.reading.tables import EVENTS, SALES, Kind, ReadOptions, Table
 from pipeline.reading.times import DAY, Times, read_days, read_times
 from pipeline.reading.values import (
     BadValue,
@@ -41,10 +41,11 @@ class Batch:
     | ids, attributes, `event` | dictionary of the strings in use; null if empty and optional |
     | `store`, if the files have none | "all" in the sales; elsewhere null, for every store |
     | `date` | int32 days since 1970: the local business day |
+    | other dates | the same; null if empty and optional |
     | `time`, `zoned`, `utc_offset` | int64 seconds since 1970, in UTC if `zoned` and else on the
       local clock; `time + utc_offset` is always the local clock |
     | `units` | float64, NaN if empty or out of stock; may be negative or fractional |
-    | `price` | float64, NaN if empty; absent if the files have none |
+    | `price`, other numbers | float64, NaN if empty; absent if the files have none |
     | `count` | float64, whole and not negative, NaN if empty; 1 if the files have none |
     | covariates | float64, 0 if empty; a CATEGORY is text like the ids, null if empty, no or 0 |
     """
@@ -160,9 +161,8 @@ class _Converter:
                 name: read_text(pa.DictionaryArray.from_arrays(codes, words), may_be_empty=True)
             }
         if kind is Kind.DAY:
-            if column.type == pa.date32():
-                return {name: read_days(column)}
-            return {name: (self._times(column).clock // DAY).astype(np.int32)}
+            is_required = name in self.piece.table.required
+            return {name: self._days(column) if is_required else self._days_or_nulls(column)}
         if kind is Kind.TIME:
             times = self._times(column)
             offset = times.offset.astype(np.int32)
@@ -180,7 +180,7 @@ class _Converter:
             return {name: constant("all" if self.piece.table.is_main else None, size)}
         if name == "count":
             return {name: np.ones(size)}
-        if kind is Kind.NUMBER and name not in KINDS:
+        if kind is Kind.NUMBER and name not in self.piece.table.columns:
             self._note(f"rows without a {name!r} column, taken as 0", size)
             return {name: np.zeros(size)}
         if kind is Kind.CATEGORY:
@@ -188,7 +188,23 @@ class _Converter:
             return {name: constant(None, size)}
         if name not in self.piece.columns:
             return {}
+        if kind is Kind.DAY:
+            return {name: pa.nulls(size, pa.int32())}
         return {name: constant(None, size) if kind is Kind.TEXT else np.full(size, np.nan)}
+
+    def _days(self, column: pa.Array) -> pa.Array | np.ndarray:
+        if column.type == pa.date32():
+            return read_days(column)
+        return (self._times(column).clock // DAY).astype(np.int32)
+
+    def _days_or_nulls(self, column: pa.Array) -> pa.Array:
+        is_empty, days = rows_matching(column, "^$"), np.zeros(len(column), np.int32)
+        if len(given := np.flatnonzero(~is_empty)):
+            try:
+                days[given] = self._days(column.filter(~is_empty))
+            except BadValue as bad:
+                raise BadValue(int(given[bad.index]), bad.problem) from None
+        return pa.array(days, mask=is_empty)
 
     def _times(self, column: pa.Array) -> Times:
         options, order = self.piece.options, self.piece.format.spelling.date_order
@@ -208,14 +224,15 @@ class _Converter:
 
     def _numbers(self, name: str, column: pa.Array) -> np.ndarray:
         limit = MAX_UNITS if name in ("units", "count") else MAX_VALUE
-        flags = name not in ("units", "count", "price")
+        is_covariate = name not in self.piece.table.columns
+        flags = is_covariate or name in ("in_stock", "service_level")  # yes, no and percentages
         numbers = read_numbers(column, self.piece.format.spelling.decimal, limit, flags=flags)
         if is_text(column.type):
             errors = rows_matching(column, ERROR_CELL).sum()
             self._note(f"error cells such as #DIV/0! in {name!r}, taken as empty", errors)
         if name == "count":
             refuse((numbers < 0) | (numbers % 1 > 0), "is not a whole number of 0 or more. Mend it")
-        if name not in KINDS and (empty := np.isnan(numbers)).any():
+        if is_covariate and (empty := np.isnan(numbers)).any():
             self._note(f"rows with an empty {name!r}, taken as 0", empty.sum())
             return np.where(empty, 0.0, numbers)
         return numbers

@@ -176,7 +176,7 @@ def survey(
     for name in [*spelled, *layout.partitions]:
         if kinds[name] is Kind.NUMBER:
             questions.append((name, decimals))
-            if name not in KINDS and name not in options.covariate_kinds:
+            if name in options.covariates and name not in {*KINDS, *options.covariate_kinds}:
                 covariates[name] = CovariateEvidence()
         elif kinds[name] in (Kind.DAY, Kind.TIME) and name in layout.partitions:
             dates.add(pa.array([layout.partitions[name][1]]))

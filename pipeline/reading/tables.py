@@ -30,6 +30,21 @@ KINDS = {
     "price": Kind.NUMBER,
     "in_stock": Kind.FLAG,
 }
+ORDER_TERMS = (
+    "lead_time",
+    "review",
+    "service_level",
+    "holding_cost",
+    "shortage_cost",
+    "pack",
+    "min_order",
+)
+# These mean something only in their own tables. Elsewhere they may name a covariate or attribute.
+_OWN_KINDS = {
+    **dict.fromkeys((*ORDER_TERMS, "factor"), Kind.NUMBER),
+    **dict.fromkeys(("arrives", "from", "to"), Kind.DAY),
+    "reason": Kind.TEXT,
+}
 
 
 @dataclass(frozen=True)
@@ -50,7 +65,7 @@ class ReadOptions:
     @property
     def unused_names(self) -> list[str]:
         """The names given with --column that no table reads."""
-        return sorted(set(self.columns) - {*KINDS, *self.covariates, *self.attributes})
+        return sorted(set(self.columns) - {*KINDS, *_OWN_KINDS, *self.covariates, *self.attributes})
 
 
 @dataclass(frozen=True)
@@ -64,9 +79,14 @@ class Table:
     has_attributes: bool = False
     is_main: bool = False  # the table that --column and --covariate must hold true for
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The table's own columns, which are all but its covariates and attributes."""
+        return self.required + self.optional
+
     def kinds(self, options: ReadOptions) -> dict[str, Kind]:
         """Every column to look for in the table's files, and what it holds."""
-        kinds = {name: KINDS[name] for name in self.required + self.optional}
+        kinds = {name: KINDS.get(name) or _OWN_KINDS[name] for name in self.columns}
         if self.has_covariates:
             names = (name for name in options.covariates if name not in KINDS)
             kinds |= {name: options.covariate_kinds.get(name, Kind.NUMBER) for name in names}
@@ -88,4 +108,7 @@ PLAN = Table("plan", ("item", "date"), ("store", "price"), has_covariates=True)
 ITEMS = Table("items", ("item",), has_attributes=True)
 STORES = Table("stores", ("store",), has_attributes=True)
 EVENTS = Table("events", ("date", "event"), ("store",))
+STOCK = Table("stock", ("item", "units"), ("store", "arrives", *ORDER_TERMS))
+ITEM_TERMS = Table("items", ("item",), ORDER_TERMS)
+OVERRIDES = Table("overrides", ("item", "from", "factor"), ("store", "to", "reason"))
 FLOWS = Table("flows", ("origin", "destination", "time"), ("count",), is_main=True)

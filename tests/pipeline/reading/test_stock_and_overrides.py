@@ -1,0 +1,63 @@
+"""The tables with optional dates, and with names that only they reserve."""
+
+import datetime as dt
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+from pipeline.errors import InputError
+from pipeline.reading import ITEMS, OVERRIDES, SALES, STOCK, ReadOptions, read_whole
+from pipeline.reading.memory import NamedFrame
+
+MARCH_14 = (dt.date(2024, 3, 14) - dt.date(1970, 1, 1)).days
+
+
+def read(tmp_path, text, table, **options):
+    (file := tmp_path / "table.csv").write_text(text)
+    return read_whole(str(file), table, ReadOptions(**options)).to_pydict()
+
+
+def test_a_stock_export_is_read_with_its_own_names_and_empty_cells(tmp_path):
+    text = "SKU;Sales;On hand;ETA;Service level\na;9;2,5;;95%\na;9;4;14.03.2024;\n"
+    rows = read(tmp_path, text, STOCK)
+    assert (rows["units"], rows["arrives"]) == ([2.5, 4], [None, MARCH_14])
+    assert rows["service_level"] == pytest.approx([0.95, np.nan], nan_ok=True)
+    assert "pack" not in rows
+
+
+@pytest.mark.parametrize(
+    ("arrives", "days"),
+    [
+        ([None, None], [None, None]),
+        ([np.nan, np.nan], [None, None]),
+        ([None, dt.date(2024, 3, 14)], [None, MARCH_14]),
+        (pd.to_datetime([None, "2024-03-14"]), [None, MARCH_14]),
+        (["", "2024-03-14"], [None, MARCH_14]),
+    ],
+)
+def test_an_optional_date_may_be_empty_in_any_type(arrives, days):
+    frame = pd.DataFrame({"item": "a", "units": 1, "arrives": arrives})
+    for table in (frame, pl.from_pandas(frame)):
+        rows = read_whole(NamedFrame.of("stock", table), STOCK, ReadOptions())
+        assert rows["arrives"].to_pylist() == days
+
+
+@pytest.mark.parametrize(
+    ("row", "problem"),
+    [
+        ("a,2024-03-14,soon,2", "row 3, column 'to': 'soon' is not a date"),
+        ("a,,2024-03-14,2", "row 3, column 'from': the from is missing"),
+        ("a,2024-03-14,,+20%", "row 3, column 'factor': '[+]20%' is not a number"),
+    ],
+)
+def test_a_bad_override_is_named_by_its_row(tmp_path, row, problem):
+    with pytest.raises(InputError, match=problem):
+        read(tmp_path, f"item,from,to,factor\na,2024-03-14,,1\n{row}\n", OVERRIDES)
+
+
+def test_their_names_are_still_free_for_covariates_and_attributes(tmp_path):
+    assert read(tmp_path, "item,pack\na,six\n", ITEMS, attributes=("pack",))["pack"] == ["six"]
+    text = "item,date,units,factor\na,2024-03-14,1,\na,2024-03-15,1,yes\n"
+    assert read(tmp_path, text, SALES, covariates=("factor",))["factor"] == [0, 1]
