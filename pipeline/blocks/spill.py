@@ -1,5 +1,6 @@
 """Files that pass Arrow tables from one stage to the next, readable a part at a time."""
 
+import io
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -33,6 +34,11 @@ class Spill:
         data = self.folder.read_bytes(self.name, start, end)
         return pa.ipc.open_stream(data, options=_READ).read_all()
 
+    def read_array(self, index: int = 0) -> np.ndarray:
+        """Read one part that `spill_arrays` wrote."""
+        data = self.read(index)["bytes"].chunk(0).buffers()[1]
+        return np.asarray(np.load(pa.BufferReader(data)))
+
 
 def spill(folder: Folder, name: str, parts: Iterable[pa.Table]) -> Spill:
     """Write some tables as the parts of one temporary file."""
@@ -43,3 +49,13 @@ def spill(folder: Folder, name: str, parts: Iterable[pa.Table]) -> Spill:
         offsets.append(sink.tell())
     folder.write_bytes(name, memoryview(sink.getvalue()))
     return Spill(folder, name, np.array(offsets))
+
+
+def spill_arrays(folder: Folder, name: str, arrays: Iterable[np.ndarray]) -> Spill:
+    """Write arrays of any shape, or of records, as the parts of one temporary file."""
+
+    def part(array: np.ndarray) -> pa.Table:
+        np.save(sink := io.BytesIO(), array, allow_pickle=False)
+        return pa.table({"bytes": np.frombuffer(sink.getbuffer(), np.uint8)})
+
+    return spill(folder, name, map(part, arrays))

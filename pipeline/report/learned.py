@@ -11,7 +11,7 @@ from dlfm import retail
 from pipeline.errors import OperationalError
 from pipeline.publishing import Published, layout
 from pipeline.report.rows import records
-from pipeline.retail.state.checkpoint import Checkpoint, read_store
+from pipeline.retail.state.checkpoint import Checkpoint
 from pipeline.retail.state.saved import read_checkpoint
 
 MOST_EVENTS = 10
@@ -45,7 +45,7 @@ def summarise_state(
             row
             for store in stores
             if store in checkpoint.stores
-            for row in _effects(store, model, read_store(checkpoint.stores[store]))
+            for row in _effects(store, model, checkpoint.stores[store].read(model))
         ]
         columns = ["store", "kind", "name", "mean", "sd"]
         return StateSummary(*_units(checkpoint, series), pd.DataFrame(effects, columns=columns))

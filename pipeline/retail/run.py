@@ -1,14 +1,12 @@
 """`dlfm run`: one night, from the user's files to the published tables and the next state."""
 
-from functools import partial
-
 from dlfm.retail import ALERT_DAYS
 from pipeline.publishing import open_output
 from pipeline.retail.ingest.staging import StagedInput, stage_input
 from pipeline.retail.run_spec import RunSpec
-from pipeline.retail.stages import items, stores, totals
+from pipeline.retail.stages import block_models
+from pipeline.retail.stages.phases import forecast_models, update_models
 from pipeline.retail.stages.publish import Forecast, collect_forecast, publish
-from pipeline.retail.stages.sources import block_sources
 from pipeline.retail.state.context import RunContext, next_state, plan_run
 from pipeline.retail.state.saved import read_state, write_state
 from pipeline.retail.state.start import choose_start
@@ -56,22 +54,7 @@ def fit_and_forecast(
     runner: Runner, spec: RunSpec, staged: StagedInput, context: RunContext
 ) -> Forecast:
     """Write one as-of date's tables to staging. A run does this once, and a backfill often."""
-    blocks = block_sources(staged, context)
-    events = stores.events_by_store(spec, context, blocks)
-
-    # Fit M0 for each store, and forecast its factors.
-    def fit_stores() -> tuple[stores.UpdatedStores, stores.StoreForecasts]:
-        updated = stores.update_stores(runner, spec, blocks, context.start, events)
-        return updated, stores.forecast_stores(runner, spec, updated.models, events)
-
-    updated, factors = runner.stage("stores", fit_stores)
-
-    # Broadcast the factors to the blocks, which update their items and draw paths.
-    fit_items = partial(items.update_and_forecast, runner, spec, blocks, updated, factors)
-    reports = runner.stage("items", fit_items)
-    updated.models.clear()  # frees them on the workers
-    factors.by_store.clear()
-
-    # Add the paths up to totals.
-    total_files = runner.stage("totals", partial(totals.reduce_totals, runner, spec, reports))
-    return collect_forecast(spec, staged, context, updated, reports, total_files + factors.files)
+    models = update_models(runner, spec, staged, context)
+    tables = forecast_models(runner, spec, models)
+    spec.folder.remove(block_models.STAGING)
+    return collect_forecast(spec, staged, context, models, tables)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlfm.retail import Period, Spec
+from dlfm.retail import Period, Sampling, Spec
 from pipeline.retail.timing import Timing
 from pipeline.settings import RetailSettings
 from pipeline.storage import Folder
@@ -53,6 +53,16 @@ class RunSpec:
         return range(self.first_step, cut), range(cut, self.as_of + 1)
 
     @property
+    def sampling(self) -> Sampling:
+        """How the paths are drawn."""
+        return Sampling(self.settings.samples, self.settings.seed, self.settings.copula)
+
+    @property
+    def steps_ahead(self) -> range:
+        """The steps to forecast."""
+        return range(self.as_of + 1, self.as_of + 1 + self.settings.horizon)
+
+    @property
     def ahead(self) -> np.ndarray:
-        """The steps to forecast, (H,)."""
-        return self.as_of + np.arange(1, self.settings.horizon + 1)
+        """The steps to forecast, as an array (H,)."""
+        return np.array(self.steps_ahead)

@@ -1,10 +1,9 @@
-"""The `items` stage on the workers: update a block's DCMMs, forecast them, write their tables."""
+"""A block's two tasks: update its DCMMs; and forecast them and write their tables."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from dlfm import retail
@@ -13,7 +12,9 @@ from pipeline.blocks.sums import from_fixed_point, to_fixed_point
 from pipeline.retail.ingest.scan import UNITS
 from pipeline.retail.levels import LevelGroup
 from pipeline.retail.run_spec import RunSpec
+from pipeline.retail.stages.block_models import BlockModels, group_positions
 from pipeline.retail.stages.history import recent_units
+from pipeline.retail.stages.pooling import BlockPools, pooled_for
 from pipeline.retail.stages.series import Series, load_series
 from pipeline.retail.stages.sources import BlockSources
 from pipeline.retail.stages.store_tasks import ForecastFactors, UpdatedStore
@@ -29,8 +30,6 @@ _SAMPLES_AT_ONCE = 2**20  # few enough to stay in the processor's last cache
 _SAMPLES_PER_FILE = 2**24
 _NEGLIGIBLE = 0.005  # of a step's units: large weights are rounded by less
 
-StoreFactors = tuple[UpdatedStore | None, ForecastFactors | None]  # past, and ahead
-
 
 @dataclass(frozen=True)
 class BlockForecast:
@@ -43,41 +42,25 @@ class BlockForecast:
 
 
 @dataclass(frozen=True)
-class BlockReport:
-    """What the driver learns of a block: of its update, and of its forecast."""
+class BlockUpdate:
+    """What the driver learns of a block's update."""
 
     alerts: pa.Table
     saved: SavedBlock | None  # its models at the checkpoint
     rounded: list[tuple[str, str]]  # the store and item of each count that had stray fractions
-    forecast: BlockForecast
+    staged: Spill  # its `BlockModels` at the as-of date
 
 
-def update_and_forecast_block(
-    spec: RunSpec,
-    sources: BlockSources,
-    stores: Sequence[StoreFactors],
-    complete: Sequence[LevelGroup],
-) -> BlockReport | None:
-    """Update a block and forecast it in one task, so that its models never travel.
+def update_block(
+    spec: RunSpec, sources: BlockSources, stores: Sequence[UpdatedStore | None]
+) -> BlockUpdate | None:
+    """Update a block's models to the checkpoint, save them, and update them on to the as-of date.
 
     `stores` are the block's, in order. Gives None if the block has no series tonight.
     """
     series = load_series(spec, sources)
     if not len(series):
         return None
-    updated, factors = zip(*stores, strict=True)
-    models, found, saved = update_block(spec, sources, series, updated)
-    forecast = forecast_block(spec, sources, series, models, series.plan, factors, complete)
-    return BlockReport(found, saved, _rounded(spec, series, models), forecast)
-
-
-def update_block(
-    spec: RunSpec, sources: BlockSources, series: Series, stores: Sequence[UpdatedStore | None]
-) -> tuple[np.ndarray, pa.Table, SavedBlock | None]:
-    """Update a block's models to the checkpoint, save them, and update them on to the as-of date.
-
-    Gives the models (N,) at the as-of date, their alerts, and what was saved.
-    """
     used, store = np.unique(series.store, return_inverse=True)
     own = [model for position in used if (model := stores[position])]
     groups = sources.groups[series.item]
@@ -91,7 +74,7 @@ def update_block(
             series.sales(steps, known),
             [model.histories[span] for model in own],
             store[known],
-            _positions(groups[known], store[known], [m.history_groups[span] for m in own]),
+            group_positions(groups[known], store[known], [m.history_groups[span] for m in own]),
         )
         models = models.copy()
         models[known] = updated
@@ -110,35 +93,28 @@ def update_block(
         )
     rows = np.flatnonzero(series.known_from <= spec.as_of)[found.series]
     group = pa.array(groups[rows], pa.string())
-    return models, alerts.unranked(found, spec.period, group=group, **series.ids(rows)), saved
+    raised = alerts.unranked(found, spec.period, group=group, **series.ids(rows))
+    updated = BlockModels(series.block, series.store, series.item, models, series.plan)
+    return BlockUpdate(raised, saved, _rounded(spec, series, models), updated.stage(spec))
 
 
 def forecast_block(
     spec: RunSpec,
     sources: BlockSources,
-    series: SeriesIds,
-    models: np.ndarray,
-    plan: retail.Plan,
+    staged: Spill,
     stores: Sequence[ForecastFactors | None],
+    pools: BlockPools,
     complete: Sequence[LevelGroup],
 ) -> BlockForecast:
-    """Forecast a block from its models (N,) at the as-of date and its plan. Needs no sales.
+    """Forecast a block from its staged models and plan. Needs no sales.
 
     Writes its tables and the totals of the `complete` level groups, which need no other block. The
     paths are drawn a few series at a time, added to windows and totals, and dropped.
     """
     settings, block = spec.settings, sources.block
-    used, store = np.unique(series.store, return_inverse=True)
-    own = [factors for position in used if (factors := stores[position])]
-    groups = sources.groups[series.item]
-    forecast = retail.forecast_items(
-        spec.model,
-        models,
-        plan,
-        [factors.moments for factors in own],
-        store,
-        _positions(groups, store, [factors.groups for factors in own]),
-    )
+    series = BlockModels.read(sources, staged)
+    pooled = pooled_for(sources, series, pools)
+    forecast = retail.forecast_items(*series.arguments(spec, sources, stores), pooled=pooled)
     mean = to_fixed_point(forecast.mean)
     seeds = retail.series_keys([*block.stores], [*block.items], series.store, series.item)
     windows = tables.Statistics(settings, len(series), len(settings.window_lengths))
@@ -151,7 +127,7 @@ def forecast_block(
     written = {
         FORECASTS.name: tables.forecasts(spec, series, forecast, from_fixed_point(mean)),
         WINDOWS.name: tables.windows(spec, series, mean, windows),
-        SERIES.name: tables.descriptions(spec, series, models, groups),
+        SERIES.name: tables.descriptions(spec, series, series.models, sources.groups[series.item]),
     }
     files = [tables.write(spec, table, block.name, rows) for table, rows in written.items()]
     files += totals.write_complete(block)
@@ -171,14 +147,6 @@ def _rounded(spec: RunSpec, series: Series, models: np.ndarray) -> list[tuple[st
     is_off = (abs(units - np.rint(units)) > _NEGLIGIBLE * abs(units)).any(axis=0)
     rows, block = np.flatnonzero(is_off & (models["quantum"] == 1)), series.block
     return list(zip(block.stores[series.store[rows]], block.items[series.item[rows]], strict=True))
-
-
-def _positions(groups: np.ndarray, store: np.ndarray, known: list[tuple[str, ...]]) -> np.ndarray:
-    """Where each series' group is among those `known` to its store."""
-    group, names = pd.factorize(groups)
-    positions = [{name: position for position, name in enumerate(own)} for own in known]
-    table = np.array([[own.get(name, -1) for name in names] for own in positions], int)
-    return table[store, group]
 
 
 def _whole_items(series: SeriesIds, size: int) -> list[np.ndarray]:

@@ -10,13 +10,12 @@ import pyarrow as pa
 from pipeline.publishing import Output
 from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.run_spec import RunSpec
-from pipeline.retail.stages.item_tasks import BlockReport
+from pipeline.retail.stages.phases import ForecastTables, UpdatedModels
 from pipeline.retail.stages.remarks import describe_restarts, describe_rounding, remarks
-from pipeline.retail.stages.stores import UpdatedStores
 from pipeline.retail.state.checkpoint import Checkpoint
 from pipeline.retail.state.context import RunContext, fingerprint
 from pipeline.retail.tables.alerts import rank_alerts
-from pipeline.retail.tables.rows import TableFile, write
+from pipeline.retail.tables.rows import write
 from pipeline.runner import Runner
 from pipeline.schemas import ALERTS, FORECASTS, PATHS, SERIES, WINDOWS
 from pipeline.settings import RetailSettings
@@ -46,17 +45,16 @@ def collect_forecast(
     spec: RunSpec,
     staged: StagedInput,
     context: RunContext,
-    stores: UpdatedStores,
-    blocks: list[BlockReport],
-    other_files: list[TableFile],
+    models: UpdatedModels,
+    tables: ForecastTables,
 ) -> Forecast:
     """Write the `alerts`, which are ranked across the chain, and list all that the date has."""
+    stores, blocks, forecasts = models.stores, models.items.updates, tables.blocks
     alerts = rank_alerts([part.alerts for part in stores.receipts] + [b.alerts for b in blocks])
-    forecasts = [block.forecast for block in blocks]
     files = defaultdict(list)
     for table, file in [
         *(file for forecast in forecasts for file in forecast.files),
-        *other_files,
+        *tables.other_files,
         write(spec, ALERTS.name, "all", alerts),
     ]:
         files[table].append(file)
@@ -70,6 +68,7 @@ def collect_forecast(
         spec.last_tick,
         tuple(block.saved for block in blocks if block.saved),
         {store.store: store.saved for store in stores.receipts if store.saved},
+        stores.saved_chain,
         context.groups[learned],
     )
     notes, warnings = remarks(spec, staged, context, stores, digests)

@@ -91,7 +91,7 @@ def _restore(
     """Copy in those of the saved series that belong to this block."""
     is_ours, series = find_saved(block, saved)
     if is_ours.any():
-        saved_models, saved_cells = saved.read(models.dtype, len(cells), spec.saved_ticks)
+        saved_models, saved_cells = saved.read(spec.model, len(cells), spec.saved_ticks)
         models[series] = saved_models[is_ours]
         if spec.keeps_saved_cells:
             cells[:, : spec.saved_ticks, series] = saved_cells[:, :, is_ours]

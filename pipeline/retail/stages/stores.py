@@ -1,4 +1,4 @@
-"""The `stores` stage on the driver: fit M0 for each store, then forecast its factors."""
+"""The `stores` stage on the driver: update M0 for the chain and each store; forecast it."""
 
 import operator
 from collections.abc import Mapping
@@ -7,22 +7,22 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dlfm.retail import EVENT_REACH
+from dlfm.retail import EVENT_REACH, ChainForecast
 from pipeline.blocks.panel import digest_table
 from pipeline.retail.ingest.events import bearing_on, public_holidays
 from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.run_spec import RunSpec
+from pipeline.retail.stages.chain import UpdatedChain, chain_tallies, forecast_chain, update_chain
 from pipeline.retail.stages.sources import BlockSources, by_store_band
 from pipeline.retail.stages.store_tasks import (
     ForecastFactors,
     StoreReceipt,
-    Tallies,
     UpdatedStore,
     forecast_store,
-    tally_block,
     update_store,
 )
-from pipeline.retail.state.checkpoint import Checkpoint
+from pipeline.retail.stages.tallies import Tallies, add_groups, tally_block
+from pipeline.retail.state.checkpoint import Checkpoint, SavedStore
 from pipeline.retail.state.context import RunContext
 from pipeline.retail.tables.rows import TableFile
 from pipeline.runner import Future, Runner
@@ -36,7 +36,9 @@ class UpdatedStores:
     """
 
     models: dict[str, Future[UpdatedStore | None]]
+    chain: Future[UpdatedChain]
     receipts: list[StoreReceipt]
+    saved_chain: SavedStore | None  # the chain's M0 at the checkpoint
     digests: pd.DataFrame  # of the ticks that were taken in tonight
     series: int  # how many are forecast
 
@@ -52,7 +54,10 @@ class StoreForecasts:
 def events_by_store(
     spec: RunSpec, context: RunContext, blocks: list[BlockSources]
 ) -> dict[str, pd.DataFrame]:
-    """Each store's events that bear on tonight's steps: its own, the chain's, public holidays."""
+    """Each store's events that bear on tonight's steps: its own, the chain's, public holidays.
+
+    Those that all stores share are also under EVERY_STORE.
+    """
     first, last = spec.first_step, spec.as_of + spec.settings.horizon
     days = (
         int(spec.period.first_day(first - EVENT_REACH)),
@@ -61,8 +66,9 @@ def events_by_store(
     holidays = public_holidays(spec.settings.country, *days)
     events = bearing_on(pd.concat([context.events, holidays]), spec.period, first, last)
     own = dict(iter(events.groupby("store")))
-    return {
-        store: pd.concat([own.get(key, events[:0]) for key in (EVERY_STORE, store)])
+    shared = own.get(EVERY_STORE, events[:0])
+    return {EVERY_STORE: shared} | {
+        store: pd.concat([shared, own.get(store, events[:0])])
         for band in by_store_band(blocks)
         for store in band[0].block.stores
     }
@@ -75,34 +81,44 @@ def update_stores(
     start: Checkpoint | None,
     events: Mapping[str, pd.DataFrame],
 ) -> UpdatedStores:
-    """Add each store's series up by group, and update its M0 from `start` to the as-of date."""
-    saved = start.stores if start else {}
+    """Add the series up, and update the chain's M0 and then each store's, from `start` on."""
+    bands = [
+        (
+            band[0].block.stores,
+            runner.reduce(operator.add, (runner.submit(tally_block, spec, one) for one in band)),
+        )
+        for band in by_store_band(blocks)
+    ]
+    sums = runner.reduce(add_groups, (runner.submit(chain_tallies, own) for _, own in bands))
+    saved_chain, saved = (start.chain, start.stores) if start else (None, {})
+    chain = runner.submit(update_chain, sums, spec, saved_chain, events[EVERY_STORE])
+
     models: dict[str, Future[UpdatedStore | None]] = {}
     counted = []
-    for band in by_store_band(blocks):
-        stores = band[0].block.stores
-        each = (runner.submit(tally_block, spec, sources) for sources in band)
-        tallies = runner.reduce(operator.add, each)
+    while bands:  # a band's tallies are freed with the last of its tasks
+        stores, tallies = bands.pop(0)
         counted.append(runner.submit(_count, tallies, stores, spec.first_tick))
         for store in stores:
+            start_of = saved.get(store)
             models[store] = runner.submit(
-                update_store, spec, store, len(models), tallies, saved.get(store), events[store]
+                update_store, spec, store, len(models), tallies, chain, start_of, events[store]
             )
     receipts = runner.gather([runner.submit(_receipt, model) for model in models.values()])
     digests, series = zip(*runner.gather(counted), strict=True)
-    return UpdatedStores(models, list(filter(None, receipts)), pd.concat(digests), sum(series))
+    [saved_chain] = runner.gather([runner.submit(_saved, chain)])
+    return UpdatedStores(
+        models, chain, list(filter(None, receipts)), saved_chain, pd.concat(digests), sum(series)
+    )
 
 
 def forecast_stores(
-    runner: Runner,
-    spec: RunSpec,
-    models: Mapping[str, Future[UpdatedStore | None]],
-    events: Mapping[str, pd.DataFrame],
+    runner: Runner, spec: RunSpec, updated: UpdatedStores, events: Mapping[str, pd.DataFrame]
 ) -> StoreForecasts:
-    """Forecast each store's factors over the horizon, and write the `factors` table."""
+    """Forecast the chain and then each store's factors, and write the `factors` table."""
+    chain = runner.submit(forecast_chain, updated.chain, spec, events[EVERY_STORE])
     by_store = {
-        store: runner.submit(_forecast, model, spec, store, number, events[store])
-        for number, (store, model) in enumerate(models.items())
+        store: runner.submit(_forecast, model, spec, store, number, chain, events[store])
+        for number, (store, model) in enumerate(updated.models.items())
     }
     files = runner.gather([runner.submit(_file, factors) for factors in by_store.values()])
     return StoreForecasts(by_store, list(filter(None, files)))
@@ -116,10 +132,21 @@ def _receipt(model: UpdatedStore | None) -> StoreReceipt | None:
     return model.receipt if model else None
 
 
+def _saved(chain: UpdatedChain) -> SavedStore | None:
+    return chain.saved
+
+
 def _forecast(
-    model: UpdatedStore | None, spec: RunSpec, store: str, number: int, events: pd.DataFrame
+    model: UpdatedStore | None,
+    spec: RunSpec,
+    store: str,
+    number: int,
+    chain: ChainForecast,
+    events: pd.DataFrame,
 ) -> ForecastFactors | None:
-    return forecast_store(spec, store, number, model.state, model.groups, events) if model else None
+    if model is None:
+        return None
+    return forecast_store(spec, store, number, model.state, model.groups, chain, events)
 
 
 def _file(forecast: ForecastFactors | None) -> TableFile | None:

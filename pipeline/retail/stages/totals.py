@@ -7,7 +7,7 @@ from pipeline.blocks.spill import Spill
 from pipeline.blocks.sums import Sums, add_up
 from pipeline.retail.levels import LevelGroup
 from pipeline.retail.run_spec import RunSpec
-from pipeline.retail.stages.item_tasks import BlockReport
+from pipeline.retail.stages.item_tasks import BlockForecast
 from pipeline.retail.stages.total_tasks import write_totals
 from pipeline.retail.tables.rows import TableFile
 from pipeline.runner import Future, Runner
@@ -15,11 +15,11 @@ from pipeline.runner import Future, Runner
 _FILES_PER_TASK = 8
 
 
-def reduce_totals(runner: Runner, spec: RunSpec, blocks: list[BlockReport]) -> list[TableFile]:
+def reduce_totals(runner: Runner, spec: RunSpec, blocks: list[BlockForecast]) -> list[TableFile]:
     """Write the totals that draw on more than one block."""
     parts = defaultdict(list)
     for block in blocks:
-        for scope, sums in block.forecast.partial_sums.items():
+        for scope, sums in block.partial_sums.items():
             parts[scope].append(sums)
     tasks = (_finish(runner, spec, *scope, sums) for scope, sums in parts.items())
     return [file for files in runner.collect(tasks, len(parts)) for file in files]

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from dlfm import retail
 from pipeline.blocks.saved import SavedFile, columns_to_records, damaged, records_to_columns
+from pipeline.retail.state.migrations import FORMAT_VERSION, present_items, present_store
 from pipeline.storage import Folder
 
 HISTORY_STEPS = 56
@@ -24,6 +25,7 @@ class SavedBlock:
     history: SavedFile
     stores: tuple[str, str]  # the first and last id
     items: tuple[str, str]
+    version: int = FORMAT_VERSION  # of the format that they were written in
 
     @classmethod
     def write(
@@ -52,11 +54,11 @@ class SavedBlock:
             (min(items), max(items)),
         )
 
-    def read(self, dtype: np.dtype, layers: int, ticks: int) -> tuple[np.ndarray, np.ndarray]:
+    def read(self, spec: retail.Spec, layers: int, ticks: int) -> tuple[np.ndarray, np.ndarray]:
         """The models (N,) and the cells (layers, ticks, N)."""
         table = self.models.read()
         try:
-            models = columns_to_records(table, dtype)
+            models = present_items(spec, self.version, table)
             recent = columns_to_records(table, _recent(layers, ticks))
         except KeyError:
             raise damaged(self.models.folder, f"{self.models.name} is of another model") from None
@@ -72,6 +74,39 @@ def _recent(layers: int, ticks: int) -> np.dtype:
 
 
 @dataclass(frozen=True)
+class SavedStore:
+    """The file of one store's M0, or of the chain's, with a row for each of its arrays."""
+
+    file: SavedFile
+    version: int = FORMAT_VERSION  # of the format that it was written in
+
+    @classmethod
+    def write(cls, folder: Folder, name: str, state: retail.StoreState) -> "SavedStore":
+        """Save an M0."""
+        arrays = state.arrays.values()
+        table = pa.table(
+            {
+                "name": pa.array(state.arrays, pa.string()),
+                "shape": pa.array([array.shape for array in arrays], pa.list_(pa.int64())),
+                "values": pa.array([array.ravel() for array in arrays], pa.list_(pa.float64())),
+            },
+            metadata={"store": json.dumps([int(state.step), state.groups, state.events])},
+        )
+        return cls(SavedFile.write(folder, f"store-{name}.parquet", table))
+
+    def read(self, spec: retail.Spec) -> retail.StoreState:
+        """The M0, as the present model keeps it."""
+        table = self.file.read()
+        step, groups, events = json.loads(table.schema.metadata[b"store"])
+        arrays = {
+            name.as_py(): np.array(values.values).reshape(shape.as_py())
+            for name, shape, values in zip(*table.columns, strict=True)
+        }
+        state = retail.StoreState(step, tuple(groups), tuple(events), arrays)
+        return present_store(spec, self.version, state)
+
+
+@dataclass(frozen=True)
 class Checkpoint:
     """The files of every model as it stood after `step`, with the cells up to `last_tick`."""
 
@@ -79,30 +114,6 @@ class Checkpoint:
     as_of: int
     last_tick: int
     blocks: tuple[SavedBlock, ...]
-    stores: dict[str, SavedFile]
+    stores: dict[str, SavedStore]
+    chain: SavedStore | None  # None if it has learned nothing yet
     groups: pd.Series  # of the items that had rows by `step`, by id
-
-
-def write_store(folder: Folder, name: str, state: retail.StoreState) -> SavedFile:
-    """Save a store's M0, with a row for each of its arrays."""
-    arrays = state.arrays.values()
-    table = pa.table(
-        {
-            "name": pa.array(state.arrays, pa.string()),
-            "shape": pa.array([array.shape for array in arrays], pa.list_(pa.int64())),
-            "values": pa.array([array.ravel() for array in arrays], pa.list_(pa.float64())),
-        },
-        metadata={"store": json.dumps([int(state.step), state.groups, state.events])},
-    )
-    return SavedFile.write(folder, f"store-{name}.parquet", table)
-
-
-def read_store(file: SavedFile) -> retail.StoreState:
-    """A store's M0 as `write_store` saved it."""
-    table = file.read()
-    step, groups, events = json.loads(table.schema.metadata[b"store"])
-    arrays = {
-        name.as_py(): np.array(values.values).reshape(shape.as_py())
-        for name, shape, values in zip(*table.columns, strict=True)
-    }
-    return retail.StoreState(step, tuple(groups), tuple(events), arrays)

@@ -3,20 +3,52 @@
 | format | what it added |
 | --- | --- |
 | 1 | the first release: daily steps |
-| 2 | the `timing`, and the `last_tick` of the saved cells |
+| 2 | the `timing`, and the `last_tick` of the saved cells; the chain's M0; larger models |
 """
 
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+
+from dlfm import retail
+from pipeline.blocks.saved import columns_to_records
 from pipeline.retail.timing import Timing
 
 FORMAT_VERSION = 2
+UPGRADED = (
+    "The saved state is of an earlier version. What it had learned carries over, but the model's "
+    "new parts, such as its memory of last year, start from nothing: one run with --refit and the "
+    "whole history would gain more"
+)
 
 
 def _from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
     renamed = {"first_day": "first_tick", "as_of_day": "as_of", "checkpoint_day": "checkpoint_step"}
     manifest = {renamed.get(key, key): value for key, value in manifest.items()}
-    return manifest | {"timing": Timing().for_record(), "last_tick": manifest["as_of"]}
+    return manifest | {
+        "written_in": 1,
+        "timing": Timing().for_record(),
+        "last_tick": manifest["as_of"],
+        "chain": None,
+    }
 
 
 MIGRATIONS = {1: _from_format_1}  # each gives a manifest of the present format
+
+
+def written_in(manifest: dict[str, Any]) -> int:
+    """The format of the files that a manifest names. They are migrated as they are read."""
+    return int(manifest.get("written_in", FORMAT_VERSION))
+
+
+def present_items(spec: retail.Spec, version: int, table: pa.Table) -> np.ndarray:
+    """The records (N,) of a saved block. Raises KeyError if the table lacks a column."""
+    if version == 1:
+        return retail.migrate_items(spec, columns_to_records(table, retail.format_1_dtype(spec)))
+    return columns_to_records(table, retail.new_items(spec, 0).dtype)
+
+
+def present_store(spec: retail.Spec, version: int, state: retail.StoreState) -> retail.StoreState:
+    """A saved M0 as the present model keeps it."""
+    return retail.migrate_store(spec, state) if version == 1 else state

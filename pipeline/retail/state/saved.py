@@ -16,8 +16,8 @@ from dlfm.retail import RetailModel, Spec
 from pipeline.blocks.saved import SavedFile, read_manifest, require_same_settings, write_manifest
 from pipeline.errors import InputError
 from pipeline.retail.ingest.known import KnownInput
-from pipeline.retail.state.checkpoint import Checkpoint, SavedBlock
-from pipeline.retail.state.migrations import FORMAT_VERSION, MIGRATIONS
+from pipeline.retail.state.checkpoint import Checkpoint, SavedBlock, SavedStore
+from pipeline.retail.state.migrations import FORMAT_VERSION, MIGRATIONS, written_in
 from pipeline.retail.timing import Timing
 from pipeline.settings import RetailSettings
 from pipeline.storage import Folder
@@ -29,6 +29,7 @@ class State:
 
     checkpoint: Checkpoint
     known: KnownInput
+    is_migrated: bool = False  # from an earlier format
 
 
 def model_settings(settings: RetailSettings) -> dict[str, Any]:
@@ -68,7 +69,8 @@ def write_state(folder: Folder, state: State, settings: RetailSettings) -> None:
         "checkpoint_step": checkpoint.step,
         "settings": model_settings(settings),
         "tables": tables,
-        "stores": {store: _entry(file) for store, file in checkpoint.stores.items()},
+        "stores": {store: _entry(saved.file) for store, saved in checkpoint.stores.items()},
+        "chain": checkpoint.chain and _entry(checkpoint.chain.file),
         "blocks": [
             [*map(_entry, (block.ids, block.models, block.history)), block.stores, block.items]
             for block in checkpoint.blocks
@@ -80,7 +82,9 @@ def write_state(folder: Folder, state: State, settings: RetailSettings) -> None:
 def read_state(folder: Folder, settings: RetailSettings) -> State:
     """Open a state, or say why it cannot be continued. The models stay in their files."""
     content = read_manifest(folder, FORMAT_VERSION, MIGRATIONS)
-    require_same_settings(folder, content["settings"], model_settings(settings))
+    # A setting that is younger than the state is of a part that it has not learned yet.
+    now = model_settings(settings)
+    require_same_settings(folder, now | content["settings"], now)
 
     def table(name: str) -> pd.DataFrame:
         return SavedFile(folder, *content["tables"][name]).read().to_pandas()
@@ -99,14 +103,15 @@ def read_state(folder: Folder, settings: RetailSettings) -> State:
         table("sightings"),
         table("events"),
     )
-    return State(checkpoint, known)
+    return State(checkpoint, known, written_in(content) < FORMAT_VERSION)
 
 
 def read_checkpoint(folder: Folder) -> tuple[Checkpoint, Spec]:
     """A state's models, to look at, and the settings that they were learned with."""
     content = read_manifest(folder, FORMAT_VERSION, MIGRATIONS)
     model = {
-        field.name: content["settings"][f"model.{field.name}"] for field in fields(RetailModel)
+        field.name: content["settings"].get(f"model.{field.name}", field.default)
+        for field in fields(RetailModel)
     }
     covariates = tuple(content["settings"]["--covariate"])
     return _checkpoint(folder, content), Spec(
@@ -118,15 +123,16 @@ def _checkpoint(folder: Folder, content: dict[str, Any]) -> Checkpoint:
     def file(entry: tuple[str, int]) -> SavedFile:
         return SavedFile(folder, *entry)
 
+    version = written_in(content)
     blocks = tuple(
-        SavedBlock(file(ids), file(models), file(history), tuple(stores), tuple(items))
+        SavedBlock(file(ids), file(models), file(history), tuple(stores), tuple(items), version)
         for ids, models, history, stores, items in content["blocks"]
     )
-    stores = {store: file(entry) for store, entry in content["stores"].items()}
+    stores = {store: SavedStore(file(entry), version) for store, entry in content["stores"].items()}
+    chain = SavedStore(file(content["chain"]), version) if content["chain"] else None
     groups = file(content["tables"]["item-groups"]).read().to_pandas().set_index("item")["group"]
-    return Checkpoint(
-        content["checkpoint_step"], content["as_of"], content["last_tick"], blocks, stores, groups
-    )
+    steps = content["checkpoint_step"], content["as_of"], content["last_tick"]
+    return Checkpoint(*steps, blocks, stores, chain, groups)
 
 
 def dates_learned(folder: Folder) -> tuple[dt.date, dt.date] | None:

@@ -13,6 +13,7 @@ from pipeline.retail.ingest.recognition import describe
 from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.state.context import RunContext, find_context, with_saved_events
+from pipeline.retail.state.migrations import UPGRADED
 from pipeline.retail.state.saved import State, dates_learned
 from pipeline.retail.timing import Timing
 from pipeline.settings import RunSettings
@@ -115,7 +116,7 @@ def _from_whole_history(settings: RunSettings, staged: StagedInput, state: State
     if change:
         note = f"Learned from the whole history again, because {change}"
         return replace(context, notes=[note, *kept])
-    return replace(context, start=state.checkpoint, notes=[_continued(state), *kept])
+    return replace(context, start=state.checkpoint, notes=[*_continued(state), *kept])
 
 
 def _from_recent_steps(settings: RunSettings, staged: StagedInput, state: State) -> RunContext:
@@ -150,12 +151,13 @@ def _from_recent_steps(settings: RunSettings, staged: StagedInput, state: State)
         warnings=warnings + _describe_new_ids(staged, state),
         start=state.checkpoint,
         keeps_saved_cells=True,
-        notes=[_continued(state), *_describe_kept_events(staged, context)],
+        notes=[*_continued(state), *_describe_kept_events(staged, context)],
     )
 
 
-def _continued(state: State) -> str:
-    return f"Continued from the state of {state.known.timing.grain.date_of(state.known.last_tick)}"
+def _continued(state: State) -> list[str]:
+    date = state.known.timing.grain.date_of(state.known.last_tick)
+    return [f"Continued from the state of {date}"] + [UPGRADED] * state.is_migrated
 
 
 def _describe_kept_events(staged: StagedInput, context: RunContext) -> list[str]:

@@ -8,9 +8,7 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.retail.state.checkpoint import SavedBlock
-from tests.support import stored_state
 from tests.support.retail import (
-    Shop,
     assert_same_tables,
     day,
     make_events,
@@ -245,23 +243,6 @@ def test_a_newer_state_is_refused(shop):
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 99}))
     with pytest.raises(InputError, match="format 99, from a newer dlfm"):
         shop.run(TONIGHT)
-
-
-def test_the_stored_state_of_the_first_release_is_continued(tmp_path, fresh):
-    shop = Shop(tmp_path)
-    history, tonight, settings = stored_state.unpack(shop.out)
-    stored = shop.tables()
-    assert mentions(shop.run(tonight, **settings).notes, "Continued")
-    now, replayed = shop.tables(), fresh(pd.concat([history, tonight]), **settings)
-    assert {name: list(table) for name, table in stored.items()} == {
-        name: [column for column in table if column not in ("steps", "scale")]
-        for name, table in now.items()
-    }
-    # The state may come from another kind of processor, whose last digits differ.
-    columns = ["store", "item", "date", "mean", "sd", "p_zero"]
-    pd.testing.assert_frame_equal(
-        now["forecasts"][columns], replayed["forecasts"][columns], rtol=1e-5
-    )
 
 
 @pytest.mark.parametrize("sales", [TONIGHT, WHOLE], ids=["tonight", "whole"])

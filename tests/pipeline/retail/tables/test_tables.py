@@ -165,7 +165,8 @@ def test_the_record_counts_the_rows_and_times_the_stages(published, tables):
     assert {name: entry["rows"] for name, entry in record["tables"].items()} == {
         name: len(table) for name, table in tables.items()
     }
-    assert list(record["timings"]) == ["read", "shuffle", "assemble", "stores", "items", "totals"]
+    stages = ["read", "shuffle", "assemble", "stores", "items", "forecast", "totals"]
+    assert list(record["timings"]) == stages
     assert record["settings"]["levels"] == LEVELS
 
 

@@ -1,0 +1,83 @@
+"""A block's series added up by store and group: all that M0 is told of them."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+import pandas as pd
+
+from dlfm import retail
+from pipeline.blocks.panel import digest, hash_ids
+from pipeline.retail.run_spec import RunSpec
+from pipeline.retail.stages.series import load_series
+from pipeline.retail.stages.sources import BlockSources
+
+
+@dataclass(frozen=True)
+class GroupTally:
+    """The sums over the series of one group in one store, which are M0's observations."""
+
+    sums: np.ndarray  # (T, K), as from `retail.tally`
+    known_from: int  # the earliest of its series' `Series.known_from`
+
+    def __add__(self, other: "GroupTally") -> "GroupTally":
+        return GroupTally(self.sums + other.sums, min(self.known_from, other.known_from))
+
+
+GroupTallies = dict[str, GroupTally]  # by group: of one store, or of the chain
+
+
+def add_groups(one: GroupTallies, other: GroupTallies) -> GroupTallies:
+    """The sum of two sets of tallies, which need not have the same groups."""
+    return one | other | {group: one[group] + other[group] for group in one.keys() & other.keys()}
+
+
+@dataclass(frozen=True)
+class Tallies:
+    """The sums over some blocks of one store band. Tallies add up."""
+
+    by_store: dict[str, GroupTallies]
+    digests: np.ndarray  # (stores, ticks, 2): of the cells that are taken in tonight
+    series: int
+
+    def __add__(self, other: "Tallies") -> "Tallies":
+        by_store = {
+            store: add_groups(self.by_store.get(store, {}), other.by_store.get(store, {}))
+            for store in self.by_store | other.by_store
+        }
+        return Tallies(by_store, self.digests + other.digests, self.series + other.series)
+
+
+def tally_block(spec: RunSpec, sources: BlockSources) -> Tallies:
+    """Add a block's series up by store and group, for each step that is learned tonight."""
+    series, block = load_series(spec, sources), sources.block
+    digests = digest(
+        series.ticks, series.store, len(block.stores), hash_ids(block.items)[series.item]
+    )
+    if not len(series):
+        return Tallies({}, digests, 0)
+    names, group = np.unique(sources.groups, return_inverse=True)
+    pairs, pair = np.unique(series.store * len(names) + group[series.item], return_inverse=True)
+    sales = series.sales(range(spec.first_step, spec.as_of + 1), np.ones(len(series), bool))
+    sums = retail.tally(spec.model, series.models, sales, pair, len(pairs))
+    known_from = pd.Series(series.known_from).groupby(pair).min().tolist()
+    keys = zip(block.stores[pairs // len(names)], names[pairs % len(names)], strict=True)
+    by_store: dict[str, GroupTallies] = defaultdict(dict)
+    for (store, name), tally in zip(keys, map(GroupTally, sums, known_from), strict=True):
+        by_store[store][name] = tally
+    return Tallies(dict(by_store), digests, len(series))
+
+
+def in_span(
+    spec: RunSpec, tallies: GroupTallies, steps: range
+) -> tuple[tuple[str, ...], np.ndarray]:
+    """The groups that have had rows by the end of these steps, sorted, and their sums (G, T, K).
+
+    A group enters the model with its first row, so that it leaves no trace before then.
+    """
+    names = sorted(tallies)
+    is_known = np.array([tallies[group].known_from < steps.stop for group in names])
+    span = slice(steps.start - spec.first_step, steps.stop - spec.first_step)
+    sums = np.stack([tallies[group].sums[span] for group in names])
+    return tuple(compress(names, is_known)), sums[is_known]
