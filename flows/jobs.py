@@ -52,6 +52,6 @@ def _runner(settings: Any, watcher: "Watcher") -> Iterator["Runner"]:
         with local_cluster(settings.workers) as client:
             yield DaskRunner(client, watcher)
         return
-    with existing_cluster(settings.scheduler) as client:
+    with existing_cluster(settings.scheduler, watcher) as client:
         check_workers(client, Folder(settings.out), [Folder(location) for location in inputs])
         yield DaskRunner(client, watcher)

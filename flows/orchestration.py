@@ -112,6 +112,10 @@ class _StageTasks(Watcher):
         if time.monotonic() - self._updated > _SECONDS_BETWEEN_UPDATES:
             self._show(100 * done / (submitted + 1))
 
+    def notice(self, text: str) -> None:
+        self._terminal.notice(text)
+        get_run_logger().info("%s", text)
+
     def _show(self, percent: float) -> None:
         """A Prefect server that is away costs the stage its progress bar, and not its work."""
         try:

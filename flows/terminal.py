@@ -79,3 +79,8 @@ class ProgressBars(Watcher):
         if self._bar:
             bar, task = self._bar
             bar.update(task, completed=done, total=submitted + 1)  # the driver's own part is last
+
+    def notice(self, text: str) -> None:
+        """Print a line above the bar."""
+        console = self._bar[0].console if self._bar else Console(stderr=True)
+        console.print(Text(printable(text)), soft_wrap=True)

@@ -41,7 +41,8 @@ spec:
         - name: worker
           image: *image
           # The operator sets DASK_WORKER_NAME and DASK_SCHEDULER_ADDRESS.
-          args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --no-dashboard]
+          # Without --memory-limit, Dask divides the pod's memory by the node's cores.
+          args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --memory-limit, 4GiB, --no-dashboard]
           envFrom:
             - secretRef: {name: dlfm-storage}
           resources:

@@ -4,18 +4,20 @@
 #   DLFM_CONFIG=/etc/dlfm.toml prefect deploy --all --prefect-file infra/prefect.yaml
 #
 # DLFM_CONFIG is the absolute path, on the worker, of the settings: `sales`, `out` and the rest.
-# With `--limit 1`, a backfill and a night wait for each other.
+# With `--limit 1`, a backfill and a night wait for each other. They have no `concurrency_limit`,
+# whose slot a restart of the server in mid-run would leave taken; the output has its own lock.
 name: dlfm
 
 pull:
   - prefect.deployments.steps.set_working_directory:
-      directory: /tmp  # the code is installed, so there is nothing to fetch
+      # The code is installed, so there is nothing to fetch. Prefect imports from this folder
+      # first, so it must be one that no other user can write to.
+      directory: /
 
 deployments:
   - name: nightly
     entrypoint: flows.deployments.nightly
     work_pool: {name: dlfm}
-    concurrency_limit: 1
     schedules:
       - cron: "0 3 * * *"
         timezone: &timezone America/Chicago
@@ -27,6 +29,5 @@ deployments:
   - name: backfill
     entrypoint: flows.deployments.backfill
     work_pool: {name: dlfm}
-    concurrency_limit: 1
     parameters:
       config: "{{ $DLFM_CONFIG }}"

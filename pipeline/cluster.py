@@ -12,10 +12,12 @@ from typing import Any, TypeVar
 import dask.config
 import dask.system
 import distributed
+from dask.utils import parse_timedelta
 from distributed import Client, KilledWorker, LocalCluster, Security
 from distributed.client import FutureCancelledError
 from distributed.protocol import pickle
 
+from pipeline import compiling
 from pipeline.errors import ClusterError, InputError
 from pipeline.runner import Future, Runner, Watcher, merge_in_tree
 from pipeline.storage import retried
@@ -24,6 +26,8 @@ from pipeline.worker_processes import START_METHOD
 T = TypeVar("T")
 
 _PATIENCE_WITHOUT_WORKERS = 300  # seconds
+_CONNECTIONS_PER_START = 10  # a first worker may take this many of Dask's connection time-outs
+_COMPILING = "dlfm-compiling"  # the topic of a worker's event
 
 
 class DaskRunner(Runner):
@@ -34,6 +38,9 @@ class DaskRunner(Runner):
         self._client = client
         self._some_task_ended = threading.Event()
         self._dealt: dict[str, set[object]] = {}  # each worker's unfinished tasks
+        self._some_worker_compiles = threading.Event()
+        compiles = self._some_worker_compiles  # the client must not keep this runner alive
+        client.subscribe_topic(_COMPILING, lambda _: compiles.set())
         self._begin_stage()
 
     def stage(self, name: str, work: Callable[[], T]) -> T:
@@ -51,7 +58,8 @@ class DaskRunner(Runner):
         self._count_workers()
 
     def _count_workers(self) -> None:
-        self._threads: dict[str, int] = self._client.nthreads()
+        # Not those that have paused for want of memory: they may never go on.
+        self._threads: dict[str, int] = self._client.sync(self._client.scheduler.ncores_running)
         self._dealt = {worker: self._dealt.get(worker, set()) for worker in self._threads}
         self._counted_at = time.monotonic()
 
@@ -138,6 +146,8 @@ class DaskRunner(Runner):
             futures = [future for future in futures if future.status != "finished"]
             if len(futures) <= until_left:
                 return futures
+            if self._some_worker_compiles.is_set():
+                self._notice_once(compiling.NOTICE)
             if progress:
                 self._watcher.progress(progress[0] + given - len(futures), progress[1])
             else:
@@ -148,7 +158,10 @@ class DaskRunner(Runner):
             if self._threads:
                 workers_seen = time.monotonic()
             elif time.monotonic() - workers_seen > _PATIENCE_WITHOUT_WORKERS:
-                raise ClusterError("The Dask cluster lost all its workers. Start some, and rerun.")
+                raise ClusterError(
+                    "The Dask cluster lost all its workers, or they have paused for want of "
+                    "memory. Start some, or raise their --memory-limit, and rerun."
+                )
 
 
 class _Sealed:
@@ -169,7 +182,9 @@ def _has_futures(argument: Any) -> bool:
 
 
 def _run(*call: Any) -> Any:
-    return retried(*(pickle.loads(a.pickled) if isinstance(a, _Sealed) else a for a in call))
+    opened = [pickle.loads(a.pickled) if isinstance(a, _Sealed) else a for a in call]
+    with compiling.on_first_compile(lambda: distributed.get_worker().log_event(_COMPILING, "")):
+        return retried(*opened)
 
 
 @contextmanager
@@ -213,7 +228,7 @@ def local_cluster(workers: int | None = None) -> Iterator[Client]:
 
 
 @contextmanager
-def existing_cluster(address: str) -> Iterator[Client]:
+def existing_cluster(address: str, watcher: Watcher) -> Iterator[Client]:
     """Connect to a cluster with Dask's own configuration, its TLS and time-outs included."""
     try:
         client = Client(address, set_as_default=False)
@@ -225,7 +240,12 @@ def existing_cluster(address: str) -> Iterator[Client]:
             "Check the address and Dask's TLS settings, or leave out --scheduler to run here."
         ) from None
     with client:
-        patience = dask.config.get("distributed.comm.timeouts.connect")
+        # An adaptive cluster starts a worker only for a task, and keeps one that holds a result.
+        demand = client.submit(int, pure=False)
+        connecting = parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
+        patience = _CONNECTIONS_PER_START * connecting
+        if not client.nthreads():
+            watcher.notice(f"Waiting up to {patience:.0f} seconds for a worker at {address}.")
         try:
             client.wait_for_workers(1, timeout=patience)
         except TimeoutError:
@@ -234,3 +254,4 @@ def existing_cluster(address: str) -> Iterator[Client]:
                 f"Start some with `dask worker {address}`."
             ) from None
         yield client
+        demand.release()

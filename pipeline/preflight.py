@@ -13,9 +13,12 @@ from pipeline.errors import ClusterError
 from pipeline.publishing import layout, unwritable
 from pipeline.storage import Folder, retried
 
+_LEAST_MEMORY = 384 * 2**20  # bytes; Dask pauses a worker at 80% of its limit
+
 
 def check_workers(client: Client, out: Folder, inputs: Sequence[Folder]) -> None:
     """Check that every worker runs the driver's code, and sees the same files by the same names."""
+    _check_memory(client)
     _check_code(client)
     probe = out / layout.LOCK / f"probe-{uuid.uuid4().hex}"
     try:
@@ -33,6 +36,16 @@ def check_workers(client: Client, out: Folder, inputs: Sequence[Folder]) -> None
             raise ClusterError(
                 f"The worker at {worker} {problem}. Workers need the same mounts and "
                 "credentials as this command; or use an object store, such as s3://."
+            )
+
+
+def _check_memory(client: Client) -> None:
+    """The libraries alone would pause such a worker for good, and the run would hang."""
+    for worker, about in sorted(client.scheduler_info(n_workers=-1)["workers"].items()):
+        if 0 < (about["memory_limit"] or 0) < _LEAST_MEMORY:
+            raise ClusterError(
+                f"The worker at {worker} may use only {about['memory_limit'] / 2**20:.0f} MiB. "
+                "Start it with --memory-limit 2GiB or more."
             )
 
 

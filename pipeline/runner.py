@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
+from pipeline import compiling
 from pipeline.storage import retried
 
 T = TypeVar("T")
@@ -30,6 +31,9 @@ class Watcher:
     def progress(self, done: int, submitted: int) -> None:
         """Note how many of the current stage's tasks have finished. Called now and then."""
 
+    def notice(self, text: str) -> None:
+        """Pass on a remark that cannot wait for the end of the run."""
+
 
 class Runner(ABC):
     """The interface through which a pipeline runs tasks, on a cluster or in this process.
@@ -40,6 +44,7 @@ class Runner(ABC):
     def __init__(self, watcher: Watcher | None = None) -> None:
         self.timings: dict[str, float] = {}  # seconds by stage name
         self._watcher = watcher or Watcher()
+        self._noticed: set[str] = set()
 
     def stage(self, name: str, work: Callable[[], T]) -> T:
         """Run one named step of the pipeline on the driver. Stages do not nest."""
@@ -53,6 +58,11 @@ class Runner(ABC):
         unwatched = copy.copy(self)
         unwatched.timings, unwatched._watcher = {}, Watcher()
         return self.stage(name, lambda: pipeline(unwatched))
+
+    def _notice_once(self, text: str) -> None:
+        if text not in self._noticed:
+            self._noticed.add(text)
+            self._watcher.notice(text)
 
     @property
     @abstractmethod
@@ -113,7 +123,8 @@ class InProcessRunner(Runner):
 
     def submit(self, task: Callable[..., T], *args: Any) -> Future[T]:
         """Run a task now, and return its result as a finished future."""
-        return _Finished(retried(task, *_with_results(args)))
+        with compiling.on_first_compile(lambda: self._notice_once(compiling.NOTICE)):
+            return _Finished(retried(task, *_with_results(args)))
 
     def gather(self, futures: Sequence[Future[T]]) -> list[T]:
         """The results of finished tasks."""

@@ -48,12 +48,17 @@ def warm_up(*functions: str) -> None:
     threading.Thread(target=start).start()  # a fork has to wait for the imports
 
 
-def _call(name: str) -> None:
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-    pkgutil.resolve_name(name)()
+def end_with_parent() -> None:
+    """If `multiprocessing` started this process, end it when the process that did so ends."""
 
-
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
+    def watch(parent: multiprocessing.process.BaseProcess) -> None:
         parent.join()
         os._exit(0)
+
+    if parent := multiprocessing.parent_process():
+        threading.Thread(target=watch, args=(parent,), daemon=True).start()
+
+
+def _call(name: str) -> None:
+    end_with_parent()
+    pkgutil.resolve_name(name)()

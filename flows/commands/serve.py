@@ -29,20 +29,11 @@ def serve(cron: str | None, name: str | None, config: str | None, **given: Any) 
     parameters = {"timezone": settings.timezone, "settings": _stored(settings)}
     with prefect_server(lambda: _check_schedule(cron, name), schedules=True) as url:
         from prefect.schedules import Cron
-        from prefect.types.entrypoint import EntrypointType
 
-        from flows.deployments import nightly
+        from flows.serving import serve_nightly
 
         say(f"Running at {cron} ({settings.timezone}) through {url}. Ctrl-C stops.")
-        nightly.serve(
-            name=name or "nightly",
-            schedule=Cron(cron, timezone=settings.timezone),
-            parameters=parameters,
-            limit=1,
-            global_limit=1,
-            pause_on_shutdown=False,  # so that slots missed during a restart still run
-            entrypoint_type=EntrypointType.MODULE_PATH,
-        )
+        serve_nightly(name or "nightly", Cron(cron, timezone=settings.timezone), parameters)
 
 
 def _check_schedule(cron: str, name: str | None) -> None:

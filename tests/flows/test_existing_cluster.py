@@ -1,15 +1,18 @@
 """`--scheduler` against `dask scheduler` and `dask worker` processes, each in its own folder."""
 
 import os
+import time
 from pathlib import Path
 from unittest.mock import patch
 
 import pytest
 import trustme
+from distributed import Client, LocalCluster
 
-from pipeline import preflight
+from pipeline import cluster, preflight
 from pipeline.errors import ClusterError
 from pipeline.preflight import check_workers
+from pipeline.runner import Watcher
 from pipeline.storage import Folder
 from tests.support.nights import tables
 from tests.support.processes import LOOPBACK_ONLY, dlfm, free_port, script, service, wait_until
@@ -89,3 +92,34 @@ def test_a_worker_with_other_code_of_the_same_version_is_reported(dask_client, t
             check_workers(dask_client, Folder(tmp_path), [])
     finally:
         preflight._source_hash.cache_clear()
+
+
+def threads_only(workers, **options):
+    """A real cluster that is quick to start."""
+    addresses = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    return LocalCluster(n_workers=workers, processes=False, **addresses, **options)
+
+
+def test_an_adaptive_cluster_with_no_workers_is_woken(tmp_path):
+    with threads_only(0) as adaptive:
+        adaptive.adapt(minimum=0, maximum=1, interval="50ms", wait_count=1)
+        with cluster.existing_cluster(adaptive.scheduler_address, Watcher()) as client:
+            time.sleep(0.5)  # ten chances for the cluster to retire an idle worker
+            assert client.nthreads()
+            check_workers(client, Folder(tmp_path), [])
+            runner = cluster.DaskRunner(client)
+            assert runner.gather([runner.submit(abs, -1)]) == [1]
+
+
+def test_workers_with_too_little_memory_are_reported_and_not_waited_for(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "_PATIENCE_WITHOUT_WORKERS", 0)
+    with (
+        threads_only(1, memory_limit="64MiB") as small,
+        Client(small, set_as_default=False) as client,
+    ):
+        with pytest.raises(ClusterError, match="may use only 64 MiB"):
+            check_workers(client, Folder(tmp_path), [])
+        wait_until(lambda: not client.sync(client.scheduler.ncores_running))
+        runner = cluster.DaskRunner(client)
+        with pytest.raises(ClusterError, match="paused for want of memory"):
+            runner.gather([runner.submit(abs, -1)])

@@ -2,14 +2,21 @@
 
 import signal
 import socket
-from contextlib import suppress
 from os import killpg
 
 import psutil
 import pytest
 
 from tests.support.nights import published_bytes, run_here, tables
-from tests.support.processes import PATIENCE, REPOSITORY, dlfm, script, service, wait_until
+from tests.support.processes import (
+    PATIENCE,
+    REPOSITORY,
+    dlfm,
+    is_alive,
+    script,
+    service,
+    wait_until,
+)
 
 
 @pytest.fixture
@@ -20,11 +27,6 @@ def out(chain, tmp_path):
 def with_fault(name):
     preload = [str(REPOSITORY / "tests/support/worker_faults.py")]
     return {"DASK_DISTRIBUTED__WORKER__PRELOAD": preload, "TEST_FAULT": name}
-
-
-def is_alive(process):
-    with suppress(psutil.NoSuchProcess):
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
 
 
 def test_dying_workers_and_failing_storage_change_nothing(chain, out, clean_tables, tmp_path):
@@ -74,7 +76,7 @@ def test_a_disk_that_takes_no_more_is_told_in_a_sentence(chain, out, clean_table
     command = [script("dlfm"), "run", "--sales", chain.sales, "--out", out, "--direct"]
     with service(["sh", "-c", 'ulimit -f 8; exec "$@"', "sh", *command], tmp_path) as driver:
         assert driver.wait(PATIENCE) == 1
-    assert driver.log.read_text().endswith("File too large\n")
+    assert f"File too large: '{out}/_staging/" in driver.log.read_text().splitlines()[-1]
     assert "Traceback" not in driver.log.read_text()
     assert published_bytes(out) == before
     assert tables(run_here(chain.sales, out), chain.last_day) == clean_tables

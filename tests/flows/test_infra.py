@@ -1,6 +1,9 @@
 """What can be checked of `infra/` without Docker, Kubernetes or a cloud warehouse."""
 
+import os
 import re
+import shlex
+import stat
 from datetime import date
 
 import duckdb
@@ -31,6 +34,18 @@ def test_duckdbs_views_show_committed_dates_only(chain, tmp_path):
     assert days("forecasts") == [(date(2025, 6, 20), 12 * 28), (date(2025, 6, 21), 12 * 28)]
     assert days("latest_forecasts") == [(date(2025, 6, 21), 12 * 28)]
     assert days("dlfm('series')") == [(date(2025, 6, 20), 12), (date(2025, 6, 21), 12)]
+
+    def refuses():
+        for view in ("latest_forecasts", "latest_forecasts WHERE horizon = 1"):
+            with pytest.raises(duckdb.Error, match="published anew"):
+                days(view)
+
+    (out / "_runs/2025-06-22.replacing").touch()  # the date before is not the latest
+    refuses()
+    (out / "_runs/2025-06-22.replacing").unlink()
+    (out / "forecasts/as_of=2025-06-21").rename(tmp_path / "away")  # after its record was listed
+    refuses()
+    (tmp_path / "away").rename(out / "forecasts/as_of=2025-06-21")
 
     declared = re.findall(r"AS \(value:(\w+)::", (INFRA / "warehouse/snowflake.sql").read_text())
     folder = Folder(out / "forecasts/as_of=2025-06-21")
@@ -85,3 +100,20 @@ def test_the_kubernetes_cluster_is_private_and_dask_accepts_its_arguments():
         assert container["args"][:2] == ["dask", role]
         options = command.make_context(role, container["args"][2:]).params
         assert not options["preload_argv"]  # where Dask puts the options that it does not know
+    assert options["memory_limit"] == container["resources"]["limits"]["memory"] + "B"
+
+
+def test_prefects_worker_imports_from_a_folder_that_others_cannot_write_to():
+    ((step,),) = [
+        step.values() for step in yaml.safe_load((INFRA / "prefect.yaml").read_text())["pull"]
+    ]
+    assert not os.stat(step["directory"]).st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
+def test_the_documented_worker_command_gives_each_core_a_single_thread():
+    """With `--nworkers auto`, Dask would choose the threads itself."""
+    (line,) = re.findall(
+        r"^dask worker (.*)", (REPOSITORY / "docs/operations.md").read_text(), re.M
+    )
+    options = dask_worker.main.make_context("worker", shlex.split(line, comments=True)).params
+    assert (options["n_workers"], options["nthreads"]) == ("-1", 1)

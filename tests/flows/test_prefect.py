@@ -9,11 +9,12 @@ from datetime import date, datetime
 from unittest.mock import Mock
 
 import httpx
+import psutil
 import pytest
 import yaml
 
 from flows.job_report import JobReport
-from pipeline.publishing import each_record, state_day
+from pipeline.publishing import each_record, open_output, state_day
 from pipeline.storage import Folder
 from tests.support.nights import published_bytes, run_here, tables, tiny_chain
 from tests.support.processes import (
@@ -22,6 +23,7 @@ from tests.support.processes import (
     REPOSITORY,
     dlfm,
     free_port,
+    is_alive,
     script,
     service,
     wait_for_url,
@@ -124,12 +126,57 @@ def test_the_compose_stack_as_plain_processes(api, prefect_api, s3_bucket, clean
 
     (cron,) = [entry["schedule"] for entry in deployment["schedules"]]
     assert (cron["cron"], cron["timezone"]) == ("0 3 * * *", "Pacific/Auckland")
-    assert deployment["global_concurrency_limit"]["limit"] == 1
     assert tables(f"{s3_bucket}/out", last_day) == clean_tables
     assert state_day(bucket / "out") == last_day
     assert not (bucket / "out" / "_staging").sizes()
     logs = nightly.log.read_text() + worker.log.read_text() + all_that_prefect_keeps(api)
     assert "test-secret-key" not in logs + repr(published_bytes(f"{s3_bucket}/out"))
+
+
+def test_serve_recovers_from_being_stopped_in_mid_run(
+    api, prefect_api, dask_client, chain, clean_tables, tmp_path
+):
+    """The test holds the output's lock, which keeps a run going until it is stopped."""
+    out, env = (
+        tmp_path / "out",
+        {"PREFECT_API_URL": prefect_api, "PREFECT_RUNNER_POLL_FREQUENCY": 1},
+    )
+    command = [script("dlfm"), "serve", "--sales", chain.sales, "--out", out, "--name", "stopped"]
+    command += ["--cron", "0 3 29 2 *", "--timezone", "UTC"]
+    command += ["--scheduler", dask_client.scheduler.address]
+
+    # As the first release left it after a kill: with a concurrency slot that is never given back.
+    flow_id = api.post("/flows/", json={"name": "dlfm-nightly"}).json()["id"]
+    stuck = {"name": "stopped", "flow_id": flow_id, "concurrency_limit": 1}
+    deployment = api.post("/deployments/", json=stuck).raise_for_status().json()
+    limit = deployment["global_concurrency_limit"]["id"]
+    api.patch(f"/v2/concurrency_limits/{limit}", json={"active_slots": 1}).raise_for_status()
+
+    def runs():
+        ours = {"deployment_id": {"any_": [deployment["id"]]}}
+        ours["expected_start_time"] = {"before_": "2025-07-01T00:00:00Z"}
+        return sorted(find(api, "flow_runs", flow_runs=ours), key=lambda run: run["created"])
+
+    def is_waiting(serve):
+        return "Waiting for the output's lock" in serve.log.read_text()
+
+    with open_output(out):
+        for stop in (signal.SIGKILL, signal.SIGTERM):
+            with service(command, tmp_path / stop.name, env) as serve:
+                if stop == signal.SIGKILL:
+                    url = f"/deployments/{deployment['id']}"
+                    wait_until(lambda url=url: api.get(url).json()["parameters"], serve)
+                    schedule(api, deployment, "2025-06-23T03:00:00Z")
+                wait_until(lambda: is_waiting(serve), serve)
+                family = psutil.Process(serve.pid).children(recursive=True)
+                serve.send_signal(stop)
+                assert serve.wait(PATIENCE) == (0 if stop == signal.SIGTERM else -stop)
+                wait_until(lambda family=family: not any(map(is_alive, family)))
+    with service(command, tmp_path / "last", env) as serve:
+        wait_until(lambda: len(runs()) == 3, serve)
+        final_state(api, runs()[-1]["id"], serve)
+    assert [run["state_type"] for run in runs()] == ["CRASHED", "CRASHED", "COMPLETED"]
+    assert tables(out, chain.last_day) == clean_tables
 
 
 def test_the_deployments_of_prefect_yaml(api, prefect_api, dask_client, chain, tmp_path):

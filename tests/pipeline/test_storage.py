@@ -7,6 +7,7 @@ import fsspec.config
 import pyarrow as pa
 import pytest
 from botocore.exceptions import EndpointConnectionError
+from fsspec.implementations.memory import MemoryFileSystem
 
 from pipeline import s3, storage
 from pipeline.errors import InputError
@@ -65,6 +66,8 @@ def test_a_relative_folder_stays_put_when_sent_elsewhere(tmp_path, monkeypatch):
         ("s3://bucket/day-??.csv", "s3://bucket/day-??.csv"),
         ("s3://bucket/me@home/a", "s3://bucket/me@home/a"),
         ("http://host:8080/me@home/a", "http://host:8080/me@home/a"),
+        ("abfss://shop@a.dfs.core.windows.net/x?sig=abc", "abfss://shop@a.dfs.core.windows.net/x"),
+        ("abfs://shop:key@a.dfs.core.windows.net/x", "abfs://a.dfs.core.windows.net/x"),
         ("/data/me:1@home", "/data/me:1@home"),
     ],
 )
@@ -153,3 +156,24 @@ def test_reads_overlap_keep_their_order_and_do_not_run_far_ahead():
     assert next(results) == 0
     assert next(keys) == storage._READS_AHEAD
     assert list(results) == [key for key in range(1, 100) if key != storage._READS_AHEAD]
+
+
+def test_a_copy_on_azure_is_complete_when_it_returns(monkeypatch):
+    """The stand-in's own copy never ends, where adlfs's may end too late."""
+    store = MemoryFileSystem(skip_instance_cache=True)
+    monkeypatch.setattr(store, "cp_file", lambda *_: None)
+    monkeypatch.setattr(fsspec, "url_to_fs", lambda *_, **__: (store, "/azure-stand-in"))
+    folder = Folder("abfss://shop@account.dfs.core.windows.net/out")
+    folder.write_bytes("staged", b"rows")
+    folder.copy_object(folder.path("staged"), folder.path("published"))
+    assert folder.read_bytes("published") == b"rows"
+
+
+def test_a_write_that_fails_names_its_file(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(storage.Path, "write_bytes", full)
+    with pytest.raises(OSError, match="No space") as failure:
+        Folder(tmp_path).write_bytes("a", b"rows")
+    assert pickle.loads(pickle.dumps(failure.value)).filename == str(tmp_path / "a")
