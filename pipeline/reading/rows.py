@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipeline.errors import InputError
-from pipeline.limits import MAX_EVENTS, MAX_UNITS, MAX_VALUE
+from pipeline.limits import MAX_COUNT, MAX_EVENTS, MAX_UNITS, MAX_VALUE
 from pipeline.reading.cells import Cells, read_cells
 from pipeline.reading.numbers import ERROR_CELL, means_nothing, read_numbers
 from pipeline.reading.pieces import Piece, find_pieces
@@ -223,7 +223,7 @@ class _Converter:
         return times
 
     def _numbers(self, name: str, column: pa.Array) -> np.ndarray:
-        limit = MAX_UNITS if name in ("units", "count") else MAX_VALUE
+        limit = {"units": MAX_UNITS, "count": MAX_COUNT}.get(name, MAX_VALUE)
         is_covariate = name not in self.piece.table.columns
         flags = is_covariate or name in ("in_stock", "service_level")  # yes, no and percentages
         numbers = read_numbers(column, self.piece.format.spelling.decimal, limit, flags=flags)

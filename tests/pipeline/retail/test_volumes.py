@@ -73,3 +73,10 @@ def test_months_of_billions_are_forecast_and_summed(fresh):
     assert_sums_of_paths(tables)
     chain = tables["total_windows"].query("level == 'all' and steps == 7").iloc[0]
     assert [chain["mean"], chain["q500"]] == pytest.approx([24 * 7 * 5e9] * 2, rel=0.15)
+
+
+@pytest.mark.parametrize("step", ["day", "week", "month"])
+def test_mixed_goods_give_the_same_tables_on_a_cluster(shop, fresh, dask_runner, step):
+    settings = {"step": step, "save_paths": True, "levels": ["all", "store", "item"]}
+    shop.run(MIXED.sample(frac=1, random_state=0), dask_runner, block_size=3, **settings)
+    assert_same_tables(shop.tables(), fresh(MIXED, **settings))
