@@ -56,7 +56,7 @@ else:
     __all__ = sorted(["plot", "scores", *(name for names in _HOMES.values() for name in names)])
 
     def __getattr__(name: str) -> object:
-        if name in ("plot", "scores"):
+        if name in ("plot", "scores", "pipeline"):
             return import_module(f"dlfm.{name}")
         for home, names in _HOMES.items():
             if name in names:

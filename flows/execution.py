@@ -1,9 +1,9 @@
 """Running a command's job, as a Prefect flow or directly, and showing its report."""
 
-import pkgutil
 from typing import Any
 
 from flows.jobs import Job
+from pipeline.worker_processes import resolve
 
 
 def execute(job: Job, settings: Any) -> None:
@@ -26,4 +26,4 @@ def execute(job: Job, settings: Any) -> None:
 
 def _import_libraries(job: Job) -> None:
     for name in (job.function, "pipeline.cluster", "flows.orchestration"):
-        pkgutil.resolve_name(name)
+        resolve(name)

@@ -1,6 +1,5 @@
 """A job: a pipeline function, the cluster that it runs on, and the report of its result."""
 
-import pkgutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -34,7 +33,7 @@ class Job:
             worker_processes.warm_up(*self.warm_ups)
 
     def __call__(self, settings: Any, watcher: "Watcher") -> JobReport:
-        function = pkgutil.resolve_name(self.function)
+        function = worker_processes.resolve(self.function)
         with _runner(settings, watcher) as runner:
             return self.report(function(settings, runner))
 

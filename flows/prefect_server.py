@@ -74,14 +74,15 @@ def _embedded(schedules: bool) -> Iterator[tuple[str, IO[bytes]]]:
         "PREFECT_UI_ENABLED": str(schedules),
         "PREFECT_UI_API_URL": "/api",
         "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
-        "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",  # `_serve` does, under a lock
+        "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",  # `serve` does, under a lock
     }
     with tempfile.TemporaryFile() as log:
         # Bound here, so that the port is known at once and early requests wait in its queue.
         with socket.create_server(("127.0.0.1", 0)) as listener:
             port, descriptor = listener.getsockname()[1], listener.fileno()
+            code = f"from {__name__} import serve; serve({descriptor}, {schedules})"
             server = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, str(descriptor), str(int(schedules))],
+                [sys.executable, "-P", "-c", code],
                 env=environment,
                 stdin=subprocess.PIPE,
                 stdout=log,
@@ -108,7 +109,8 @@ def _await_embedded(url: str, log: IO[bytes]) -> None:
         ) from None
 
 
-def _serve(descriptor: int, schedules: bool) -> None:
+def serve(descriptor: int, schedules: bool) -> None:
+    """Be the embedded server, in a process of its own, on the socket that it was handed."""
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     gc.set_threshold(100_000)  # importing makes many objects and no garbage
 
@@ -122,7 +124,7 @@ def _serve(descriptor: int, schedules: bool) -> None:
     if settings.api.url:
         return
 
-    async def serve() -> None:
+    async def run() -> None:
         settings.home.mkdir(parents=True, exist_ok=True)
         with filelock.FileLock(settings.home / "dlfm-database.lock"):  # commands may start together
             await provide_database_interface().create_db()
@@ -130,13 +132,9 @@ def _serve(descriptor: int, schedules: bool) -> None:
         server = uvicorn.Server(uvicorn.Config(app, log_level="error"))
         await server.serve([socket.socket(fileno=descriptor)])
 
-    asyncio.run(serve())
+    asyncio.run(run())
 
 
 def _exit_with_parent() -> None:
     os.read(sys.stdin.fileno(), 1)
     os._exit(0)
-
-
-if __name__ == "__main__":
-    _serve(int(sys.argv[1]), bool(int(sys.argv[2])))

@@ -16,7 +16,7 @@ pull:
 
 deployments:
   - name: nightly
-    entrypoint: flows.deployments.nightly
+    entrypoint: dlfm.flows.deployments.nightly
     work_pool: {name: dlfm}
     schedules:
       - cron: "0 3 * * *"
@@ -27,7 +27,7 @@ deployments:
 
   # prefect deployment run dlfm-backfill/backfill -p from_date=2025-01-05 -p to_date=2025-03-30
   - name: backfill
-    entrypoint: flows.deployments.backfill
+    entrypoint: dlfm.flows.deployments.backfill
     work_pool: {name: dlfm}
     parameters:
       config: "{{ $DLFM_CONFIG }}"

@@ -20,13 +20,25 @@ _ENVIRONMENT = {
 }
 
 
+def resolve(name: str) -> Any:
+    """Import one of our modules, or "module:function", as an `import` statement here would."""
+    return pkgutil.resolve_name(_as_imported(name))
+
+
+def _as_imported(name: str) -> str:
+    """The command knows `pipeline` as `dlfm.pipeline`: see `dlfm.namesakes`."""
+    is_nested = __name__.startswith("dlfm.") and not name.startswith("dlfm.")
+    return f"dlfm.{name}" if is_nested else name
+
+
 def preload(*modules: str) -> None:
     """Begin importing what workers need, and return at once, so the driver can import meanwhile."""
     if START_METHOD != "forkserver":
         return
     from multiprocessing import forkserver
 
-    forkserver.set_forkserver_preload(["pipeline.worker_parent", "pipeline.cluster", *modules])
+    names = ["pipeline.worker_parent", "pipeline.cluster", *modules]
+    forkserver.set_forkserver_preload([*map(_as_imported, names)])
     added = _ENVIRONMENT.keys() - os.environ.keys()
     os.environ.update({name: _ENVIRONMENT[name] for name in added})
     try:
@@ -61,4 +73,4 @@ def end_with_parent() -> None:
 
 def _call(name: str) -> None:
     end_with_parent()
-    pkgutil.resolve_name(name)()
+    resolve(name)()

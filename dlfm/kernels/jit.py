@@ -22,7 +22,9 @@ _INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, once per machine."""
     dispatcher = numba.njit(**_OPTIONS)(function)
-    folder = _cache_folder(Path(inspect.getfile(function)).parent)
+    folder = _cache_folder(
+        Path(inspect.getfile(function)).parent, function.__globals__["__package__"]
+    )
     if folder is None:
         return dispatcher
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
@@ -80,9 +82,9 @@ def constant(build: Callable[[], Any]) -> Any:
 
 
 @cache
-def _cache_folder(package: Path) -> Path | None:
+def _cache_folder(package: Path, imported_as: str | None) -> Path | None:
     """A writable folder named after the source, because numba misses edits in other files."""
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(f"{imported_as}".encode())  # loading a kernel imports it by that name
     for source in sorted({*package.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
         digest.update(source.read_bytes())
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")

@@ -46,7 +46,7 @@ def test_a_stopped_run_leaves_no_process_and_no_damage(stop, chain, out, clean_t
     with service(command, tmp_path, with_fault("stall")) as driver:
         wait_until((tmp_path / "stalled").exists, driver)
         family = psutil.Process(driver.pid).children(recursive=True)
-        assert any("flows.prefect_server" in process.cmdline() for process in family)
+        assert any("flows.prefect_server" in " ".join(process.cmdline()) for process in family)
         sockets = [s for p in [psutil.Process(driver.pid), *family] for s in p.net_connections()]
         assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
         if stop == "kill":
