@@ -2,6 +2,7 @@
 
 import json
 import os
+import random
 import socket
 import threading
 import time
@@ -19,6 +20,8 @@ from pipeline.publishing.layout import LOCK, read_note
 from pipeline.storage import Folder, retried
 
 LEASE_SECONDS = 120
+_CLAIMS = f"{LOCK}_claims"
+_CLAIM_TRIES = 6
 
 
 class LockError(OperationalError):
@@ -77,28 +80,34 @@ class Lease:
     """A lock on an object store, which lapses unless its holder keeps renewing it.
 
     Leases are numbered and the highest number holds. Each is created by a conditional write, so
-    of two runs that reach for the same number only one gets it.
+    of two runs that reach for the same number only one gets it. On some stores two such writes can
+    both succeed. So the winner also leaves a claim under a name of its own, and holds the lease
+    only if it then sees no other claim to that number: of two, at least one sees the other's.
     """
 
     def __init__(self, out: Folder) -> None:
         self._out = out
         self._folder = out / LOCK
         self._me = _this_run()
-        self._name = ""
+        self._claims = out / _CLAIMS
+        self._name = self._claim = ""
         self._released = threading.Event()
         self._renewer = threading.Thread(target=self._keep_renewing, daemon=True)
 
     def acquire(self) -> None:
         """Take the lease and keep renewing it, or raise `LockError` if another run has it."""
-        earlier = self._names()
+        claims, earlier = self._claims.list(), self._names()  # in this order: a claim comes second
         if holder := self._live_holder(earlier):
             raise _in_use(self._out, holder)
-        number = int(earlier[-1].removesuffix(".json")) + 1 if earlier else 1
-        self._name = f"{number:012}.json"
+        used = [name.partition(".")[0] for name in claims + earlier]
+        number = max((int(digits) for digits in used if digits.isdecimal()), default=0) + 1
+        self._name, self._claim = f"{number:012}.json", f"{number:012}.{self._me['token']}"
         retried(self._create)
-        if not self._is_mine():
+        note = read_note(self._folder, self._name) or {}
+        if note.get("token") != self._me["token"] or not self._claim_alone() or not self._is_mine():
             raise _in_use(self._out, self.holder())
         self._folder.remove_files(earlier)
+        self._claims.remove_files(claims)
         self._renewer.start()
 
     def check(self) -> None:
@@ -126,6 +135,17 @@ class Lease:
             if not any(name >= self._name for name in self._names()):
                 raise
 
+    def _claim_alone(self) -> bool:
+        """A holder's claim stays. Two that see each other both step back, for different times."""
+        number = self._name.removesuffix("json")
+        for attempt in range(_CLAIM_TRIES):
+            self._claims.write_bytes(self._claim, b"")
+            if [name for name in self._claims.list() if name.startswith(number)] == [self._claim]:
+                return True
+            self._claims.remove_files([self._claim])
+            time.sleep(random.SystemRandom().uniform(0, 0.05 * 2**attempt))
+        return False
+
     def _names(self) -> list[str]:
         return [name for name in self._folder.list() if name.removesuffix(".json").isdigit()]
 
@@ -134,8 +154,7 @@ class Lease:
         return note if note and note["expires"] > time.time() and not _has_died(note) else None
 
     def _is_mine(self) -> bool:
-        note = read_note(self._folder, self._name) or {}
-        return note.get("token") == self._me["token"] and self._names()[-1:] == [self._name]
+        return self._claims.exists(self._claim) and self._names()[-1:] == [self._name]
 
     def _note(self, seconds: float) -> dict[str, Any]:
         return {**self._me, "expires": time.time() + seconds}

@@ -13,7 +13,7 @@ from pipeline.errors import InputError
 from pipeline.publishing import LockError, commit, locks, open_output, state_day, steps
 from pipeline.status import read_status
 from pipeline.storage import Folder
-from tests.support.processes import service, wait_until
+from tests.support.processes import PATIENCE, service, wait_until
 from tests.support.toy_output import MONDAY, TUESDAY, contents, publish, write
 
 HOLD_THE_LOCK = """
@@ -108,6 +108,41 @@ def test_of_two_runs_that_find_no_lease_only_one_gets_it(s3_bucket, monkeypatch)
         attempts = [pool.submit(acquire, lease) for lease in leases]
     (winner,) = [attempt.result() for attempt in attempts if not attempt.exception()]
     assert any(isinstance(attempt.exception(), LockError) for attempt in attempts)
+    winner.check()
+    winner.release()
+
+
+@pytest.mark.parametrize("together", [False, True])
+def test_one_run_holds_the_lease_even_if_two_conditional_writes_succeed(
+    s3_bucket, monkeypatch, together
+):
+    """Each run reads back its own write. Then they claim one after the other, or at once."""
+    leases = [locks.Lease(Folder(s3_bucket)) for _ in range(2)]
+    meeting, in_turn = threading.Barrier(2, timeout=PATIENCE), threading.Lock()
+    claim_alone = locks.Lease._claim_alone
+
+    def create(lease):
+        meeting.wait()
+        in_turn.acquire()
+        lease._folder.write_json(lease._name, lease._note(locks.LEASE_SECONDS))
+
+    def claim(lease):
+        if together:
+            lease._claims.write_bytes(lease._claim, b"")
+            in_turn.release()
+            meeting.wait()
+            return claim_alone(lease)
+        try:
+            return claim_alone(lease)
+        finally:
+            in_turn.release()
+
+    monkeypatch.setattr(locks.Lease, "_create", create)
+    monkeypatch.setattr(locks.Lease, "_claim_alone", claim)
+    with ThreadPoolExecutor(2) as pool:
+        errors = [attempt.exception() for attempt in [pool.submit(one.acquire) for one in leases]]
+    winner = leases[errors.index(None)]
+    assert isinstance(errors[1 - errors.index(None)], LockError)
     winner.check()
     winner.release()
 
