@@ -13,7 +13,7 @@ from pipeline.reading.values import MISSING, BadValue, as_mask, distinct_text, n
 
 DAY = 86_400
 
-_POSSIBLE_DAYS = range(-25_567, 84_006)  # 1900 to 2199
+POSSIBLE_DAYS = range(-25_567, 84_006)  # 1900 to 2199
 _STAMP = (
     r"(?is)^(?:(?P<serial>\d{5})[.,](?P<fraction>\d+)|(?P<day>.*?)"
     r"(?:(?:T|[\s,_:]+|\sat\s)(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)"
@@ -89,8 +89,8 @@ def _without_nulls(column: pa.Array) -> pa.Array:
 
 
 def _refuse_impossible(days: np.ndarray) -> None:
-    if len(days) and (days.min() < _POSSIBLE_DAYS.start or days.max() >= _POSSIBLE_DAYS.stop):
-        outside = (days < _POSSIBLE_DAYS.start) | (days >= _POSSIBLE_DAYS.stop)
+    if len(days) and (days.min() < POSSIBLE_DAYS.start or days.max() >= POSSIBLE_DAYS.stop):
+        outside = (days < POSSIBLE_DAYS.start) | (days >= POSSIBLE_DAYS.stop)
         refuse(outside, "is not between the years 1900 and 2199. Mend it, or remove the row")
 
 

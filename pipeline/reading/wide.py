@@ -13,7 +13,7 @@ from pipeline.reading.numbers import read_numbers
 from pipeline.reading.source import Source
 from pipeline.reading.survey import Spelling
 from pipeline.reading.tables import ReadOptions
-from pipeline.reading.times import DAY, parse_times
+from pipeline.reading.times import DAY, POSSIBLE_DAYS, parse_times
 from pipeline.reading.values import BadValue
 
 _M5_COLUMNS = {"item_id", "dept_id", "cat_id", "store_id", "state_id"}
@@ -48,6 +48,8 @@ def settle_day_columns(
             raise InputError(f"{file}: column {name!r} is not a date like the others. Mend it.")
         else:
             day = int(times.clock[index] // DAY)
+        if day not in POSSIBLE_DAYS:
+            raise InputError(f"{file}: column {name!r} is not between the years 1900 and 2199.")
         if day in days:
             raise InputError(f"{file}: column {name!r} repeats a day. Remove or rename it.")
         days[day] = layout.day_columns[index]

@@ -2,7 +2,7 @@
 
 import io
 import zipfile
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from decimal import Decimal
 
 import pandas as pd
@@ -152,6 +152,12 @@ def test_sparks_int96_timestamps_are_instants(tmp_path):
     assert (read(spark), notes(spark)) == (read(twin), notes(twin))
     with pytest.raises(InputError, match="1900 and 2199"):
         read(write(datetime(2600, 1, 1), True))  # 2015, if it were counted in nanoseconds
+
+
+@pytest.mark.parametrize("name", ["9999-12-31", "d_99999"])
+def test_a_column_for_an_impossible_day_is_refused(tmp_path, name):
+    with pytest.raises(InputError, match=f"'{name}' is not between the years"):
+        read(save(tmp_path, f"item,{name}\na,1\n"), day_one=date(2011, 1, 29))
 
 
 def zipped(tmp_path, files):
