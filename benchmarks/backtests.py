@@ -1,167 +1,208 @@
-"""The three backtests of `accuracy.py`: their data, dates and measures.
+"""The twelve tasks of `accuracy.py`: their data and dates, dlfm's forecasts, and the measures.
 
-Outcomes, scales and weights are worked out here from the files, with none of the pipeline's code.
+Outcomes are worked out here from the files, with none of the pipeline's code.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+import json
+import subprocess
+import sys
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 
-HORIZON = 28
-QUANTILES = np.array([0.005, 0.025, 0.165, 0.25, 0.5, 0.75, 0.835, 0.975, 0.995])
-SERIES = "store,item"
-_M5_TOTALS = (
-    *("all", "state", "store", "category", "dept", "state,category", "state,dept"),
-    *("store,category", "store,dept", "item", "state,item"),
-)
-_M5_TABLES = {name: f"m5/{name}.parquet" for name in ("items", "stores", "events")}
-_CLOSED_BELOW = 0.02  # of a store's mean daily units
+DECILES = np.linspace(0.1, 0.9, 9).round(1)
+_FREQUENCIES = {"day": "D", "week": "7D", "month": "MS"}
+
+
+class BacktestError(Exception):
+    """A backfill failed, or left out a forecast that is scored."""
 
 
 @dataclass(frozen=True)
-class Backtest:
-    tables: dict[str, str]  # by flag, within the data folder
-    dates: pd.DatetimeIndex
-    totals: tuple[str, ...]
-    scale: Literal["given", "since first sale", "all days"]
-    by_revenue: bool
-    sample: int  # of each level and date, for AutoETS
-    scores_every_day: bool = False  # closed or not, as M5's measure does
+class Task:
+    """A data set with its as-of dates, the last of which is one horizon before the data end."""
+
+    step: Literal["day", "week", "month"]
+    horizon: int
+    origins: int
+    every: int  # steps between the as-of dates
+    sample: int  # how many series the peers forecast, because the slowest cannot do all
+    covariates: tuple[str, ...] = ()
     group: str | None = None
-    covariates: list[str] = field(default_factory=list)
+    country: str | None = None
+    borrows_from: str | None = None  # the folder that has its items and events
 
 
-BACKTESTS = {
-    "m5": Backtest(
-        {"sales": "m5/sales.parquet", "plan": "m5/plan.parquet", **_M5_TABLES},
-        pd.date_range(end="2016-04-24", periods=2, freq="28D"),
-        _M5_TOTALS,
-        scale="given",
-        by_revenue=True,
-        sample=100,
-        scores_every_day=True,
+TASKS = {
+    "m5-long": Task(
+        "day", horizon=28, origins=7, every=56, sample=100, group="dept", borrows_from="m5"
+    ),
+    "bakery": Task(
+        "day", horizon=28, origins=7, every=56, sample=30, covariates=("promo", "school_holiday")
+    ),
+    "french-bakery": Task("day", horizon=28, origins=8, every=35, sample=50, country="FR"),
+    "takeaway": Task("day", horizon=28, origins=7, every=56, sample=50, country="GB-ENG"),
+    "restaurant": Task("day", horizon=28, origins=13, every=28, sample=7, covariates=("holiday",)),
+    "pharmacy": Task("day", horizon=28, origins=13, every=56, sample=8),
+    "fresh": Task(
+        "day",
+        horizon=7,
+        origins=4,
+        every=7,
+        sample=200,
+        covariates=("discount", "promo", "holiday"),
         group="dept",
     ),
-    "bakery": Backtest(
-        dict.fromkeys(["sales", "plan"], "bakery/sales.parquet")
-        | {"events": "bakery/events.parquet"},
-        pd.date_range(end="2019-04-02", periods=4, freq="56D"),
-        ("store",),
-        scale="all days",
-        by_revenue=False,
-        sample=105,
-        covariates=["promo", "school_holiday"],
+    "orange-juice": Task(
+        "week", horizon=4, origins=6, every=8, sample=120, covariates=("deal", "feature")
     ),
-    "m5-long": Backtest(
-        dict.fromkeys(["sales", "plan"], "m5-long/sales.parquet") | _M5_TABLES,
-        pd.date_range(end="2016-04-24", periods=12, freq="30D"),
-        ("store",),
-        scale="since first sale",
-        by_revenue=True,
-        sample=40,
-        group="dept",
+    "jewelry": Task("week", horizon=8, origins=6, every=8, sample=160),
+    "vn2": Task("week", horizon=3, origins=8, every=6, sample=200),
+    "m5-weekly": Task(
+        "week", horizon=13, origins=4, every=13, sample=200, group="dept", borrows_from="m5"
     ),
+    "car-parts": Task("month", horizon=6, origins=2, every=6, sample=700),
 }
 
 
 @dataclass(frozen=True)
-class Case:
-    """One level as of one date. Units are NaN on closed and unknown days."""
+class Panel:
+    """A task's N series over its T dates. The O origins and the sample are positions in those."""
 
-    level: str
-    as_of: pd.Timestamp
-    keys: pd.DataFrame  # the column `all` is the key of the level `all`
-    past: np.ndarray  # (n, days)
-    outcomes: np.ndarray  # (n, HORIZON)
-    scale: np.ndarray
-    weight: np.ndarray  # sums to 1
-    sample_weight: np.ndarray  # the same, and 0 outside the sample
+    task: Task
+    tables: dict[str, Path]  # by the flag that takes each
+    dates: pd.DatetimeIndex
+    series: pd.MultiIndex  # store and item
+    units: np.ndarray  # (T, N); NaN without a row, out of stock, or where the store sold nothing
+    first_sale: np.ndarray  # (N,); T if there is none
+    planned: dict[str, np.ndarray]  # (T, N): the price and covariates, which are known ahead
+    origins: np.ndarray
+    sample: np.ndarray
 
-    def judge(self, rows: np.ndarray, mean: np.ndarray, quantiles: np.ndarray) -> pd.DataFrame:
-        """A row for each of these series, from their means (n, H) and quantiles (n, H, Q)."""
-        y = self.outcomes[rows]
-        is_open, error = ~np.isnan(y), y[..., None] - quantiles
-        if not np.isfinite(error[is_open]).all():
-            raise ValueError(f"forecasts are missing at level {self.level} as of {self.as_of:%F}")
-        pinball = np.maximum(QUANTILES * error, (QUANTILES - 1) * error).mean(axis=2)
-        days = is_open.sum(axis=1)
-        loss = np.nansum(pinball, axis=1) / np.maximum(days, 1) / self.scale[rows]
-        return pd.DataFrame(
-            {
-                "level": self.level,
-                "as_of": self.as_of,
-                "loss": np.nan_to_num(loss) * self.weight[rows],
-                "sample_loss": np.nan_to_num(loss) * self.sample_weight[rows],
-                "days": days,
-                "inside": ((quantiles[..., 1] <= y) & (y <= quantiles[..., -2])).sum(axis=1),
-                "expected": np.where(is_open, mean, 0).sum(axis=1),
-                "sold": np.nansum(y, axis=1),
-            }
-        )
+    @property
+    def outcomes(self) -> np.ndarray:
+        """The units to score (O, H, N). They are NaN too for a series that had not yet sold."""
+        ahead = self.origins[:, None] + 1 + np.arange(self.task.horizon)
+        return np.where(self.first_sale <= self.origins[:, None, None], self.units[ahead], np.nan)
 
 
-def cases(test: Backtest, data: Path) -> Iterator[Case]:
-    keys, dates, units, revenue = _read_sales(test, data)
-    in_store = pd.DataFrame(units).groupby(keys["store"]).transform("sum").to_numpy()
-    is_closed = in_store < _CLOSED_BELOW * in_store.mean(axis=1, keepdims=True)
-    for level in [*test.totals, SERIES]:
-        by = [keys[key] for key in level.split(",")]
-        sold, earned, closed = (pd.DataFrame(x).groupby(by) for x in (units, revenue, is_closed))
-        ids = sold.size().index.to_frame(index=False)
-        totals, earnings = sold.sum(skipna=False).to_numpy(), earned.sum().to_numpy()
-        when_open = np.where(closed.all(), np.nan, totals)
-        for as_of in test.dates:
-            end = dates.get_loc(as_of) + 1
-            outcomes = (totals if test.scores_every_day else when_open)[:, end : end + HORIZON]
-            scale = _scale(test, data, level, ids, totals[:, :end])
-            weight = earnings[:, end - HORIZON : end].sum(axis=1)
-            if not test.by_revenue:
-                weight = 1.0 * (~np.isnan(outcomes).all(axis=1) & ~np.isnan(scale))
-            weight /= weight.sum()
-            sampled = _sample(weight, test.sample, seed=end)
-            yield Case(level, as_of, ids, when_open[:, :end], outcomes, scale, weight, sampled)
+def read_table(path: Path, **options: Any) -> pd.DataFrame:
+    return pq.read_table(path, partitioning=None, **options).to_pandas(date_as_object=False)
 
 
-def _read_sales(
-    test: Backtest, data: Path
-) -> tuple[pd.DataFrame, pd.DatetimeIndex, np.ndarray, np.ndarray]:
-    """Each series' keys, the dates, and units and revenue (series, dates)."""
-    table = pq.read_table(data / test.tables["sales"], read_dictionary=["store", "item"])
-    sales = table.to_pandas(date_as_object=False)
-    dates = pd.date_range(sales["date"].min(), sales["date"].max())
-    series = sales.groupby(["store", "item"])
-    keys = series.size().index.to_frame(index=False).astype(str).assign(all="")
-    for name in {"items", "stores"} & test.tables.keys():
-        keys = keys.merge(pd.read_parquet(data / test.tables[name]), how="left")
-    cell = series.ngroup(), (sales["date"] - dates[0]).dt.days
-    units, revenue = np.zeros((2, len(keys), len(dates)))
-    units[cell] = sales["units"]
-    if test.by_revenue:
-        revenue[cell] = sales["units"] * sales["price"].astype(float).fillna(0)
-    return keys, dates, units, revenue
+def read_panel(data: Path, name: str) -> Panel:
+    task, tables = TASKS[name], {"sales": data / name / "sales.parquet"}
+    for table in ("items", "events"):
+        if (path := data / (task.borrows_from or name) / f"{table}.parquet").exists():
+            tables[table] = path
+    sales = read_table(tables["sales"])
+    dates = pd.date_range(sales["date"].min(), sales["date"].max(), freq=_FREQUENCIES[task.step])
+    by_series = sales.groupby(["store", "item"])["units"]
+    volume, cells = by_series.sum(), (dates.searchsorted(sales["date"]), by_series.ngroup())
+
+    def spread(column: pd.Series) -> np.ndarray:
+        wide = np.full((len(dates), len(volume)), np.nan)
+        wide[cells] = column
+        return wide
+
+    is_known = sales.groupby(["store", "date"])["units"].transform("sum") > 0
+    if "in_stock" in sales:
+        is_known &= sales["in_stock"]
+    has_sold = np.logical_or.accumulate(spread(sales["units"]) > 0)
+    # The sample has the middle series of each of so many equal bands of rank by volume.
+    ranks = ((np.arange(task.sample) + 0.5) * len(volume) / task.sample).astype(int)
+    return Panel(
+        task,
+        tables,
+        dates,
+        volume.index,
+        units=spread(sales["units"].where(is_known)),
+        first_sale=(~has_sold).sum(axis=0),
+        planned={key: spread(sales[key]) for key in ("price", *task.covariates) if key in sales},
+        origins=len(dates) - 1 - task.horizon - task.every * np.arange(task.origins)[::-1],
+        sample=np.unique(np.argsort(-volume.to_numpy(), kind="stable")[ranks]),
+    )
 
 
-def _scale(
-    test: Backtest, data: Path, level: str, ids: pd.DataFrame, past: np.ndarray
-) -> np.ndarray:
-    """The mean absolute daily change; NaN where there is next to none."""
-    if test.scale == "given":
-        given = pd.read_parquet(data / "m5/scales.parquet").assign(all="")
-        scale = ids.merge(given[given["level"] == level], how="left")["scale"]
-    else:
-        if test.scale == "since first sale":
-            past = np.where(np.logical_or.accumulate(past > 0, axis=1), past, np.nan)
-        scale = pd.DataFrame(abs(np.diff(past))).mean(axis=1)
-    return scale.where(scale > 0.01).to_numpy()
+def forecast_panel(panel: Panel, changes: dict[str, Any], out: Path) -> np.ndarray:
+    """dlfm's mean and then its deciles (O, H, N, 10). The sales serve as the plan."""
+    task, as_of = panel.task, panel.dates[panel.origins]
+    settings = panel.tables | {
+        "plan": panel.tables["sales"] if panel.planned else None,
+        "covariates": task.covariates,
+        "group": task.group,
+        "country": task.country,
+        "horizon": task.horizon,
+        "quantiles": DECILES.tolist(),
+        "samples": 100,  # a series' own quantiles are exact, and need no paths
+    }
+    backfill(settings | changes, as_of, task.every, out)
+    columns = ["mean", *quantile_columns(DECILES)]
+    found = np.full((*panel.outcomes.shape, len(columns)), np.nan)
+    for at_origin, date in zip(found, as_of, strict=True):
+        rows = read_table(out / "forecasts" / f"as_of={date:%F}")
+        series = panel.series.get_indexer(pd.MultiIndex.from_frame(rows[["store", "item"]]))
+        ahead = panel.dates[panel.dates > date].get_indexer(rows["date"])
+        if (series < 0).any() or (ahead < 0).any():
+            raise BacktestError(f"as of {date:%F}, some forecasts match no series or date")
+        at_origin[ahead, series] = rows[columns]
+    return found
 
 
-def _sample(weight: np.ndarray, size: int, seed: int) -> np.ndarray:
-    """All the series if they are few, or else a draw in proportion to their weights."""
-    if len(weight) <= size:
-        return weight
-    return np.random.default_rng(seed).multinomial(size, weight) / size
+def backfill(settings: dict[str, Any], as_of: pd.DatetimeIndex, every: int, out: Path) -> None:
+    """Run `dlfm backfill` as a user would, with those of the settings that are not None."""
+    dates = {"from": f"{as_of[0]:%F}", "to": f"{as_of[-1]:%F}", "every": every}
+    config = out.with_suffix(".toml")
+    config.write_text(_as_toml(settings | dates))
+    command = [sys.executable, "-m", "flows", "backfill", "--direct"]
+    finished = subprocess.run(
+        [*command, "--config", config, "--out", out], capture_output=True, text=True, check=False
+    )
+    if finished.returncode:
+        raise BacktestError(finished.stderr.strip().rpartition("\n")[2])
+
+
+def _as_toml(settings: dict[str, Any], prefix: str = "") -> str:
+    return "".join(
+        _as_toml(value, f"{prefix}{key}.")
+        if isinstance(value, dict)
+        else f"{prefix}{key} = {json.dumps(value, default=str)}\n"
+        for key, value in settings.items()
+        if value is not None
+    )
+
+
+def quantile_columns(levels: np.ndarray) -> list[str]:
+    return [f"q{1000 * level:03.0f}" for level in levels]
+
+
+def pinball(units: np.ndarray, quantiles: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Each outcome's pinball loss, as a mean over the `levels` on the quantiles' last axis."""
+    if not np.isfinite(quantiles).all():
+        raise BacktestError("some outcomes have no forecast")
+    short = units[..., None] - quantiles
+    return (short * (levels - (short < 0))).mean(axis=-1)
+
+
+def quantile_loss(outcomes: np.ndarray, deciles: np.ndarray) -> float:
+    """The weighted quantile loss: twice the pinball loss of the known outcomes, per unit sold."""
+    is_known = ~np.isnan(outcomes)
+    units = outcomes[is_known]
+    return 2 * pinball(units, deciles[is_known], DECILES).sum() / units.sum()
+
+
+def measures(panel: Panel, forecasts: np.ndarray) -> dict[str, float]:
+    """Of the forecasts from `forecast_panel`. All but `sample` are over every series."""
+    outcomes, deciles = panel.outcomes, forecasts[..., 1:]
+    units, scored = outcomes[~np.isnan(outcomes)], forecasts[~np.isnan(outcomes)]
+    return {
+        "loss": quantile_loss(outcomes, deciles),
+        "bias": scored[:, 0].sum() / units.sum() - 1,
+        "below_q10": np.mean(units < scored[:, 1]),
+        "above_q90": np.mean(units > scored[:, -1]),
+        "sample": quantile_loss(outcomes[:, :, panel.sample], deciles[:, :, panel.sample]),
+    }

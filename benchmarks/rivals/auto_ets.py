@@ -1,26 +1,31 @@
-"""Fits statsforecast's AutoETS, with a weekly season, to each history that it is given."""
+"""statsforecast's AutoETS, fitted to each series by itself, with a weekly season for days."""
 
-import json
-import sys
 import warnings
 
 import numpy as np
-from statsforecast.models import AutoETS
+import pandas as pd
+from protocol import Problem, answer
+from statsforecast.models import AutoETS, Naive
+
+_FEWEST_STEPS = 15  # AutoETS refuses a history of a few steps, which gets a random walk
 
 
-def forecast(history: list[float], horizon: int, levels: list[float]) -> list[list[float]]:
-    """The mean, and then each quantile, for the days ahead."""
-    widths = [round(abs(200 * level - 100)) for level in levels]
-    model = AutoETS(season_length=7)
-    found = model.forecast(np.array(history), horizon, level=sorted({*widths} - {0}))
-    names = [
-        f"{'lo' if level < 0.5 else 'hi'}-{width}" if width else "mean"
-        for level, width in zip(levels, widths, strict=True)
-    ]
-    return [np.maximum(found[name], 0).tolist() for name in ["mean", *names]]
+def forecast(problem: Problem) -> list[np.ndarray]:
+    return [_one_series(problem, problem.units[past, n]) for n, past in problem.cases()]
+
+
+def _one_series(problem: Problem, units: np.ndarray) -> np.ndarray:
+    """It takes no gaps. An unknown day is most often a closed one; a longer step is as the last."""
+    history = pd.Series(units) if problem.step == "day" else pd.Series(units).ffill()
+    model = AutoETS(season_length=problem.week) if len(units) >= _FEWEST_STEPS else Naive()
+    widths = [round(200 * level - 100) for level in problem.levels]
+    found = model.forecast(
+        history.fillna(0).to_numpy(), problem.horizon, level=sorted({*map(abs, widths)} - {0})
+    )
+    names = [f"hi-{width}" if width > 0 else f"lo{width}" if width else "mean" for width in widths]
+    return np.nan_to_num(np.stack([found[name] for name in names], axis=1))
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    request = json.load(sys.stdin)
-    print(json.dumps([forecast(y, request["horizon"], request["levels"]) for y in request["y"]]))
+    answer(forecast)
