@@ -7,6 +7,7 @@ import re
 import shutil
 import time
 import uuid
+import zlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -128,6 +129,7 @@ class Receipt:
     name: str
     rows: int
     size: int
+    checksum: int
     not_finite: tuple[str, ...]  # float columns that hold a null, NaN or infinity
 
 
@@ -188,6 +190,8 @@ class Folder:
 
     def sizes(self) -> dict[str, int]:
         """The size in bytes of every file at any depth, by its path from here."""
+        if self.is_local:
+            return dict(sorted(retried(_sizes_on_disk, self.path()).items()))
         found = retried(self.fs.find, self.path(), detail=True)
         inside = self.path() + "/"
         return {
@@ -257,7 +261,7 @@ class Folder:
         data = sink.getvalue()
         self.write_bytes(name, memoryview(data))
         not_finite = tuple(name for name in table.column_names if not _is_finite(table[name]))
-        return Receipt(self, name, table.num_rows, data.size, not_finite)
+        return Receipt(self, name, table.num_rows, data.size, zlib.crc32(data), not_finite)
 
     def remove(self, name: str = "") -> None:
         """Remove a file or a whole folder, if it is there."""
@@ -296,6 +300,20 @@ class Folder:
             return fsspec.url_to_fs(self._url, use_listings_cache=False, **options)
         except (ImportError, ValueError) as error:
             raise InputError(f"Cannot open {self}: {without_credentials(str(error))}") from None
+
+
+def _sizes_on_disk(folder: str) -> dict[str, int]:
+    """fsspec's `find` would take a folder that it failed to list for an empty one."""
+    sizes: dict[str, int] = {}
+    with suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder) as entries:
+        for entry in entries:
+            if entry.is_dir(follow_symlinks=False):
+                inside = _sizes_on_disk(entry.path)
+                sizes |= {f"{entry.name}/{name}": size for name, size in inside.items()}
+            elif entry.is_file():
+                with suppress(FileNotFoundError):  # a draft that has just been renamed
+                    sizes[entry.name] = entry.stat().st_size
+    return sizes
 
 
 def _write_whole(path: Path, data: bytes | memoryview) -> None:

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime
 from importlib.metadata import version
+from pathlib import PurePosixPath
 from typing import Any, Literal
 
 from pipeline.errors import InputError
@@ -262,7 +263,13 @@ def _outline(state: Folder) -> dict[str, bytes | int]:
 
 
 def _file_name(file: Receipt) -> str:
-    return file.name.rpartition("/")[2]
+    """The name that a file is published under, which has its checksum in it.
+
+    A reader that listed a date just before it was replaced then fails to find the old files, where
+    it would have read some old rows and some new.
+    """
+    name = PurePosixPath(file.name)
+    return f"{name.stem}-{file.checksum:08x}{name.suffix}"
 
 
 def has_started(staging: Folder) -> str | None:

@@ -151,3 +151,26 @@ def test_readers_cope_with_a_record_that_is_withdrawn_once_listed(out, monkeypat
     assert read_status(Folder(out)).last_run["as_of"] == str(MONDAY)
     with pytest.raises(OperationalError, match="published anew"):
         next(newest_first(Folder(out)))
+
+
+def test_a_listing_that_fails_is_not_taken_for_an_empty_folder(tmp_path, monkeypatch):
+    """Or a state would be published without some of its files."""
+    scandir = os.scandir
+
+    def refuse_blocks(path):
+        if str(path).endswith("state/blocks"):
+            raise PermissionError(errno.EACCES, "refused")
+        return scandir(path)
+
+    monkeypatch.setattr(os, "scandir", refuse_blocks)
+    with pytest.raises(PermissionError):
+        publish(tmp_path, MONDAY, {"forecasts": 1}, 1.0)
+    assert state_day(Folder(tmp_path)) is None
+
+
+def test_a_reader_that_listed_the_old_files_cannot_open_new_ones_in_their_place(out):
+    folder = Folder(out) / "forecasts" / f"as_of={MONDAY}"
+    publish(out, MONDAY, {"forecasts": 2}, 1.0)
+    listed = folder.list()
+    publish(out, MONDAY, {"forecasts": 2}, 2.0)
+    assert len({*listed, *folder.list()}) == 4
