@@ -200,7 +200,7 @@ class Output:
         if (self.folder / layout.RECORDS).exists(f"{as_of}.json"):
             return set(layout.read_record(self.folder, as_of)["tables"])
         names = (table.name for table in (*RETAIL_TABLES, *NETWORK_TABLES))
-        ours = {"scores", *names} & set(self.folder.list())
+        ours = {"scores", "series_scores", *names} & set(self.folder.list())
         return {table for table in ours if layout.partition(self.folder, table, as_of).exists()}
 
     def _sources(self, tables: Mapping[str, Sequence[Receipt]]) -> dict[str, dict[str, str]]:
