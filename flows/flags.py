@@ -69,6 +69,11 @@ REFIT = switch("--refit", "Set the saved state aside and learn from the given ro
 KEEP_STATES = flag(
     "--keep-states", "N", "How many of the latest runs `dlfm rollback` can undo.", default=2
 )
+ADD = switch("--add", "Add these rows to those known for their dates, and do not replace them.")
+STRICT = (
+    switch("--strict", "Stop at any warning about the input, before anything changes."),
+    flag("--accept", "CODE", "A kind of warning that --strict lets pass.", repeatable=True),
+)
 DRY_RUN = switch("--dry-run", "Say what would be removed, and change nothing.")
 
 STEP = flag("--step", "UNIT", "Forecast by day, week or month; else as the sales' dates suggest.")
@@ -115,8 +120,11 @@ SAMPLING = (
     flag("--samples", "N", "Joint sample paths.", default=1000),
     flag("--seed", "N", "The seed of the sample paths.", default=0),
 )
+HORIZON = flag(
+    "--horizon", "STEPS", "Steps to forecast. Weeks default to 13, months to 12.", default=28
+)
 FORECAST = (
-    flag("--horizon", "STEPS", "Steps to forecast. Weeks default to 13, months to 12.", default=28),
+    HORIZON,
     flag(
         "--windows",
         "LIST",
@@ -135,4 +143,4 @@ BLOCK_SIZE = flag(
     "--block-size", "N", "The most series in one task. Lower it to use less memory.", default=4096
 )
 
-RETAIL = (*CHAIN, *FORECAST, *READING_SALES, *CLUSTER, BLOCK_SIZE, KEEP_STATES, CONFIG)
+RETAIL = (*CHAIN, *FORECAST, *READING_SALES, *CLUSTER, BLOCK_SIZE, KEEP_STATES, *STRICT, CONFIG)

@@ -1,16 +1,13 @@
-"""`dlfm check`: how the input is read, found by a run's own first stages."""
+"""`dlfm check`: how the input is read, and what a run would say of it."""
 
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from pipeline.publishing import OutputReader
 from pipeline.reading import EVENTS, ITEMS, PLAN, SALES, STORES, find_pieces
 from pipeline.retail.ingest.scan import read_options
-from pipeline.retail.ingest.staging import stage_input
-from pipeline.retail.stages.remarks import remarks
-from pipeline.retail.stages.sources import block_sources
-from pipeline.retail.stages.stores import events_by_store, update_stores
-from pipeline.retail.state.context import find_context, plan_run
+from pipeline.retail.run import work_out
 from pipeline.runner import Runner
 from pipeline.settings import InputSettings, RunSettings
 from pipeline.storage import Folder
@@ -45,17 +42,13 @@ def describe_files(settings: InputSettings) -> Iterator[FileGroup]:
             yield FileGroup(table.name, files, str(first), first.columns, absent, first.unused)
 
 
-def check_rows(settings: RunSettings, runner: Runner) -> tuple[list[str], list[str]]:
-    """The notes and warnings of a run from scratch. `settings.out` is used as scratch space.
+def rehearse(settings: RunSettings, runner: Runner, scratch: Folder) -> tuple[list[str], list[str]]:
+    """The notes and warnings that `dlfm run` would give. Writes only to `scratch`.
 
-    The stores' models are updated too, since it is they that take a day as closed.
+    The whole night is worked out, since its forecast is checked too, but with next to no paths.
     """
-    scratch = Folder(settings.out)
-    staged = stage_input(settings, runner, scratch)
-    settings = settings.for_step(staged.scan.timing.period.unit)
-    context = find_context(settings, staged, staged.scan.as_of.steps[0])
-    spec = plan_run(settings, context, 0, scratch / "night", saves=False)
-    blocks = block_sources(staged, context)
-    events = events_by_store(spec, context, blocks)
-    stores = runner.stage("stores", lambda: update_stores(runner, spec, blocks, None, events))
-    return remarks(spec, staged, context, stores, stores.digests)
+    few_paths = {"samples": 2, "save_paths": False}
+    night = work_out(
+        settings.model_copy(update=few_paths), runner, OutputReader(Folder(settings.out)), scratch
+    )
+    return night.forecast.notes, night.forecast.warnings

@@ -30,7 +30,7 @@ KINDS = {
         "if the ids are now written differently, give the whole history with --refit",
     ),
     "store-volume": Kind(
-        "A store's sales are far from their forecast, and from the other stores' luck.",
+        "A store's sales are far from their forecast.",
         "look for doubled or missing lines, and deliver those dates again",
     ),
     "store-silent": Kind(
@@ -44,6 +44,10 @@ KINDS = {
     "counts-lowered": Kind(
         "The delivery replaced known units with fewer.",
         "if these are further lines of those dates, `dlfm rollback` and give them with --add",
+    ),
+    "added-before": Kind(
+        "`--add` was given the same rows as before, and did not add them again.",
+        "nothing needs doing, unless you meant another file",
     ),
     "price-level": Kind(
         "Prices in the sales or the plan are several times above or below the usual ones.",
@@ -68,7 +72,7 @@ KINDS = {
     ),
     "history-lost": Kind(
         "`--refit` replaced a state that had learned from earlier dates.",
-        "if that was a mistake, `dlfm rollback` restores it",
+        "if that was a mistake, `dlfm rollback` restores it, unless --keep-states is 0",
     ),
     "state-set-back": Kind(
         "`--refit` replaced a state of a later date.",
@@ -77,6 +81,10 @@ KINDS = {
     "history-incomplete": Kind(
         "The sales span the whole history but lack some of what the state knows, which was kept.",
         "to drop them, add --refit",
+    ),
+    "step-changed": Kind(
+        "`--refit` forecasts in other steps than those of the dates that stay published.",
+        "read the earlier dates apart, or `dlfm rollback` and give another --out",
     ),
     "sales-empty": Kind(
         "The sales have no rows up to the as-of date.", "check the export and --as-of"
@@ -102,6 +110,10 @@ KINDS = {
     "files-overlap": Kind(
         "Several files have rows for the same series and date, which were added up.",
         "to replace rows, leave the earlier file out or deliver the new one on its own",
+    ),
+    "units-negative": Kind(
+        "More counts are negative than positive, and those count as 0.",
+        "if sales are written as negative, change their sign",
     ),
     "units-rounded": Kind(
         "A series of whole units has a few fractions.", "correct those rows, if they are mistakes"

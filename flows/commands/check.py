@@ -12,21 +12,36 @@ if TYPE_CHECKING:
 _MOST_NAMES = 20
 
 
-@flags.takes(flags.SALES, flags.AS_OF, *flags.CHAIN, *flags.READING_SALES, flags.CONFIG)
+@flags.takes(
+    flags.SALES,
+    flags.flag("--out", "DIR", "The output whose state to compare with. It is left as it is."),
+    flags.AS_OF,
+    *flags.CHAIN,
+    flags.HORIZON,
+    *flags.READING_SALES,
+    flags.ADD,
+    *flags.STRICT,
+    flags.CONFIG,
+)
 def check(config: str | None, **given: Any) -> None:
-    """Show how the input is read, and what is repaired or assumed."""
+    """Show how the input is read, and what a run would warn of.
+
+    With --out, the input is also compared with what the saved state expects, as `dlfm run` does.
+    """
     from flows.terminal import ProgressBars, show
-    from pipeline.checking import check_rows, describe_files
+    from pipeline.checking import describe_files, rehearse
     from pipeline.runner import InProcessRunner
     from pipeline.settings import RunSettings, load_settings
+    from pipeline.storage import Folder
 
     with TemporaryDirectory(prefix="dlfm-check-") as scratch:
-        settings = load_settings(RunSettings, given | {"out": scratch}, config)
+        settings = load_settings(RunSettings, given, config, defaults={"out": scratch})
         for group in describe_files(settings):
             others = f" and {len(group.files) - 1:,} more like it" if group.files[1:] else ""
             show(JobReport(f"{group.table}: {group.files[0]}{others}", _describe(group)))
-        notes, warnings = check_rows(settings, InProcessRunner(ProgressBars()))
+        notes, warnings = rehearse(settings, InProcessRunner(ProgressBars()), Folder(scratch))
     show(JobReport("The input can be forecast", notes, warnings))
+    settings.stop_if_strict(warnings)
 
 
 def _describe(group: "FileGroup") -> list[str]:

@@ -6,7 +6,14 @@ from flows import flags
 
 
 @flags.takes(
-    flags.SALES, flags.OUT, flags.AS_OF, *flags.RETAIL, flags.LOOK_BACK, flags.REFIT, flags.DIRECT
+    flags.SALES,
+    flags.OUT,
+    flags.AS_OF,
+    *flags.RETAIL,
+    flags.LOOK_BACK,
+    flags.ADD,
+    flags.REFIT,
+    flags.DIRECT,
 )
 def run(config: str | None, **given: Any) -> None:
     """Learn from the sales, forecast and publish.

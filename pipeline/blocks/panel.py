@@ -33,8 +33,9 @@ class Cells:
     series: np.ndarray
     day: np.ndarray
     values: list[np.ndarray]  # by layer
-    # rows; extra rows in a cell; of those, repeats; cells in several files; see `_count_doubled`
+    # rows; extra rows in a cell; of those, repeats; cells in several files
     counts: Counter[str]
+    doubling: np.ndarray | None = None  # (4, shared cells): the series, then `_find_doubled`
 
 
 def gather_cells(
@@ -68,7 +69,7 @@ def gather_cells(
 
     amount = values[0][shared].astype(float)
     merged = [np.add.reduceat(amount, starts)]
-    counts.update(_count_doubled(is_repeat, starts, merged[0]))
+    doubling = np.stack([series[shared[starts]], *_find_doubled(is_repeat, starts, merged[0])])
     for layer in range(1, len(values)):
         merged.append(_average(values[layer][shared], amount, starts, layer in zero_is_missing))
     kept = np.concatenate([alone, shared[starts]])
@@ -76,11 +77,11 @@ def gather_cells(
         np.concatenate([layer[alone], one.astype(np.float32)])
         for layer, one in zip(values, merged, strict=True)
     ]
-    return Cells(series[kept], day[kept], layers, counts)
+    return Cells(series[kept], day[kept], layers, counts, doubling)
 
 
-def _count_doubled(is_repeat: np.ndarray, starts: np.ndarray, total: np.ndarray) -> Counter[str]:
-    """The shared cells that tell, and those of them in which every row has a twin.
+def _find_doubled(is_repeat: np.ndarray, starts: np.ndarray, total: np.ndarray) -> list[np.ndarray]:
+    """For each shared cell: its repeated rows, whether it tells, and whether each row has a twin.
 
     Two sales of one unit tell nothing: that is the usual way for a slow seller to have two rows.
     """
@@ -88,7 +89,11 @@ def _count_doubled(is_repeat: np.ndarray, starts: np.ndarray, total: np.ndarray)
     is_odd = np.diff(distinct, append=len(is_repeat) + 1) % 2 == 1
     has_odd = np.logical_or.reduceat(is_odd, np.searchsorted(distinct, starts))
     tells = total > 2
-    return Counter(telling=int(tells.sum()), doubled=int((tells & ~has_odd).sum()))
+    return [
+        np.add.reduceat(np.r_[False, is_repeat], starts, dtype=np.int64),
+        tells,
+        tells & ~has_odd,
+    ]
 
 
 def _average(

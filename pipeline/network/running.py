@@ -10,6 +10,7 @@ from itertools import pairwise
 import pyarrow as pa
 
 from pipeline.errors import InputError
+from pipeline.findings import Finding, for_record
 from pipeline.network.fanout import Filtering
 from pipeline.network.staged_input import StagedInput, stage_input
 from pipeline.network.state import State, read_state, write_state
@@ -55,6 +56,7 @@ def run(settings: NetworkSettings, runner: Runner) -> Summary:
         staged = stage_input(settings, runner, output.staging, state)
         if published and state is None:
             staged = _check_history(staged, output, settings.refit)
+        settings.stop_if_strict(staged.warnings)
         partitions = _partitions(staged, state, published, output)
         state_folder = output.staging / "state"
         results = runner.stage(
@@ -92,7 +94,8 @@ def _check_history(staged: StagedInput, output: Output, refit: bool) -> StagedIn
             f"--refit that was cut short, and the flows only start at {start}. Give the whole "
             "history, or add --refit to learn from these flows alone."
         )
-    warning = f"--refit learned from {start} on, but steps had been published from {first} on"
+    what = f"--refit learned from {start} on, but steps had been published from {first} on"
+    warning = Finding("history-lost", what, example=first)
     return replace(staged, warnings=[*staged.warnings, warning])
 
 
@@ -179,6 +182,6 @@ def _record(
         "last_step": timeline.describe(timeline.numbers[-1]),
         "log_bayes_factor": written.log_bayes_factor,
         "notes": staged.notes,
-        "warnings": staged.warnings,
+        **for_record(staged.warnings),
         "timings": dict(runner.timings),
     }

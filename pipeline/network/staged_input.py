@@ -11,6 +11,7 @@ from dlfm.network.model import DAY, HOUR
 from pipeline.blocks.panel import StagedPanel
 from pipeline.blocks.scan import earliest
 from pipeline.errors import InputError
+from pipeline.findings import Finding
 from pipeline.network.assembly import assemble
 from pipeline.network.graph import Graph, lay_out_graph
 from pipeline.network.scan import Scan, refuse_unusable, scan_flows
@@ -106,27 +107,22 @@ def _notes(
 
 
 def _about_cells(counts: Counter[str], scan: Scan) -> list[str]:
-    found = []
-    if counts["late"] or counts["changed"]:
-        found.append(
+    found: list[str] = []
+    if revised := counts["late"] + counts["changed"]:
+        what = (
             f"In steps that were published, {counts['changed']:,} counts changed and "
-            f"{counts['late']:,} are new; those steps were learned and published again"
+            f"{counts['late']:,} are new, so those steps were learned and published again"
         )
-    if counts["lower"]:
-        found.append(
-            f"{counts['lower']:,} counts are lower than the saved ones, which were kept; to add "
-            "late trips, give them together with the other trips of their steps"
-        )
-    if scan.counted and not scan.within_steps and counts["repeats"]:
-        found.append(
-            f"{counts['repeats']:,} rows are exact repeats of another and were added to it; "
-            "if they are duplicates, remove them"
-        )
-    elif counts["in several files"]:
-        found.append(
-            f"{counts['in several files']:,} counts were added up from several files; "
-            "if the files overlap, remove the repeated rows"
-        )
+        found.append(Finding("flows-revised", what, revised))
+    if lower := counts["lower"]:
+        what = f"{lower:,} counts are lower than the saved ones, which were kept"
+        found.append(Finding("flows-lowered", what, lower))
+    if scan.counted and not scan.within_steps and (repeats := counts["repeats"]):
+        what = f"{repeats:,} rows are exact repeats of another and were added to it"
+        found.append(Finding("rows-repeated", what, repeats))
+    elif shared := counts["in several files"]:
+        what = f"{shared:,} counts were added up from several files"
+        found.append(Finding("files-overlap", what, shared))
     return found
 
 
@@ -137,7 +133,8 @@ def _about_silence(timeline: Timeline, given: pd.DataFrame, last: int | None) ->
     if not len(silent) or silent.max() * timeline.steps.seconds < DAY:
         return []
     since, until = (timeline.describe(steps[silent.argmax() + end]) for end in (0, 1))
-    return [f"There are no rows between {since} and {until}; that was taken as no trips"]
+    what = f"There are no rows between {since} and {until}, which was taken as no trips"
+    return [Finding("flows-paused", what, silent.max(), since)]
 
 
 def _about_old_rows(given: pd.DataFrame, state: State, timeline: Timeline) -> list[str]:
@@ -145,7 +142,6 @@ def _about_old_rows(given: pd.DataFrame, state: State, timeline: Timeline) -> li
     differing = (old != state.steps["digest"].reindex(old.index, fill_value=np.uint64(0))).sum()
     if not differing:
         return []
-    return [
-        f"{differing:,} steps before {timeline.describe(state.start)} differ from what was "
-        "learned, and were not used; give the whole history with --refit to learn from them"
-    ]
+    start = timeline.describe(state.start)
+    what = f"{differing:,} steps before {start} differ from what was learned, and were not used"
+    return [Finding("flows-too-late", what, differing)]

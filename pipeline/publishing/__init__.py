@@ -3,22 +3,25 @@
 from pipeline.publishing.commit import PublishingError
 from pipeline.publishing.layout import (
     each_record,
+    find_record,
     partition,
     read_record,
     read_summaries,
     state_day,
 )
 from pipeline.publishing.locks import LockError
-from pipeline.publishing.output import NewDate, Output, open_output, unwritable
+from pipeline.publishing.output import NewDate, Output, OutputReader, open_output, unwritable
 from pipeline.publishing.published import Published, newest_first
 
 __all__ = [
     "LockError",
     "NewDate",
     "Output",
+    "OutputReader",
     "Published",
     "PublishingError",
     "each_record",
+    "find_record",
     "newest_first",
     "open_output",
     "partition",

@@ -67,19 +67,11 @@ class NewDate:
     expected_rows: Mapping[str, int] = field(default_factory=dict)
 
 
-class Output:
-    """A locked output folder, with this run's staging folder in it.
+class OutputReader:
+    """An output folder to look at, which needs no lock."""
 
-    Workers write anywhere under `staging`; `publish` moves their files into the tables.
-    """
-
-    def __init__(self, folder: Folder, check_lock: Callable[[], None], keep_states: int) -> None:
+    def __init__(self, folder: Folder) -> None:
         self.folder = folder
-        self.staging = folder / layout.STAGING / uuid.uuid4().hex
-        self.started = _now()
-        self._check_lock = check_lock
-        self._keep_states = keep_states
-        self._kept: undo.KeptRun | None = None  # what this run has replaced so far
 
     def record(self, as_of: date) -> dict[str, Any]:
         """A published date's commit record."""
@@ -106,6 +98,21 @@ class Output:
         """The folder that was last published as the state."""
         day = layout.state_day(self.folder)
         return None if day is None else layout.partition(self.folder, layout.STATE, day)
+
+
+class Output(OutputReader):
+    """A locked output folder, with this run's staging folder in it.
+
+    Workers write anywhere under `staging`; `publish` moves their files into the tables.
+    """
+
+    def __init__(self, folder: Folder, check_lock: Callable[[], None], keep_states: int) -> None:
+        super().__init__(folder)
+        self.staging = folder / layout.STAGING / uuid.uuid4().hex
+        self.started = _now()
+        self._check_lock = check_lock
+        self._keep_states = keep_states
+        self._kept: undo.KeptRun | None = None  # what this run has replaced so far
 
     def publish(
         self,

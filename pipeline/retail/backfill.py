@@ -47,6 +47,7 @@ def backfill(settings: BackfillSettings, runner: Runner) -> Summary:
             folder, look_back = output.staging / f"night-{as_of}", period.steps(ALERT_DAYS)
             spec = plan_run(settings, context, look_back, folder, saves=as_of != steps[-1])
             latest = fit_and_forecast(runner, spec, staged, context)
+            settings.stop_if_strict(latest.warnings)
             publish(runner, output, spec, latest, state=None)
             if published:
                 output.staging.remove(f"night-{published[-1]}")

@@ -1,7 +1,9 @@
 """`dlfm run`: one night, from the user's files to the published tables and the next state."""
 
+from dataclasses import dataclass
+
 from dlfm.retail import ALERT_DAYS
-from pipeline.publishing import open_output
+from pipeline.publishing import OutputReader, open_output
 from pipeline.retail.ingest.staging import StagedInput, stage_input
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages import block_models
@@ -13,41 +15,58 @@ from pipeline.retail.state.start import choose_start
 from pipeline.retail.summary import Summary
 from pipeline.runner import Runner
 from pipeline.settings import RunSettings
+from pipeline.storage import Folder
+
+
+@dataclass(frozen=True)
+class Night:
+    """A night that is worked out in staging, and has changed nothing yet."""
+
+    spec: RunSpec
+    context: RunContext
+    forecast: Forecast
 
 
 def run(settings: RunSettings, runner: Runner) -> Summary:
     """Publish the forecasts of one as-of date, going on from the saved state if there is one."""
     with open_output(settings.out, settings.keep_states) as output:
-        output.refuse_other_kind("retail")
-
-        # Read the state and tonight's files, and decide where learning starts.
-        saved = output.state()
-        state = read_state(saved, settings) if saved and not settings.refit else None
-        staged = stage_input(settings, runner, output.staging, state.known if state else None)
-        period = staged.scan.timing.period
-        settings = settings.for_step(period.unit)
-        context = choose_start(settings, staged, state, output)
-
-        # Fit, forecast and total.
-        look_back = max(settings.look_back, period.steps(ALERT_DAYS))
-        saves = state is None or state.known.last_tick <= context.last_tick
-        spec = plan_run(settings, context, look_back, output.staging / "night", saves)
-        forecast = fit_and_forecast(runner, spec, staged, context)
+        night = work_out(settings, runner, output, output.staging)
+        spec, forecast = night.spec, night.forecast
+        settings.stop_if_strict(forecast.warnings)
 
         # Publish the tables and the next state together.
         if spec.state_folder:
-            state = next_state(context, forecast.checkpoint, forecast.digests)
-            write_state(spec.state_folder, state, settings)
+            state = next_state(night.context, forecast.checkpoint, forecast.digests)
+            write_state(spec.state_folder, state, spec.settings)
         publish(runner, output, spec, forecast, spec.state_folder)
     return Summary(
         str(output.folder),
-        as_of=(period.date_of(spec.as_of),),
+        as_of=(spec.period.date_of(spec.as_of),),
         skipped=(),
         rows=forecast.rows,
         notes=forecast.notes,
         warnings=forecast.warnings,
         sample=forecast.sample,
     )
+
+
+def work_out(settings: RunSettings, runner: Runner, output: OutputReader, staging: Folder) -> Night:
+    """Read, fit, forecast and check: all of a night but publishing. Writes only to `staging`."""
+    output.refuse_other_kind("retail")
+
+    # Read the state and tonight's files, and decide where learning starts.
+    saved = output.state()
+    state = read_state(saved, settings) if saved and not settings.refit else None
+    staged = stage_input(settings, runner, staging, state.known if state else None)
+    period = staged.scan.timing.period
+    settings = settings.for_step(period.unit)
+    context = choose_start(settings, staged, state, output)
+
+    # Fit, forecast and total.
+    look_back = max(settings.look_back, period.steps(ALERT_DAYS))
+    saves = state is None or state.known.last_tick <= context.last_tick
+    spec = plan_run(settings, context, look_back, staging / "night", saves)
+    return Night(spec, context, fit_and_forecast(runner, spec, staged, context))
 
 
 def fit_and_forecast(

@@ -1,6 +1,7 @@
 """The run spec: what every task of one as-of date is told."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -8,6 +9,9 @@ from dlfm.retail import Period, Sampling, Spec
 from pipeline.retail.timing import Timing
 from pipeline.settings import RetailSettings
 from pipeline.storage import Folder
+
+# What tonight's cells do to the saved ones that they meet. "skip" is for those added before.
+Merge = Literal["replace", "add", "skip"]
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class RunSpec:
     saved_steps: int  # that the saved blocks have cells of, from first_step on
     saved_ticks: int  # the same in ticks, with those of a step that was unfinished
     keeps_saved_cells: bool  # whether those cells stand where tonight's sales have no row
+    merge: Merge
     folder: Folder  # where the tables are written before they are published
     state_folder: Folder | None  # None to save nothing
 

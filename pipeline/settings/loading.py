@@ -16,7 +16,12 @@ S = TypeVar("S", bound=Settings)
 _PLAINER = {"int_parsing": "it should be a whole number", "float_parsing": "it should be a number"}
 
 
-def load_settings(cls: type[S], flags: Mapping[str, Any], config: str | Path | None = None) -> S:
+def load_settings(
+    cls: type[S],
+    flags: Mapping[str, Any],
+    config: str | Path | None = None,
+    defaults: Mapping[str, Any] | None = None,
+) -> S:
     """Settings from a TOML file and flags, which win. A flag of None or [] was not given.
 
     One file can serve several commands: keys that only another command knows are passed over.
@@ -26,7 +31,7 @@ def load_settings(cls: type[S], flags: Mapping[str, Any], config: str | Path | N
     values = {name: value for name, value in in_file.items() if name not in others}
     given = {name: value for name, value in flags.items() if _is_given(value)}
     try:
-        return cls.model_validate(values | by_field(given))
+        return cls.model_validate({**(defaults or {}), **values, **by_field(given)})
     except ValidationError as error:
         first = {problem["loc"][:1]: problem for problem in reversed(error.errors())}
         problems = [_explain(cls, problem, config) for problem in reversed(first.values())]

@@ -13,13 +13,16 @@ from pipeline.settings.shared import (
     SamplingSettings,
     checked_model,
 )
+from pipeline.settings.strictness import StrictSettings
 from pipeline.settings.upkeep import KeepingSettings
 
 if TYPE_CHECKING:
     from dlfm.network import NetworkModel
 
 
-class NetworkSettings(ClusterSettings, SamplingSettings, ReadingSettings, KeepingSettings):
+class NetworkSettings(
+    ClusterSettings, SamplingSettings, ReadingSettings, KeepingSettings, StrictSettings
+):
     """The settings of a run on the flows of a network."""
 
     flows: Location

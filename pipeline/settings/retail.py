@@ -20,6 +20,7 @@ from pipeline.settings.shared import (
     Settings,
     checked_model,
 )
+from pipeline.settings.strictness import StrictSettings
 from pipeline.settings.upkeep import KeepingSettings
 
 if TYPE_CHECKING:
@@ -116,7 +117,7 @@ class InputSettings(ReadingSettings):
 
 
 class RetailSettings(
-    ClusterSettings, SamplingSettings, StepSettings, InputSettings, KeepingSettings
+    ClusterSettings, SamplingSettings, StepSettings, InputSettings, KeepingSettings, StrictSettings
 ):
     """The settings that a nightly run and a backfill have in common."""
 
@@ -185,6 +186,7 @@ class RunSettings(RetailSettings):
     as_of: LastDate | None = None
     look_back: int = Field(14, ge=0, le=366)
     refit: bool = False
+    add: bool = False
     require_as_of_sales: bool = False  # set by a scheduled run
 
 

@@ -12,9 +12,11 @@ import typer.main
 from dlfm.network import NetworkModel
 from dlfm.retail import RetailModel
 from flows.cli import app
+from pipeline.findings import KINDS
 from pipeline.schemas import NETWORK_TABLES, RETAIL_TABLES
 
-PAGES = [Path(__file__).parents[2] / "docs" / name for name in ("settings.md", "tables.md")]
+_DOCS = Path(__file__).parents[2] / "docs"
+PAGES = [_DOCS / name for name in ("settings.md", "tables.md", "operations.md")]
 _TYPES = {
     "timestamp[us]": "timestamp",
     "string": "text",
@@ -67,7 +69,16 @@ def _schema(schema):
     return f"### `{schema.name}`\n\n{schema.description}\n\n{columns}"
 
 
+def _warnings():
+    rows = [
+        [f"`{code}`", kind.meaning, f"{kind.remedy[0].upper()}{kind.remedy[1:]}."]
+        for code, kind in KINDS.items()
+    ]
+    return _table(["code", "what it means", "what to do"], rows)
+
+
 _PARTS = {
+    "warnings": _warnings,
     "run flags": lambda: _flags("run"),
     "backfill flags": lambda: _flags("backfill", but="run"),
     "model": lambda: _model(RetailModel),

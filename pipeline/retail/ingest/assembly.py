@@ -22,6 +22,7 @@ from pipeline.blocks.panel import (
 from pipeline.blocks.shuffle import Shuffled, parts_of
 from pipeline.blocks.spill import Spill
 from pipeline.errors import InputError
+from pipeline.findings import Finding
 from pipeline.limits import MAX_UNITS
 from pipeline.retail.ingest.scan import PRICE, UNITS
 from pipeline.retail.ingest.summing import sum_to_steps
@@ -36,10 +37,7 @@ _NOTES = {
     "gaps": "series-{unit}s between a series' rows have none and count as 0 if the store was open",
     "fractional": "series have fractional units; those that often do are forecast as weighed",
 }
-_WARNINGS = {
-    "in several files": "series-{unit}s have rows in more than one file, which were added up; "
-    "to replace a {unit}'s rows, leave the earlier file out or deliver the new one on its own",
-}
+_DOUBLING = ["repeats", "telling", "doubled"]  # as in `Cells.doubling`
 
 
 @dataclass(frozen=True)
@@ -49,29 +47,51 @@ class AssembledSales:
     panels: dict[int, StagedPanel]  # by block number
     digests: pd.DataFrame  # as from `digest_table`
     counts: Counter[str]
+    doubling: pd.DataFrame  # `_DOUBLING`, summed by store
     unit: str  # of a tick
 
     @property
     def notes(self) -> list[str]:
         """The repairs that are ordinary."""
-        return self._describe(_NOTES)
+        counted = {key: text for key, text in _NOTES.items() if self.counts[key]}
+        return [f"{self.counts[k]:,} {text.format(unit=self.unit)}" for k, text in counted.items()]
 
     @property
     def warnings(self) -> list[str]:
         """The repairs that may hide a mistake."""
-        found = self._describe(_WARNINGS)
-        # Till lines repeat often, but only a doubled export has nearly all of them in pairs.
-        repeats, doubled, telling = (self.counts[key] for key in ("repeats", "doubled", "telling"))
-        if doubled >= 10 and doubled > 0.9 * telling:
-            found.append(
-                f"{repeats:,} rows are exact repeats of another and were added to it; "
-                "if they are duplicates, remove them"
+        found: list[str] = []
+        if shared := self.counts["in several files"]:
+            what = f"series-{self.unit}s have rows in more than one file, which were added up"
+            found.append(Finding("files-overlap", f"{shared:,} {what}", shared))
+        if len(repeats := self._doubled_stores()["repeats"]):
+            what = (
+                f"{repeats.sum():,} rows are exact repeats of another and were added to it, in "
+                f"{len(repeats):,} stores, such as {repeats.idxmax()!r}"
             )
+            found.append(Finding("rows-repeated", what, repeats.sum(), repeats.idxmax()))
+        if (returned := self.counts["returned"]) > self.counts["sold"]:
+            what = f"{returned:,} series-{self.unit}s have negative units, and fewer have sales"
+            found.append(Finding("units-negative", what, returned))
         return found
 
-    def _describe(self, texts: dict[str, str]) -> list[str]:
-        counted = {key: text for key, text in texts.items() if self.counts[key]}
-        return [f"{self.counts[k]:,} {text.format(unit=self.unit)}" for k, text in counted.items()]
+    def _doubled_stores(self) -> pd.DataFrame:
+        """Till lines repeat often, but only a doubled export has nearly all of them in pairs."""
+        stores = self.doubling
+        doubled = stores[stores["doubled"] > 0.9 * stores["telling"]]
+        if doubled["telling"].sum() < stores["telling"].sum():
+            return doubled[doubled["doubled"] >= 10]
+        # With no till lines in any other store, a few pairs are evidence enough.
+        return (
+            doubled if doubled["doubled"].sum() >= (10 if len(stores) == 1 else 3) else stores[:0]
+        )
+
+    def refuse_ledger(self, location: str, is_history: bool) -> None:
+        """Refuse sales that are all negative, unless they may be one night's few returns."""
+        if not self.counts["sold"] and self.counts["returned"] >= (1 if is_history else 3):
+            raise InputError(
+                f"All the units in {location} are negative or 0, as in a stock ledger. Sales are "
+                "positive and returns negative, so change their sign."
+            )
 
 
 @dataclass(frozen=True)
@@ -81,10 +101,14 @@ class _Band:
     panels: dict[int, StagedPanel]
     digests: np.ndarray
     counts: Counter[str]
+    doubling: np.ndarray  # (stores, 3)
 
     def __add__(self, other: "_Band") -> "_Band":
         return _Band(
-            self.panels | other.panels, self.digests + other.digests, self.counts + other.counts
+            self.panels | other.panels,
+            self.digests + other.digests,
+            self.counts + other.counts,
+            self.doubling + other.doubling,
         )
 
 
@@ -108,6 +132,7 @@ def assemble_sales(
         {number: panel for one in bands for number, panel in one.panels.items()},
         pd.concat(digests, ignore_index=True),
         sum((one.counts for one in bands), Counter()),
+        pd.DataFrame(np.vstack([s.doubling for s in bands]), np.concatenate([*stores]), _DOUBLING),
         grain.unit,
     )
 
@@ -130,17 +155,20 @@ def _assemble_sales(
     block: Block, parts: list[Spill], folder: Folder, grain: Period, ticks: range
 ) -> _Band:
     digests = np.zeros((len(block.stores), len(ticks), 2), np.uint64)
+    doubling = np.zeros((len(block.stores), len(_DOUBLING)), np.int64)
     if not parts:
-        return _Band({}, digests, Counter())
+        return _Band({}, digests, Counter(), doubling)
     store, item = block.series()
     cells = _as_demand(gather_cells(block, parts, zero_is_missing=[PRICE]), block)
+    if cells.doubling is not None:
+        np.add.at(doubling, store[cells.doubling[0]], cells.doubling[1:].T)
     first_tick, panel = spread(replace(cells, day=grain.steps_of(cells.day)), len(store))
     start = first_tick - ticks.start
     digests[:, start : start + panel.shape[1]] = digest(
         panel, store, len(block.stores), hash_ids(block.items)[item]
     )
     staged = StagedPanel.write(panel, first_tick, folder, block.name)
-    return _Band({block.number: staged}, digests, cells.counts + _count_gaps(panel))
+    return _Band({block.number: staged}, digests, cells.counts + _count_gaps(panel), doubling)
 
 
 def _as_demand(cells: Cells, block: Block) -> Cells:
@@ -155,12 +183,13 @@ def _as_demand(cells: Cells, block: Block) -> Cells:
             f"{MAX_UNITS:,}. Correct them, or count in larger units."
         )
     repairs = Counter(
+        sold=int(np.count_nonzero(net > 0)),
         returned=int(np.count_nonzero(net < 0)),
         unknown=int(np.count_nonzero(np.isnan(net))),
         unpriced=int(np.count_nonzero(cells.values[PRICE] == 0)),
         fractional=len(np.unique(cells.series[np.abs(units - np.rint(units)) > 1e-4])),
     )
-    return Cells(cells.series, cells.day, [units, *cells.values[1:]], cells.counts + repairs)
+    return replace(cells, values=[units, *cells.values[1:]], counts=cells.counts + repairs)
 
 
 def _count_gaps(panel: np.ndarray) -> Counter[str]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pipeline.blocks.layout import Axes
 from pipeline.errors import InputError
+from pipeline.findings import Finding
 from pipeline.reading import ITEMS, STORES, read_whole
 from pipeline.retail.ingest.attribute_values import likely_owner
 from pipeline.retail.ingest.scan import read_options
@@ -60,7 +61,7 @@ def look_up(
     There is a table for each owner, with a row for each id of `axes` and null where unknown.
     """
     found = {"item": pd.DataFrame(index=axes.items), "store": pd.DataFrame(index=axes.stores)}
-    warnings = []
+    warnings: list[str] = []
     for name in settings.attributes:
         seen = sources.attribute_values
         seen = seen[(seen["attribute"] == name) & (seen["day"] <= as_of)]
@@ -74,18 +75,25 @@ def look_up(
                 values = values.fillna(source.reindex(values.index))
         found[owner][name] = values
         if in_table is None and len(seen) > len(in_sales):
-            warnings.append(
-                f"{len(seen) - len(in_sales):,} {owner}s have more than one {name} in the sales; "
-                "the earliest is used"
+            varying = seen["id"][seen["id"].duplicated()].unique()
+            what = (
+                f"{len(varying):,} {owner}s have more than one {name} in the sales, such as "
+                f"{varying[0]!r}, and the earliest is used"
             )
+            warnings.append(Finding("attribute-varies", what, len(varying), varying[0]))
     return found, warnings
 
 
 def describe_unknown(owner: str, table: pd.DataFrame) -> list[str]:
     """A warning for each attribute that some of these ids lack."""
     return [
-        f"{len(lacking):,} {owner}s have no {name} and are forecast under `{UNKNOWN}`, "
-        f"such as {lacking[0]!r}"
+        Finding(
+            "attribute-missing",
+            f"{len(lacking):,} {owner}s have no {name} and are forecast under `{UNKNOWN}`, "
+            f"such as {lacking[0]!r}",
+            len(lacking),
+            lacking[0],
+        )
         for name in table
         if len(lacking := table.index[table[name].isna()])
     ]

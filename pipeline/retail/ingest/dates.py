@@ -7,9 +7,11 @@ import pandas as pd
 
 from dlfm.retail import DAY, Period
 from pipeline.errors import InputError
+from pipeline.findings import Finding
 from pipeline.limits import MAX_SPAN_DAYS
 
 _STRAY_GAP = 5 * 365  # days without a row, beyond which one side of the gap is a mistake
+_RECENT_DATES = 56  # with rows, which show what pauses and numbers of rows are usual
 
 
 @dataclass(frozen=True)
@@ -41,13 +43,25 @@ def refuse_strays(seen: DatesSeen, known: pd.Series, sets_as_of: bool) -> None:
     is_new = days[1:] > known.index.max() if len(known) else days[1:] == days[-1]
     is_thin = rows.iloc[-1] * 10 < rows.median()
     is_long = gaps > max(7 if is_thin else 31, 2 * gaps[~is_new].max(initial=0))
-    if sets_as_of and (is_thin or len(known)) and is_long.any():
-        raise _stray(seen.ends[-1], days[is_long.argmax()], ", or give `dlfm run` an --as-of")
+    is_stray = is_long & (is_thin or len(known) > 0)
+    is_stray[-1] |= is_new[-1] and _ends_on_stray(rows)
+    if sets_as_of and is_stray.any():
+        raise _stray(seen.ends[-1], days[is_stray.argmax()], ", or give `dlfm run` an --as-of")
     if days[-1] - days[0] > MAX_SPAN_DAYS:
         raise InputError(
             f"The sales run from {DAY.date_of(days[0])} to {DAY.date_of(days[-1])}; "
             f"the limit is {MAX_SPAN_DAYS:,} days. Leave out the oldest years."
         )
+
+
+def _ends_on_stray(rows: pd.Series) -> bool:
+    """Whether the last date has both an unusual pause before it and unusually few of the `rows`."""
+    recent = rows.iloc[-_RECENT_DATES - 1 : -1]
+    if len(recent) < 2:
+        return False
+    usual_gap = np.quantile(np.diff(recent.index), 0.9, method="higher")
+    is_few = 4 * rows.iloc[-1] <= recent.quantile(0.1)
+    return bool(is_few and rows.index[-1] - recent.index[-1] > usual_gap)
 
 
 def _stray(row: tuple[int, str], nearest: int, or_else: str = "") -> InputError:
@@ -101,7 +115,8 @@ def describe_empty_steps(
         return []
     latest = ", ".join(str(period.date_of(step)) for step in empty[-3:])
     name = f"{period.unit.title()}s"
-    return [f"{name} with no sales rows in any store: {len(empty):,}; the latest: {latest}"]
+    what = f"{name} with no sales rows in any store: {len(empty):,}; the latest: {latest}"
+    return [Finding("dates-missing", what, len(empty), period.date_of(empty[-1]))]
 
 
 def _without_closing_days(period: Period, candidates: np.ndarray, steps: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import pandas as pd
 from dlfm.retail import DAY
 from pipeline.blocks.scan import earliest
 from pipeline.errors import InputError
-from pipeline.findings import Finding
+from pipeline.findings import Finding, counted
 from pipeline.retail.ingest import attribute_values, dates, events, recognition
 from pipeline.retail.ingest.as_of import AsOf, as_of_asked, last_date, latest_as_of
 from pipeline.retail.ingest.attributes import AttributeSources, read_attribute_tables
@@ -80,6 +80,9 @@ def scan_input(
     read = range(_ALL_DAYS.start, DAY.step_of(last) + 1) if last else _ALL_DAYS
     sales = scan_sales(settings, runner, folder / "sales", read)
 
+    if known:
+        _require_stores(settings, sales, known)
+
     seen = sales.dates.rows.index.to_numpy(np.int64)
     timing, earlier = _check_dates(settings, sales, known, published)
     days = seen if timing.grain == DAY else recognition.whole_steps(timing.period, seen)
@@ -103,13 +106,10 @@ def scan_input(
     end = steps[-1] + settings.for_step(period.unit).horizon
     ahead = range(period.first_day(steps[0] + 1), period.last_day(end) + 1)
     plan = scan_plan(settings, runner, folder / "plan", ahead)
-    warnings = [f"{n:,} {note}" for note, n in (assumed + sales.assumed + plan.assumed).items()]
-    warnings += [
-        Finding(
-            "step-partial", f"The rows of {date} were taken for part of a {period.unit}", 1, date
-        )
-        for date in map(DAY.date_of, np.setdiff1d(seen, days))
-    ]
+    warnings: list[str] = [*counted(assumed + sales.assumed + plan.assumed)]
+    for date in map(DAY.date_of, np.setdiff1d(seen, days)):
+        what = f"The rows of {date} were taken for part of a {period.unit}, and not used"
+        warnings.append(Finding("step-partial", what, example=date))
     notes = _describe_timing(timing, as_of)
     later = sales.dates.rows[np.setdiff1d(days, wanted)].sum()
     notes += [f"{later:,} rows after the as-of date were not used"] if later else []
@@ -124,6 +124,17 @@ def needs_history(tick: int, known: KnownInput) -> InputError:
         f"--as-of {date_of(tick)} is before the saved state's date, {date_of(known.last_tick)}, "
         "so it needs the whole history in --sales. Give that, or leave out --as-of."
     )
+
+
+def _require_stores(settings: RetailSettings, sales: SalesScan, known: KnownInput) -> None:
+    """Rows without a store would become a store of their own, which sells all of it again."""
+    stores = known.first_ticks["store"].index
+    if "store" not in sales.columns and len(sales.used.stores.index.difference(stores)):
+        raise InputError(
+            f"{without_credentials(settings.sales)} has no store column, but the saved state is of "
+            f"{len(stores):,} stores, such as {stores[0]!r}. Export the column, or give its name "
+            "with --column store=YOUR_COLUMN."
+        )
 
 
 def _check_dates(

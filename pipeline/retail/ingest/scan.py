@@ -69,6 +69,7 @@ class PlanScan:
     everywhere: Inventory = field(default_factory=Inventory)
     digests: Counter[int] = field(default_factory=Counter)  # of each day's rows, modulo 2⁶⁴
     assumed: Counter[str] = field(default_factory=Counter)
+    ends: dict[str, int] = field(default_factory=dict)  # the last day, by store or EVERY_STORE
 
     def __add__(self, other: "PlanScan") -> "PlanScan":
         return PlanScan(
@@ -76,6 +77,7 @@ class PlanScan:
             self.everywhere + other.everywhere,
             self.digests + other.digests,
             self.assumed + other.assumed,
+            self.ends | {s: max(day, self.ends.get(s, day)) for s, day in other.ends.items()},
         )
 
 
@@ -147,6 +149,7 @@ def _scan_plan_piece(piece: Piece, folder: Folder, name: str, days: range) -> Pl
             stage_rows(everywhere, piece.file, folder, f"{name}-{number}-everywhere"),
             _digest_by_day(by_store, days) + _digest_by_day(everywhere, days),
             batch.notes,
+            _last_days(by_store) | _last_days(everywhere),
         )
     return scan
 
@@ -165,6 +168,11 @@ def _dates_seen(batch: Batch) -> DatesSeen:
     day = batch.rows["date"].to_numpy()
     ends = [(int(day[row]), batch.where(int(row))) for row in (day.argmin(), day.argmax())]
     return DatesSeen(count_days(day), tuple(ends))
+
+
+def _last_days(rows: pa.Table) -> dict[str, int]:
+    last = rows.unify_dictionaries().group_by("store").aggregate([("day", "max")])
+    return dict(zip(last["store"].to_pylist(), last["day_max"].to_pylist(), strict=True))
 
 
 def _digest_by_day(rows: pa.Table, days: range) -> Counter[int]:

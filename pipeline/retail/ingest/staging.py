@@ -10,6 +10,7 @@ from pipeline.blocks.layout import Axes, Layout, even_size, lay_out, take_census
 from pipeline.blocks.panel import StagedPanel
 from pipeline.blocks.scan import IDS, Inventory, earliest
 from pipeline.blocks.shuffle import Shuffled, shuffle
+from pipeline.findings import Finding
 from pipeline.retail import levels
 from pipeline.retail.ingest.assembly import AssembledSales, assemble_plan, assemble_sales
 from pipeline.retail.ingest.attributes import look_up
@@ -19,7 +20,7 @@ from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.timing import Timing
 from pipeline.runner import Runner
 from pipeline.settings import RetailSettings
-from pipeline.storage import Folder
+from pipeline.storage import Folder, without_credentials
 
 _STEPS_PER_FULL_BLOCK = 512  # with more steps than this, a block has fewer series
 
@@ -53,11 +54,11 @@ class StagedInput:
     @property
     def warnings(self) -> list[str]:
         """What may be a mistake in the input."""
-        averaged = (
-            f"{self.plan_conflicts:,} plan rows differ from another of the same store, item and "
-            "day, and were averaged with it; keep one row for each"
-        )
-        return self.scan.warnings + self.sales.warnings + [averaged] * bool(self.plan_conflicts)
+        found = self.scan.warnings + self.sales.warnings
+        if rows := self.plan_conflicts:
+            what = "differ from another of the same store, item and day, and were averaged with it"
+            found.append(Finding("plan-conflict", f"{rows:,} plan rows {what}", rows))
+        return found
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,7 @@ def stage_input(
     folder.remove("read")
     staged = runner.stage("assemble", partial(_assemble, runner, folder, scan, shuffled))
     folder.remove("shuffled")
+    staged.sales.refuse_ledger(without_credentials(settings.sales), is_history=known is None)
     return staged
 
 

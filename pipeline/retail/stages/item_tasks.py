@@ -9,10 +9,12 @@ import pyarrow as pa
 from dlfm import retail
 from pipeline.blocks.spill import Spill
 from pipeline.blocks.sums import from_fixed_point, to_fixed_point
+from pipeline.retail.checks.comparison import Comparisons
 from pipeline.retail.ingest.scan import UNITS
 from pipeline.retail.levels import LevelGroup
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.block_models import BlockModels, group_positions
+from pipeline.retail.stages.check_tasks import compare_forecast, compare_sales
 from pipeline.retail.stages.history import recent_units
 from pipeline.retail.stages.pooling import BlockPools, pooled_for
 from pipeline.retail.stages.series import Series, load_series
@@ -39,6 +41,7 @@ class BlockForecast:
     partial_sums: dict[tuple[LevelGroup, str], Spill]  # by level group and scope
     restarted: list[tuple[str, str]]  # the store and item of each series with that status
     sample: pa.Table  # the first forecast rows of its best seller
+    comparisons: Comparisons
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,7 @@ class BlockUpdate:
     saved: SavedBlock | None  # its models at the checkpoint
     rounded: list[tuple[str, str]]  # the store and item of each count that had stray fractions
     staged: Spill  # its `BlockModels` at the as-of date
+    comparisons: Comparisons
 
 
 def update_block(
@@ -95,7 +99,8 @@ def update_block(
     group = pa.array(groups[rows], pa.string())
     raised = alerts.unranked(found, spec.period, group=group, **series.ids(rows))
     updated = BlockModels(series.block, series.store, series.item, models, series.plan)
-    return BlockUpdate(raised, saved, _rounded(spec, series, models), updated.stage(spec))
+    compared = compare_sales(spec, series, sources.earlier)
+    return BlockUpdate(raised, saved, _rounded(spec, series, models), updated.stage(spec), compared)
 
 
 def forecast_block(
@@ -138,7 +143,8 @@ def forecast_block(
         best_seller * settings.horizon + np.arange(min(settings.horizon, 5))
     )
     restarted = tables.with_status(written[SERIES.name], "restarted")
-    return BlockForecast(files, totals.stage_partial(block), restarted, sample)
+    compared = compare_forecast(spec, series, from_fixed_point(mean), sources.earlier)
+    return BlockForecast(files, totals.stage_partial(block), restarted, sample, compared)
 
 
 def _rounded(spec: RunSpec, series: Series, models: np.ndarray) -> list[tuple[str, str]]:

@@ -3,11 +3,15 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
+from pipeline.findings import for_record
 from pipeline.publishing import Output
+from pipeline.retail.checks.comparison import Comparisons
+from pipeline.retail.checks.verdicts import judge
 from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.phases import ForecastTables, UpdatedModels
@@ -34,6 +38,7 @@ class Forecast:
     notes: list[str]
     warnings: list[str]
     sample: pa.Table  # a few rows of `forecasts`
+    for_next_night: dict[str, Any]  # what `LastNight` reads from the record
 
     @property
     def rows(self) -> dict[str, int]:
@@ -72,6 +77,8 @@ def collect_forecast(
         context.groups[learned],
     )
     notes, warnings = remarks(spec, staged, context, stores, digests)
+    compared = [part.comparisons for part in blocks] + [part.comparisons for part in forecasts]
+    warnings += judge(Comparisons.join(compared))
     warnings += describe_rounding([series for block in blocks for series in block.rounded])
     return Forecast(
         dict(files),
@@ -82,6 +89,7 @@ def collect_forecast(
         notes,
         warnings + describe_restarts([series for f in forecasts for series in f.restarted]),
         max((forecast.sample for forecast in forecasts), key=lambda rows: rows["mean"][0].as_py()),
+        {"plan_ends": staged.scan.plan.ends, "deliveries": list(context.deliveries)},
     )
 
 
@@ -94,7 +102,8 @@ def publish(
         "timing": spec.timing.for_record(),
         "fingerprint": forecast.fingerprint,
         "notes": forecast.notes,
-        "warnings": forecast.warnings,
+        **for_record(forecast.warnings),
+        **forecast.for_next_night,
         "timings": dict(runner.timings),
     }
     as_of = spec.period.date_of(spec.as_of)

@@ -5,6 +5,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from pipeline.findings import Finding
+from pipeline.retail.checks.delivery import check_delivery
 from pipeline.retail.ingest import dates, events
 from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.run_spec import RunSpec
@@ -19,13 +20,16 @@ def remarks(
     stores: UpdatedStores,
     digests: pd.DataFrame,
 ) -> tuple[list[str], list[str]]:
-    """The notes and the warnings on the input, for a run and for `dlfm check` alike."""
+    """The notes and the warnings on the input."""
     grain = spec.timing.grain
     ticks, closures = np.unique(digests["day"]), events.chain_closures(context.events, grain)
-    empty = dates.describe_empty_steps(grain, ticks, spec.first_tick, spec.last_tick, closures)
+    # A date without rows is told of on one night, and not for as long as it is looked back on.
+    first = context.last_night.last_tick + 1 if context.last_night else spec.first_tick
+    empty = dates.describe_empty_steps(grain, ticks, first, spec.last_tick, closures)
+    warnings = [*check_delivery(staged.scan, context), *staged.warnings, *context.warnings, *empty]
     return (
         staged.notes + context.notes + _describe_closures(spec, stores),
-        staged.warnings + context.warnings + empty + _describe_silent_stores(spec, stores),
+        warnings + _describe_silent_stores(spec, stores),
     )
 
 
@@ -34,10 +38,9 @@ def describe_restarts(restarted: list[tuple[str, str]]) -> list[str]:
     if not restarted:
         return []
     store, item = min(restarted)
-    return [
-        f"{len(restarted):,} series broke down numerically and have the status `restarted`, "
-        f"such as item {item!r} in store {store!r}"
-    ]
+    example = f"item {item!r} in store {store!r}"
+    what = f"series broke down numerically and have the status `restarted`, such as {example}"
+    return [Finding("series-restarted", f"{len(restarted):,} {what}", len(restarted), example)]
 
 
 def describe_rounding(rounded: list[tuple[str, str]]) -> list[str]:
@@ -65,7 +68,8 @@ def _describe_silent_stores(spec: RunSpec, stores: UpdatedStores) -> list[str]:
     silent = [store.store for store in stores.receipts if len(store.alerts.filter(is_silent))]
     if not silent:
         return []
-    return [
-        f"{len(silent):,} busy stores have no sales on {as_of}, such as {min(silent)!r}; "
-        "after four weeks of that, a store is taken as closed down and forecast as 0"
-    ]
+    what = (
+        f"{len(silent):,} busy stores have no sales on {as_of}, such as {min(silent)!r} "
+        "(after four weeks of that, a store is taken as closed down and forecast as 0)"
+    )
+    return [Finding("store-silent", what, len(silent), min(silent))]

@@ -11,6 +11,7 @@ from pipeline.blocks.panel import NO_ROW, empty_panel, overlay
 from pipeline.retail.ingest.scan import COVARIATES, PRICE, UNITS
 from pipeline.retail.ingest.summing import forget_part_steps, sum_to_steps
 from pipeline.retail.run_spec import RunSpec
+from pipeline.retail.stages.merging import merge_sales
 from pipeline.retail.stages.sources import BlockSources
 from pipeline.retail.state.checkpoint import SavedBlock
 from pipeline.retail.tables.ids import SeriesIds
@@ -27,6 +28,7 @@ class Series(SeriesIds):
     plan: retail.Plan
     known_from: np.ndarray  # (N,) the first step with a row; just outside the cells if not within
     has_ticks: np.ndarray  # (N,) bool: it has a row by the last tick, and so is saved
+    replaced: np.ndarray  # (saved ticks, N): the saved units that tonight's replaced, or else NaN
 
     def sales(self, steps: range, chosen: np.ndarray) -> retail.Sales:
         """The cells of some steps, as the model takes them, for the series that `chosen` masks."""
@@ -43,8 +45,7 @@ def load_series(spec: RunSpec, sources: BlockSources) -> Series:
     ticks = empty_panel(layers, spec.last_tick - spec.first_tick + 1, len(store))
     for saved in sources.saved:
         _restore(spec, sources.block, saved, models, ticks)
-    if sources.sales:
-        sources.sales.overlay_on(ticks, spec.first_tick)
+    replaced = merge_sales(spec, sources.sales, ticks)
     cells, is_summed = ticks, spec.timing.is_summed
     if is_summed:
         steps = range(spec.first_step, spec.as_of + 1)
@@ -82,6 +83,7 @@ def load_series(spec: RunSpec, sources: BlockSources) -> Series:
         ahead,
         known_from,
         has_ticks,
+        replaced[:, used],
     )
 
 

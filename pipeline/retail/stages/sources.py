@@ -1,19 +1,20 @@
 """Where each block's data is. The driver works this out, and hands it to the block's tasks."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
 import pandas as pd
 
-from pipeline.blocks.layout import Block
+from pipeline.blocks.layout import Block, Layout
 from pipeline.blocks.panel import StagedPanel
 from pipeline.retail.ingest.attributes import UNKNOWN
 from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.state.checkpoint import SavedBlock
 from pipeline.retail.state.context import RunContext
+from pipeline.retail.state.last_night import EarlierForecasts
 from pipeline.retail.tables.ids import SeriesIds
 
 
@@ -32,6 +33,7 @@ class BlockSources:
     store_has_rows: np.ndarray  # (stores,) bool: in the sales up to the as-of date
     item_has_rows: np.ndarray  # (items,) bool
     first_ticks: np.ndarray  # (stores,) the first with a row; 0 for a store without any
+    earlier: EarlierForecasts | None = None  # of the blocks that may have held its series
 
     def keys_of(self, series: SeriesIds) -> pd.DataFrame:
         """A row for each series, with its store, its item and their attributes."""
@@ -41,10 +43,9 @@ class BlockSources:
 
 def block_sources(staged: StagedInput, context: RunContext) -> list[BlockSources]:
     """The sources of every block, in the layout's order."""
-    layout, saved = staged.layout, defaultdict(list)
-    for file in context.start.blocks if context.start else ():
-        for number in layout.overlapping(file.stores, file.items):
-            saved[number].append(file)
+    layout, earlier = staged.layout, context.last_night.forecasts if context.last_night else None
+    saved = _by_block(layout, context.start.blocks if context.start else ())
+    forecast = _by_block(layout, earlier.blocks if earlier else ())
     keys, has_rows = {}, {}
     for owner, table in context.attributes.items():
         keys[owner] = table.fillna(UNKNOWN).rename_axis(owner).reset_index().astype(object)
@@ -64,10 +65,20 @@ def block_sources(staged: StagedInput, context: RunContext) -> list[BlockSources
             has_rows["store"][stores],
             has_rows["item"][items],
             first_ticks[stores],
+            replace(earlier, blocks=tuple(forecast[block.number])) if earlier else None,
         )
         for block in layout.blocks
         for stores, items in [(layout.stores_of(block.slice), layout.items_of(block.range))]
     ]
+
+
+def _by_block(layout: Layout, saved: Iterable[SavedBlock]) -> dict[int, list[SavedBlock]]:
+    """The saved blocks that overlap each of tonight's, by its number."""
+    overlapping = defaultdict(list)
+    for file in saved:
+        for number in layout.overlapping(file.stores, file.items):
+            overlapping[number].append(file)
+    return overlapping
 
 
 def by_store_band(blocks: list[BlockSources]) -> Iterator[list[BlockSources]]:

@@ -27,6 +27,11 @@ class SavedBlock:
     items: tuple[str, str]
     version: int = FORMAT_VERSION  # of the format that they were written in
 
+    @property
+    def name(self) -> str:
+        """That of the block that it was saved from, which its published files have too."""
+        return self.ids.name.removeprefix("series-").removesuffix(".parquet")
+
     @classmethod
     def write(
         cls,

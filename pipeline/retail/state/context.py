@@ -9,13 +9,15 @@ import pandas as pd
 
 from dlfm.retail import DAY
 from pipeline.blocks.scan import earliest
+from pipeline.findings import Finding
 from pipeline.retail.ingest import attributes, events
 from pipeline.retail.ingest.input_scan import InputScan
 from pipeline.retail.ingest.known import KnownInput
 from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.ingest.staging import StagedInput
-from pipeline.retail.run_spec import RunSpec
+from pipeline.retail.run_spec import Merge, RunSpec
 from pipeline.retail.state.checkpoint import Checkpoint
+from pipeline.retail.state.last_night import LastNight
 from pipeline.retail.state.saved import State, model_settings
 from pipeline.retail.timing import Timing
 from pipeline.settings import RetailSettings
@@ -46,6 +48,9 @@ class RunContext:
     start: Checkpoint | None = None  # None to learn from the first step
     keeps_saved_cells: bool = False  # whether the start's cells stand where none are delivered
     notes: list[str] = field(default_factory=list)
+    last_night: LastNight | None = None  # None if there is no state to hold tonight against
+    merge: Merge = "replace"
+    deliveries: tuple[str, ...] = ()  # hashes: of the last sales that replaced, and of those added
 
     @property
     def first_tick(self) -> int:
@@ -121,17 +126,20 @@ def _describe_plan(settings: RetailSettings, scan: InputScan, as_of: int) -> lis
     if not settings.plan:
         names = ", ".join(settings.covariates)
         every = "on every day" if period == DAY else f"in every {period.unit}"
-        return [f"There is no --plan, so {names} will be 0 {every} ahead"] if names else []
+        what = f"There is no --plan, so {names} will be 0 {every} ahead"
+        return [Finding("plan-short", what, settings.horizon)] if names else []
     date_of, last_step = period.date_of, as_of + settings.horizon
     days = _days_ahead(settings, scan, as_of)
     steps = [period.steps_of(day) for day in days if scan.plan.digests[day]]
     if not steps:
-        return ["The plan has no rows within the horizon: last prices hold, covariates are 0"]
+        what = "The plan has no rows within the horizon: last prices hold, covariates are 0"
+        return [Finding("plan-short", what, settings.horizon)]
     if steps[-1] < last_step:
-        return [
+        what = (
             f"The plan ends on {date_of(steps[-1])}, and the horizon on {date_of(last_step)}: "
             "in between its last prices hold, even a promotion's, and covariates are 0"
-        ]
+        )
+        return [Finding("plan-short", what, last_step - steps[-1], date_of(steps[-1] + 1))]
     return []
 
 
@@ -150,7 +158,12 @@ def _describe_strangers(
         ("store", "events", pd.Index(events["store"])),
     ]
     return [
-        f"{len(strangers):,} {owner}s in the {table} have no sales, such as {strangers[0]!r}"
+        Finding(
+            "ids-unsold",
+            f"{len(strangers):,} {owner}s in the {table} have no sales, such as {strangers[0]!r}",
+            len(strangers),
+            strangers[0],
+        )
         for owner, table, ids in named
         if len(strangers := ids.difference(first_ticks[owner].index).difference([EVERY_STORE]))
     ]
@@ -203,6 +216,7 @@ def plan_run(
         saved_steps=start.as_of - start.step if start else 0,
         saved_ticks=start.last_tick - timing.last_tick(start.step) if start else 0,
         keeps_saved_cells=context.keeps_saved_cells,
+        merge=context.merge,
         folder=folder,
         state_folder=folder / "state" if saves else None,
     )

@@ -6,13 +6,15 @@ import pandas as pd
 
 from dlfm.retail import DAY
 from pipeline.errors import InputError
-from pipeline.publishing import Output
+from pipeline.findings import Finding
+from pipeline.publishing import OutputReader
 from pipeline.retail.ingest import events
 from pipeline.retail.ingest.input_scan import needs_history
 from pipeline.retail.ingest.recognition import describe
 from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.state.context import RunContext, find_context, with_saved_events
+from pipeline.retail.state.last_night import LastNight
 from pipeline.retail.state.migrations import UPGRADED
 from pipeline.retail.state.saved import State, dates_learned
 from pipeline.retail.timing import Timing
@@ -20,33 +22,38 @@ from pipeline.settings import RunSettings
 from pipeline.storage import Folder
 
 _STORE_TICK = ["store", "day"]
+_MOST_DELIVERIES = 1000  # that are remembered, so as not to add them again
 
 
 def choose_start(
-    settings: RunSettings, staged: StagedInput, state: State | None, output: Output
+    settings: RunSettings, staged: StagedInput, state: State | None, output: OutputReader
 ) -> RunContext:
     """The context of tonight's run, with the checkpoint to go on from if the input agrees with it.
 
     Raises InputError if the input can neither continue the state nor replace it.
     """
+    if state and staged.scan.as_of.last_tick < state.known.last_tick:
+        return _before_state(settings, staged, state)
     if state:
-        return _from_state(settings, staged, state)
+        return _from_state(settings, staged, state, LastNight.of(state, output.folder))
     context = find_context(settings, staged, staged.scan.as_of.steps[0])
+    context = replace(context, deliveries=(_delivery(staged),))
     if not settings.refit:
         require_same_step(context.timing, output)
         _require_history(context, output)
     elif change := _change_of_step(context.timing, output):
-        context = replace(context, warnings=[*context.warnings, f"{change}; they stay published"])
+        found = Finding("step-changed", f"{change}, and stay published")
+        context = replace(context, warnings=[*context.warnings, found])
     return _warn_of_lost_history(context, saved) if (saved := output.state()) else context
 
 
-def require_same_step(timing: Timing, output: Output) -> None:
+def require_same_step(timing: Timing, output: OutputReader) -> None:
     """Refuse to publish weeks beside days, whose rows would be read as one table."""
     if change := _change_of_step(timing, output):
         raise InputError(f"{change}. Give the same --step as then, or another --out.")
 
 
-def _change_of_step(timing: Timing, output: Output) -> str | None:
+def _change_of_step(timing: Timing, output: OutputReader) -> str | None:
     dates = output.days()
     before = Timing.of_record(output.record(dates[-1])).period if dates else timing.period
     if before == timing.period:
@@ -57,7 +64,7 @@ def _change_of_step(timing: Timing, output: Output) -> str | None:
     )
 
 
-def _require_history(context: RunContext, output: Output) -> None:
+def _require_history(context: RunContext, output: OutputReader) -> None:
     """Without a state, one night's file would be taken for all that was ever sold."""
     published, start = output.days(), context.timing.grain.date_of(context.first_tick)
     if published and published[0] < start:
@@ -73,33 +80,72 @@ def _warn_of_lost_history(context: RunContext, saved: Folder) -> RunContext:
     learned, warnings = dates_learned(saved), list(context.warnings)
     start, as_of = map(context.timing.grain.date_of, (context.first_tick, context.last_tick))
     if learned and learned[0] < start:
-        warnings.append(
+        what = (
             f"--refit replaced a state that had learned from {learned[0]} on, "
             f"with sales that start on {start}"
-            "; `dlfm rollback` undoes this, unless --keep-states is 0"
         )
+        warnings.append(Finding("history-lost", what, (start - learned[0]).days, learned[0]))
     if learned and as_of < learned[1]:
-        warnings.append(
-            f"--refit set the state back from {learned[1]} to {as_of}; "
-            "the next run needs the sales since then, and later dates stay published"
+        what = (
+            f"--refit set the state back from {learned[1]} to {as_of}; later dates stay published"
         )
+        warnings.append(Finding("state-set-back", what, (learned[1] - as_of).days, learned[1]))
     return replace(context, warnings=warnings)
 
 
-def _from_state(settings: RunSettings, staged: StagedInput, state: State) -> RunContext:
-    as_of, last_tick = staged.scan.as_of.steps[0], staged.scan.as_of.last_tick
-    known = state.known.digests[state.known.digests["day"] <= last_tick]
-    has_every_tick = len(known.merge(staged.sales.digests, on=_STORE_TICK)) == len(known)
-    if last_tick < state.known.last_tick:
-        items = state.known.first_ticks["item"].loc[lambda tick: tick <= last_tick].index
-        if not (has_every_tick and items.isin(staged.scan.sales.used.items.index).all()):
-            raise needs_history(last_tick, state.known)
-        later = state.known.timing.grain.date_of(state.known.last_tick)
-        note = f"The saved state is of a later date, {later}, and was left as it is"
-        return replace(find_context(settings, staged, as_of), notes=[note])
-    if has_every_tick and staged.has_every_saved_series:
-        return _from_whole_history(settings, staged, state)
-    return _from_recent_steps(settings, staged, state)
+def _before_state(settings: RunSettings, staged: StagedInput, state: State) -> RunContext:
+    """An earlier date is learned from the whole history, and leaves the state alone."""
+    last_tick = staged.scan.as_of.last_tick
+    items = state.known.first_ticks["item"].loc[lambda tick: tick <= last_tick].index
+    has_every_item = items.isin(staged.scan.sales.used.items.index).all()
+    if not (_has_every_tick(staged, state) and has_every_item):
+        raise needs_history(last_tick, state.known)
+    later = state.known.timing.grain.date_of(state.known.last_tick)
+    note = f"The saved state is of a later date, {later}, and was left as it is"
+    return replace(find_context(settings, staged, staged.scan.as_of.steps[0]), notes=[note])
+
+
+def _from_state(
+    settings: RunSettings, staged: StagedInput, state: State, last_night: LastNight
+) -> RunContext:
+    if settings.add:
+        context = _adding(settings, staged, state, last_night.deliveries)
+    else:
+        is_whole = _has_every_tick(staged, state) and staged.has_every_saved_series
+        context = (_from_whole_history if is_whole else _from_recent_steps)(settings, staged, state)
+        context = replace(context, deliveries=(_delivery(staged),))
+    return replace(context, last_night=last_night)
+
+
+def _has_every_tick(staged: StagedInput, state: State) -> bool:
+    known = state.known.digests[state.known.digests["day"] <= staged.scan.as_of.last_tick]
+    return len(known.merge(staged.sales.digests, on=_STORE_TICK)) == len(known)
+
+
+def _delivery(staged: StagedInput) -> str:
+    """A hash of tonight's sales."""
+    hashes = pd.util.hash_pandas_object(staged.sales.digests, index=False)
+    return f"{hashes.to_numpy().sum():016x}"
+
+
+def _adding(
+    settings: RunSettings, staged: StagedInput, state: State, deliveries: list[str]
+) -> RunContext:
+    """The input is further rows of the state's cells. It is added once, however often it comes."""
+    timing, ticks = state.known.timing, staged.scan.ticks
+    if ticks and ticks.start < (first := timing.first_tick(state.checkpoint.step + 1)):
+        raise InputError(
+            f"--add takes further rows from {timing.grain.date_of(first)} on, but the sales start "
+            f"on {timing.grain.date_of(ticks.start)}. Give only the rows to add, or the whole "
+            "history without --add."
+        )
+    context, delivery = _from_recent_steps(settings, staged, state), _delivery(staged)
+    if delivery not in deliveries:
+        return replace(context, merge="add", deliveries=(*deliveries, delivery)[-_MOST_DELIVERIES:])
+    rows = staged.scan.sales.used.days.sum()
+    found = Finding("added-before", f"These {rows:,} rows were given before, and not added", rows)
+    warnings = [*context.warnings, found]
+    return replace(context, merge="skip", deliveries=tuple(deliveries), warnings=warnings)
 
 
 def _from_whole_history(settings: RunSettings, staged: StagedInput, state: State) -> RunContext:
@@ -133,22 +179,24 @@ def _from_recent_steps(settings: RunSettings, staged: StagedInput, state: State)
     groups, warnings = context.groups.copy(), list(context.warnings)
     if len(moved := context.regrouped(state.checkpoint)):
         groups[moved] = state.checkpoint.groups[moved]
-        warnings.append(
-            f"{len(moved):,} items have a new {settings.group}, such as {moved[0]!r}; they follow "
-            "their old group's factors until a run is given the whole history"
+        what = (
+            f"{len(moved):,} items have a new {settings.group}, such as {moved[0]!r}, and still "
+            "follow their old group's factors"
         )
+        warnings.append(Finding("items-regrouped", what, len(moved), moved[0]))
     ticks, known_ticks = staged.scan.sales.used.days.index, state.known.digests["day"]
     if not len(ticks):
-        warnings.append("The sales have no rows up to the as-of date")
-    elif ticks[0] <= known_ticks.min() and known_ticks.max() <= ticks[-1]:
-        warnings.append(
+        warnings.append(Finding("sales-empty", "The sales have no rows up to the as-of date"))
+    elif not settings.add and ticks[0] <= known_ticks.min() and known_ticks.max() <= ticks[-1]:
+        what = (
             "The sales span the whole history but lack some series or store-days that the state "
-            "knows, which were kept; to drop them, add --refit"
+            "knows, which were kept"
         )
+        warnings.append(Finding("history-incomplete", what))
     return replace(
         context,
         groups=groups,
-        warnings=warnings + _describe_new_ids(staged, state),
+        warnings=warnings,
         start=state.checkpoint,
         keeps_saved_cells=True,
         notes=[*_continued(state), *_describe_kept_events(staged, context)],
@@ -169,21 +217,6 @@ def _describe_kept_events(staged: StagedInput, context: RunContext) -> list[str]
         f"{len(kept):,} events were remembered from earlier nights, such as {latest['event']!r} "
         f"on {DAY.date_of(latest['day'])}; --refit forgets them"
     ]
-
-
-def _describe_new_ids(staged: StagedInput, state: State) -> list[str]:
-    """An export that drops leading zeros, or its store column, makes every series look new."""
-    warnings = []
-    for owner, first_ticks in staged.scan.first_ticks(None).items():
-        known = state.known.first_ticks[owner].index
-        new, absent = first_ticks.index.difference(known), known.difference(first_ticks.index)
-        if 2 * len(new) > len(first_ticks) and 2 * len(absent) > len(known):
-            warnings.append(
-                f"{len(new):,} of the {len(first_ticks):,} {owner}s in the sales are new, such as "
-                f"{new[0]!r}, and most known ones have no rows, such as {absent[0]!r}; if the ids "
-                "are now written differently, give the whole history with --refit"
-            )
-    return warnings
 
 
 def _old_change(staged: StagedInput, context: RunContext, state: State) -> str | None:

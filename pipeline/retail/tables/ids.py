@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from pipeline.blocks.layout import Block
 
@@ -25,6 +26,17 @@ class SeriesIds:
             "store": _dictionary(self.store[rows], self.block.stores),
             "item": _dictionary(self.item[rows], self.block.items),
         }
+
+    def numbers_of(self, rows: pa.Table) -> np.ndarray:
+        """Which of these series each row's `store` and `item` are; -1 for none of them."""
+        stores, items = self.block.stores, self.block.items
+        numbers = np.full((len(stores) + 1, len(items) + 1), -1)  # a stranger's position is -1
+        numbers[self.store, self.item] = np.arange(len(self))
+        store, item = (
+            pc.index_in(rows[name], pa.array(ids, pa.string())).fill_null(-1).to_numpy()
+            for name, ids in (("store", stores), ("item", items))
+        )
+        return np.asarray(numbers[store, item])
 
 
 def _dictionary(positions: np.ndarray, ids: np.ndarray) -> pa.Array:

@@ -1,0 +1,96 @@
+"""What the driver can tell without any rows: ids, the plan's reach and the length of history."""
+
+import re
+import unicodedata
+
+import pandas as pd
+
+from dlfm.retail import DAY
+from pipeline.findings import Finding
+from pipeline.retail.ingest.input_scan import InputScan
+from pipeline.retail.ingest.scan import EVERY_STORE
+from pipeline.retail.state.context import RunContext
+
+_SHORT_DAYS, _SHORT_STEPS = 7, 3  # less history than either shows no pattern at all
+
+
+def check_delivery(scan: InputScan, context: RunContext) -> list[Finding]:
+    """The findings on tonight's ids, plan and history."""
+    found = _short_history(context) + _dropped_plan(scan, context)
+    for owner, delivered in scan.first_ticks(None).items():
+        known = context.last_night.ids[owner] if context.last_night else delivered.index[:0]
+        in_use = context.in_use[owner]
+        found += _respelled(owner, in_use, known, context.first_ticks[owner])
+        if context.keeps_saved_cells:
+            found += _replaced(owner, delivered.index, known)
+    return found
+
+
+def plain_spelling(name: str) -> str:
+    """An id without what exports change: case, width, accents, spacing, a number's zeros."""
+    letters = unicodedata.normalize("NFKD", name).casefold()
+    if not letters.isascii():
+        letters = re.sub("[\u0300-\u036f\u200b-\u200f\ufeff]", "", letters)
+    letters = "".join(letters.split())
+    number = re.fullmatch(r"0*(\d+)(\.0+)?", letters)
+    return number[1] if number else letters
+
+
+def _respelled(owner: str, ids: pd.Index, known: pd.Index, first_ticks: pd.Series) -> list[Finding]:
+    """New ids that are twins of an older one. A known pair was told of on its first night."""
+    if not len(ids.difference(known)):
+        return []
+    table = pd.DataFrame({"id": ids, "is_new": ~ids.isin(known)})
+    table["since"] = first_ticks.reindex(ids).to_numpy()
+    table = table.sort_values(["is_new", "since", "id"])
+    table["oldest"] = table["id"].groupby(table["id"].map(plain_spelling)).transform("first")
+    twins = table[table["is_new"] & (table["id"] != table["oldest"])]
+    if not len(twins):
+        return []
+    new, old = twins.iloc[0][["id", "oldest"]]
+    what = f"{len(twins):,} {owner}s are spelled almost like another, such as {new!r} for {old!r}"
+    if not (new + old).isascii():  # the two may look the same
+        what += f" ({new!a} for {old!a})"
+    return [Finding("ids-respelled", what, len(twins), new)]
+
+
+def _replaced(owner: str, delivered: pd.Index, known: pd.Index) -> list[Finding]:
+    """An export that numbers its stores or items anew makes every series look new."""
+    new, absent = delivered.difference(known), known.difference(delivered)
+    if 2 * len(new) <= len(delivered) or 2 * len(absent) <= len(known):
+        return []
+    what = (
+        f"{len(new):,} of the {len(delivered):,} {owner}s in the sales are new, such as "
+        f"{new[0]!r}, and most known ones have no rows, such as {absent[0]!r}"
+    )
+    return [Finding("ids-replaced", what, len(new), new[0])]
+
+
+def _short_history(context: RunContext) -> list[Finding]:
+    period, first = context.timing.period, context.timing.step_of(context.first_tick)
+    steps = context.as_of - first + 1
+    if steps >= max(period.steps(_SHORT_DAYS), _SHORT_STEPS):
+        return []
+    what = f"There is only {steps} {period.unit}{'s' * (steps != 1)} of history"
+    since = period.date_of(first)
+    return [Finding("history-short", f"{what}, from {since}, to forecast from", steps, since)]
+
+
+def _dropped_plan(scan: InputScan, context: RunContext) -> list[Finding]:
+    """Stores that last night's plan still had rows ahead for, and tonight's has none for."""
+    today = context.timing.period.last_day(context.as_of)
+    before = context.last_night.plan_ends if context.last_night else {}
+    dropped = sorted(s for s, end in before.items() if end > today and s not in scan.plan.ends)
+    if not dropped:
+        return []
+    store, until = dropped[0], DAY.date_of(before[dropped[0]])
+    if store == EVERY_STORE:
+        what = (
+            f"Last night's plan had rows for every store up to {until}, and tonight they are gone"
+        )
+        return [Finding("plan-dropped", what, len(context.in_use["store"]), until)]
+    what = (
+        f"{len(dropped):,} stores were in last night's plan and are not in tonight's, such as "
+        f"{store!r}, which was planned up to {until}"
+    )
+    return [Finding("plan-dropped", what, len(dropped), store)]

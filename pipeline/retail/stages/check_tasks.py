@@ -1,0 +1,87 @@
+"""The checks on the workers: hold a block's sales, prices and forecast against expectations."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pipeline.retail.checks.comparison import Comparisons, Measure, compare
+from pipeline.retail.ingest.scan import UNITS
+from pipeline.retail.run_spec import RunSpec
+from pipeline.retail.stages.block_models import BlockModels
+from pipeline.retail.stages.series import Series
+from pipeline.retail.state.last_night import EarlierForecasts
+from pipeline.retail.tables.ids import SeriesIds
+
+_FAR_PRICE = 5.0  # times above or below the usual one: beyond a clearance, short of a lost digit
+_DEEP_CUT = 0.7  # of the usual price
+
+
+def compare_sales(spec: RunSpec, series: Series, earlier: EarlierForecasts | None) -> Comparisons:
+    """Tonight's units against the saved ones that they replace, or else last night's forecast."""
+    rows = []
+    for t in np.flatnonzero(~np.isnan(series.replaced).all(axis=1)):
+        day, units = spec.timing.grain.days_of(spec.first_tick + t), series.ticks[UNITS, t]
+        rows.append(compare(Measure.REPLACED, series, day, units, series.replaced[t]))
+    if earlier and earlier.as_of < spec.as_of:
+        steps = range(earlier.as_of + 1, spec.as_of + 1)
+        for step, mean, variance in zip(steps, *_moments(series, earlier, steps), strict=False):
+            if step >= series.first_step:
+                # No row is no sale, and NaN stays unknown.
+                units = np.maximum(series.cells[UNITS, step - series.first_step], 0)
+                day = spec.period.days_of(step)
+                rows.append(compare(Measure.SOLD, series, day, units, mean, variance))
+    return Comparisons.of_series(rows)
+
+
+def compare_forecast(
+    spec: RunSpec, series: BlockModels, mean: np.ndarray, earlier: EarlierForecasts | None
+) -> Comparisons:
+    """Tonight's means (N, H) against last night's, and the prices that they rest on."""
+    rows = list(_prices(spec, series, mean))
+    if earlier and earlier.as_of + earlier.horizon > spec.as_of:
+        moments = _moments(series, earlier, range(spec.ahead[0], spec.ahead[-1] + 1))
+        shared, first_row = moments.shape[1], series.models["first_row"]
+        # A series that is new tonight adds all of its forecast.
+        is_new = (earlier.as_of < first_row) & (first_row <= spec.as_of)
+        before, variance = np.where(is_new, np.nansum(moments, axis=1), moments.sum(axis=1))
+        day, now = spec.period.days_of(spec.as_of + shared), mean[:, :shared].sum(axis=1)
+        rows.append(compare(Measure.FORECAST, series, day, now, before, variance))
+    return Comparisons.of_series(rows)
+
+
+def _moments(series: SeriesIds, earlier: EarlierForecasts, steps: range) -> np.ndarray:
+    """Last night's means and variances (2, T, N), for as many of the `steps` as it reached.
+
+    They are NaN for a series that it did not forecast.
+    """
+    reached = len(range(steps.start, min(steps.stop, earlier.as_of + earlier.horizon + 1)))
+    moments = np.full((2, reached, len(series)), np.nan)
+    for table in earlier.read():
+        number = series.numbers_of(table)
+        t = earlier.as_of + table["horizon"].to_numpy() - steps.start
+        ours = (number >= 0) & (t >= 0) & (t < reached)
+        mean, sd = (table[name].to_numpy()[ours] for name in ("mean", "sd"))
+        moments[:, t[ours], number[ours]] = mean, sd**2
+    return moments
+
+
+def _prices(spec: RunSpec, series: BlockModels, mean: np.ndarray) -> Iterator[pd.DataFrame]:
+    """The usual price is the model's reference, against which it measures a price's effect."""
+    models = series.models
+    last = np.where(models["price"] > 0, models["price"], np.nan)
+    usual, planned = np.exp(models["log_reference"]) + 0 * last, series.plan.price
+    # A plan that is near either of the two is right, or wrong only as the sales are.
+    distance = np.minimum(abs(np.log(planned / usual)), abs(np.log(planned / last)))
+    farthest = planned[np.nan_to_num(distance).argmax(axis=0), np.arange(len(series))]
+    is_odd = abs(np.log(last / usual)) > np.log(_FAR_PRICE)
+    is_held = np.isnan(planned).all(axis=0) & ~is_odd
+    found = {
+        Measure.PLAN_PRICE: np.where((distance > np.log(_FAR_PRICE)).any(axis=0), farthest, np.nan),
+        Measure.SALES_PRICE: np.where(is_odd, last, np.nan),
+        Measure.HELD_CUT: np.where(is_held & (last < _DEEP_CUT * usual), last, np.nan),
+    }
+    day, stake = spec.period.days_of(spec.as_of), np.fmax(models["daily_units"], mean.mean(axis=1))
+    yield compare(Measure.SIZE, series, day, stake, stake, stake=stake)
+    for measure, price in found.items():
+        yield compare(measure, series, day, price, usual, stake=stake)
