@@ -118,6 +118,10 @@ KINDS = {
     "units-rounded": Kind(
         "A series of whole units has a few fractions.", "correct those rows, if they are mistakes"
     ),
+    "step-assumed": Kind(
+        "The rows were taken as whole weeks or months, but may be single days.",
+        "settle it with --step",
+    ),
     "step-partial": Kind(
         "Rows that cover only part of a week or month were left out.",
         "deliver that step when it is over",
@@ -192,16 +196,24 @@ class Finding(str):
         }
 
 
-def counted(notes: Mapping[str, int]) -> list[Finding]:
-    """Findings from the reader's notes, which are worded to follow their count.
+class Routine(str):
+    """A note of the reader's on an ordinary repair, which is no reason to warn."""
 
-    A note that is a `Finding` keeps its code; any other is `input-assumed`.
+
+def counted(notes: Mapping[str, int]) -> tuple[list[str], list[str]]:
+    """The notes and the warnings among what the reader counted, each worded to follow its count.
+
+    What is neither `Routine` nor a `Finding` with a code of its own is `input-assumed`.
     """
-    coded = {n if isinstance(n, Finding) else Finding("input-assumed", n): n for n in notes}
-    return [
-        Finding(note.code, f"{notes[key]:,} {note.what}", notes[key], note.example)
-        for note, key in coded.items()
-    ]
+    routine: list[str] = []
+    warnings: list[str] = []
+    for note, number in notes.items():
+        if isinstance(note, Routine):
+            routine.append(f"{number:,} {note}")
+        else:
+            found = note if isinstance(note, Finding) else Finding("input-assumed", note)
+            warnings.append(Finding(found.code, f"{number:,} {found.what}", number, found.example))
+    return routine, warnings
 
 
 def for_record(warnings: Iterable[str]) -> dict[str, list[Any]]:

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pipeline.findings import Routine
 from pipeline.reading.headers import Layout
 from pipeline.reading.source import RowNumbers, Source
 from pipeline.reading.tables import KINDS, Kind
@@ -64,12 +65,12 @@ def read_cells(
         named = {name: columns[position] for name, position in positions.items()}
         others = {
             "repeated header rows skipped": headers,
-            "rows of totals left out": _totals(named, layout) & ~headers,
+            Routine("rows of totals left out"): _totals(named, layout) & ~headers,
         }
         if is_first and not blank.all():
             days = [columns[position] for position in layout.day_columns]
             is_units = _names_units(named, days, int(blank.argmin()))
-            others["rows that name the units of measure left out"] = is_units & ~headers
+            others[Routine("rows that name the units of measure left out")] = is_units & ~headers
             is_first = False
         if (left_out := np.logical_or.reduce([blank, *others.values()])).any():
             columns = {at: column.filter(~left_out) for at, column in columns.items()}

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipeline.errors import InputError
+from pipeline.findings import Routine
 from pipeline.limits import MAX_COUNT, MAX_EVENTS, MAX_UNITS, MAX_VALUE
 from pipeline.reading.cells import Cells, read_cells
 from pipeline.reading.numbers import ERROR_CELL, means_nothing, read_numbers
@@ -229,7 +230,7 @@ class _Converter:
         numbers = read_numbers(column, self.piece.format.spelling.decimal, limit, flags=flags)
         if is_text(column.type):
             errors = rows_matching(column, ERROR_CELL).sum()
-            self._note(f"error cells such as #DIV/0! in {name!r}, taken as empty", errors)
+            self._note(Routine(f"error cells such as #DIV/0! in {name!r}, taken as empty"), errors)
         if name == "count":
             refuse((numbers < 0) | (numbers % 1 > 0), "is not a whole number of 0 or more. Mend it")
         if is_covariate and (empty := np.isnan(numbers)).any():
@@ -241,14 +242,16 @@ class _Converter:
         empty = np.isnan(rows["units"].to_numpy())
         if "in_stock" in rows.column_names:
             out = rows["in_stock"].to_numpy() <= 0
-            self._note("rows out of stock (demand unknown)", (out & ~empty).sum())
+            self._note(Routine("rows out of stock (demand unknown)"), (out & ~empty).sum())
             units = pc.if_else(out, np.nan, rows["units"])
             rows = rows.drop_columns(["in_stock", "units"]).append_column("units", units)
         day_columns = self.piece.format.day_columns
         if day_columns and day_columns.blank_is_no_row:
-            self._note("blank cells taken as no sale, since the file writes no zeros", empty.sum())
+            self._note(
+                Routine("blank cells taken as no sale, since the file writes no zeros"), empty.sum()
+            )
             return rows.filter(~empty), np.asarray(numbers)[~empty]
-        self._note("rows with empty units (demand unknown)", empty.sum())
+        self._note(Routine("rows with empty units (demand unknown)"), empty.sum())
         return rows, numbers
 
     def _note(self, note: str, count: int | np.integer) -> None:

@@ -9,14 +9,22 @@ from dlfm.retail import DAY
 from pipeline.findings import Finding
 from pipeline.retail.ingest.input_scan import InputScan
 from pipeline.retail.ingest.scan import EVERY_STORE
+from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.state.context import RunContext
+from pipeline.settings import RetailSettings
 
 _SHORT_DAYS, _SHORT_STEPS = 7, 3  # less history than either shows no pattern at all
+_TILL_LINES = 0.1  # the share of rows that are a cell's second or later
 
 
-def check_delivery(scan: InputScan, context: RunContext) -> list[Finding]:
+def check_delivery(
+    settings: RetailSettings, staged: StagedInput, context: RunContext
+) -> list[Finding]:
     """The findings on tonight's ids, plan and history."""
+    scan = staged.scan
     found = _short_history(context) + _dropped_plan(scan, context)
+    if not (settings.step or context.last_night):
+        found += _doubtful_step(staged)
     for owner, delivered in scan.first_ticks(None).items():
         known = context.last_night.ids[owner] if context.last_night else delivered.index[:0]
         in_use = context.in_use[owner]
@@ -74,6 +82,18 @@ def _short_history(context: RunContext) -> list[Finding]:
     what = f"There is only {steps} {period.unit}{'s' * (steps != 1)} of history"
     since = period.date_of(first)
     return [Finding("history-short", f"{what}, from {since}, to forecast from", steps, since)]
+
+
+def _doubtful_step(staged: StagedInput) -> list[Finding]:
+    """A stall that opens on one day a week has weekly dates too, but its rows are till lines."""
+    grain, counts = staged.scan.timing.grain, staged.sales.counts
+    if grain == DAY or counts["extra"] <= _TILL_LINES * counts["rows"]:
+        return []
+    what = (
+        f"The dates are a {grain.unit} apart, so each was taken as a whole {grain.unit}; but "
+        f"{counts['extra']:,} rows share their date and series with another, as till lines do"
+    )
+    return [Finding("step-assumed", what, counts["extra"])]
 
 
 def _dropped_plan(scan: InputScan, context: RunContext) -> list[Finding]:

@@ -106,11 +106,11 @@ def scan_input(
     end = steps[-1] + settings.for_step(period.unit).horizon
     ahead = range(period.first_day(steps[0] + 1), period.last_day(end) + 1)
     plan = scan_plan(settings, runner, folder / "plan", ahead)
-    warnings: list[str] = [*counted(assumed + sales.assumed + plan.assumed)]
+    notes, warnings = counted(assumed + sales.assumed + plan.assumed)
     for date in map(DAY.date_of, np.setdiff1d(seen, days)):
         what = f"The rows of {date} were taken for part of a {period.unit}, and not used"
         warnings.append(Finding("step-partial", what, example=date))
-    notes = _describe_timing(timing, as_of)
+    notes += _describe_timing(timing, as_of)
     later = sales.dates.rows[np.setdiff1d(days, wanted)].sum()
     notes += [f"{later:,} rows after the as-of date were not used"] if later else []
     sales = sales.in_ticks(timing.grain)

@@ -26,7 +26,8 @@ def remarks(
     # A date without rows is told of on one night, and not for as long as it is looked back on.
     first = context.last_night.last_tick + 1 if context.last_night else spec.first_tick
     empty = dates.describe_empty_steps(grain, ticks, first, spec.last_tick, closures)
-    warnings = [*check_delivery(staged.scan, context), *staged.warnings, *context.warnings, *empty]
+    delivery = check_delivery(spec.settings, staged, context)
+    warnings = [*delivery, *staged.warnings, *context.warnings, *empty]
     return (
         staged.notes + context.notes + _describe_closures(spec, stores),
         warnings + _describe_silent_stores(spec, stores),

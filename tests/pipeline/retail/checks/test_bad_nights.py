@@ -185,11 +185,22 @@ def test_weeks_months_and_weights_have_the_same_yardstick(tmp_path, step, scale)
     dates = pd.date_range("2018-01-01", periods=75, freq=step).date
     sales = WHOLE.assign(date=dates[WHOLE["day"]], units=WHOLE["units"] * scale)
     shop = Shop(tmp_path)
-    shop.run(sales.query("day < 60"))
+    assert shop.run(sales.query("day < 60")).warnings == []
     assert shop.run(sales.query("day == 60")).warnings == []
     bad = sales.query("day == 61")
     bad = bad.assign(units=bad["units"].mask(bad["store"] == "TX_1", bad["units"] * 4))
     assert by_code(shop.run(bad))["store-volume"].example == "TX_1"
+
+
+def test_unknown_demand_is_not_taken_for_low_sales(shop):
+    is_unknown = IN_TEXAS & (TONIGHT["item"] <= "i3")
+    assert shop.run(TONIGHT.assign(units=TONIGHT["units"].mask(is_unknown))).warnings == []
+
+
+def test_till_lines_of_one_weekday_may_be_days_or_weeks(tmp_path):
+    lines = pd.concat([WHOLE, WHOLE.assign(units=1.0)]).query("day % 7 == 5")
+    assert by_code(Shop(tmp_path / "a").run(lines)).keys() == {"step-assumed"}
+    assert Shop(tmp_path / "b").run(lines, step="week").warnings == []
 
 
 def test_a_stock_ledger_is_refused(shop):
