@@ -74,6 +74,7 @@ STRICT = (
     switch("--strict", "Stop at any warning about the input, before anything changes."),
     flag("--accept", "CODE", "A kind of warning that --strict lets pass.", repeatable=True),
 )
+DELTA = flag("--delta", "DIR", "Also keep each table as a Delta Lake table here, from now on.")
 DRY_RUN = switch("--dry-run", "Say what would be removed, and change nothing.")
 
 STEP = flag("--step", "UNIT", "Forecast by day, week or month; else as the sales' dates suggest.")
@@ -143,4 +144,14 @@ BLOCK_SIZE = flag(
     "--block-size", "N", "The most series in one task. Lower it to use less memory.", default=4096
 )
 
-RETAIL = (*CHAIN, *FORECAST, *READING_SALES, *CLUSTER, BLOCK_SIZE, KEEP_STATES, *STRICT, CONFIG)
+RETAIL = (
+    *CHAIN,
+    *FORECAST,
+    *READING_SALES,
+    *CLUSTER,
+    BLOCK_SIZE,
+    KEEP_STATES,
+    DELTA,
+    *STRICT,
+    CONFIG,
+)

@@ -17,6 +17,7 @@ from flows import flags
     ),
     flags.CONFIG,
     flags.KEEP_STATES,
+    flags.DELTA,
     *flags.STRICT,
     flags.REFIT,
     flags.DIRECT,

@@ -8,6 +8,7 @@ from flows import flags
 @flags.takes(
     flags.OUT,
     flags.required("--keep", "N", "How many of the latest dates stay."),
+    flags.DELTA,
     flags.DRY_RUN,
     flags.CONFIG,
 )
@@ -19,4 +20,7 @@ def prune(config: str | None, **given: Any) -> None:
     from pipeline.storage import Folder
 
     settings = load_settings(PruneSettings, given, config)
-    say(pruning.prune(Folder(settings.out), settings.keep, settings.dry_run, say), "bold")
+    say(
+        pruning.prune(Folder(settings.out), settings.keep, settings.dry_run, say, settings.delta),
+        "bold",
+    )

@@ -8,6 +8,7 @@ from flows import flags
 @flags.takes(
     flags.OUT,
     flags.flag("--to", "DATE", "Withdraw all dates after this one, not just the latest run."),
+    flags.DELTA,
     flags.DRY_RUN,
     flags.CONFIG,
 )
@@ -20,4 +21,4 @@ def rollback(config: str | None, **given: Any) -> None:
 
     settings = load_settings(RollbackSettings, given, config)
     to = settings.to_date if given["to_date"] is not None else None  # a file's `to` is a backfill's
-    say(roll_back(Folder(settings.out), to, settings.dry_run, say), "bold")
+    say(roll_back(Folder(settings.out), to, settings.dry_run, say, settings.delta), "bold")

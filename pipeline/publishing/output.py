@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime
+from functools import partial
 from importlib.metadata import version
 from pathlib import PurePosixPath
 from typing import Any, Literal
@@ -13,11 +14,13 @@ from typing import Any, Literal
 from pipeline.errors import InputError
 from pipeline.publishing import commit, layout, undo
 from pipeline.publishing.commit import Journal, PublishingError
+from pipeline.publishing.delta import catch_up, find_delta_folder
 from pipeline.publishing.locks import LockError, lock_for
 from pipeline.publishing.steps import Remove, SetDate, SetState, Site, Step
+from pipeline.runner import InProcessRunner, Runner
 from pipeline.schemas import NETWORK_TABLES, RETAIL_TABLES
 from pipeline.settings.upkeep import KEPT_STATES
-from pipeline.storage import Folder, Receipt
+from pipeline.storage import Folder, Receipt, retried
 
 # Written when a run starts and removed first when its folder is cleared. A journal without it
 # comes from a run that woke up after losing its lock, and is void.
@@ -26,12 +29,16 @@ _STARTED = "started.json"
 
 @contextmanager
 def open_output(
-    location: Folder | str | os.PathLike[str], keep_states: int = KEPT_STATES
+    location: Folder | str | os.PathLike[str],
+    keep_states: int = KEPT_STATES,
+    delta: str | None = None,
+    runner: Runner | None = None,
 ) -> Iterator["Output"]:
     """Lock an output folder, and first finish or clear whatever earlier runs left in it.
 
     All that is published through it is one run, which `rollback` undoes as a whole. `keep_states`
-    is how many of the latest runs can be undone.
+    is how many of the latest runs can be undone. At the end, the output's Delta tables, which are
+    in `delta` or where they last were, are brought up to date by `runner`'s workers.
     """
     out = location if isinstance(location, Folder) else Folder(location)
     lock = lock_for(out)
@@ -41,10 +48,16 @@ def open_output(
         raise unwritable(out, error) from None
     try:
         _recover(out, lock.check)
+        delta_folder = find_delta_folder(out, delta)
         output = Output(out, lock.check, keep_states)
         output.staging.write_json(_STARTED, {"started": output.started})
         try:
             yield output
+            if delta_folder:
+                runner = runner or InProcessRunner()
+                runner.stage(
+                    "delta", partial(retried, catch_up, out, delta_folder, runner, lock.check)
+                )
         finally:
             # What cannot be tidied now is left to the next command, and must not hide an error.
             with suppress(OSError, LockError):
@@ -156,6 +169,7 @@ class Output(OutputReader):
         _verify(tables, {})
         record = layout.read_record(self.folder, as_of)
         record["tables"] |= _describe(tables)
+        record["added_at"] = record.get("added_at", {}) | dict.fromkeys(tables, _now())
         self.commit(f"Publishing {as_of}", [SetDate(str(as_of), self._sources(tables), [], record)])
 
     def commit(self, action: str, steps: Sequence[Step]) -> None:

@@ -17,6 +17,7 @@ def prune(
     keep: int,
     dry_run: bool = False,
     announce: Callable[[str], None] = lambda line: None,
+    delta: str | None = None,
 ) -> str:
     """Delete all but the latest `keep` dates, and say how it went. The state is left as it is.
 
@@ -26,7 +27,7 @@ def prune(
     if dry_run:
         _choose(out, keep, announce)
         return "Nothing was changed, as this is a dry run."
-    with open_output(out) as output:
+    with open_output(out, delta=delta) as output:
         if old := _choose(out, keep, announce):
             steps: list[Step] = list(read_ahead(partial(withdraw, out), old))
             output.commit("Pruning", [*steps, _forget_copies(out, old)])

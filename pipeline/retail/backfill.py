@@ -28,7 +28,7 @@ def backfill(settings: BackfillSettings, runner: Runner) -> Summary:
     published: list[int] = []
     rows: Counter[str] = Counter()
     latest: Forecast | None = None
-    with open_output(settings.out, settings.keep_states) as output:
+    with open_output(settings.out, settings.keep_states, settings.delta, runner) as output:
         output.refuse_other_kind("retail")
         done = read_summaries(output.folder)
         staged = stage_input(settings, runner, output.staging)

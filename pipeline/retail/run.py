@@ -29,7 +29,7 @@ class Night:
 
 def run(settings: RunSettings, runner: Runner) -> Summary:
     """Publish the forecasts of one as-of date, going on from the saved state if there is one."""
-    with open_output(settings.out, settings.keep_states) as output:
+    with open_output(settings.out, settings.keep_states, settings.delta, runner) as output:
         night = work_out(settings, runner, output, output.staging)
         spec, forecast = night.spec, night.forecast
         settings.stop_if_strict(forecast.warnings)

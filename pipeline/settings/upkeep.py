@@ -8,9 +8,10 @@ KEPT_STATES = 2
 
 
 class KeepingSettings(Settings):
-    """How many of the latest runs can be undone."""
+    """What a run keeps beside its tables: the means to undo it, and Delta Lake copies."""
 
     keep_states: int = Field(KEPT_STATES, ge=0)
+    delta: Location | None = None
 
 
 class RollbackSettings(Settings):
@@ -18,6 +19,7 @@ class RollbackSettings(Settings):
 
     out: Location
     to_date: Date | None = None
+    delta: Location | None = None
     dry_run: bool = False
 
 
@@ -26,4 +28,5 @@ class PruneSettings(Settings):
 
     out: Location
     keep: int = Field(ge=1)
+    delta: Location | None = None
     dry_run: bool = False

@@ -1,0 +1,214 @@
+"""`--delta DIR`: a Delta Lake table for each published one, partitioned by `as_of`.
+
+The commit records are the truth, and the Delta tables are brought in line with them at the end of
+every command that changes the output. So one step serves a new date, a rerun, a rollback, a prune
+and the night after a crash. A data file's name begins with the edition of the date that it was
+copied from, which shows what is out of date with no bookkeeping that could be lost.
+"""
+
+import hashlib
+import json
+import time
+import uuid
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from pipeline import schemas
+from pipeline.delta_lake import address, errors_explained, require_deltalake
+from pipeline.errors import InputError
+from pipeline.publishing import layout
+from pipeline.publishing.commit import PublishingError
+from pipeline.runner import Runner
+from pipeline.storage import Folder, refuse_keys_in_url
+
+_WHERE = "_delta.json"  # in the output: where its Delta tables are
+_WHOSE = "_dlfm.json"  # beside the Delta tables: the output that they follow
+_TABLES = {table.name for table in vars(schemas).values() if isinstance(table, schemas.Schema)}
+_AS_OF = pa.field("as_of", pa.date32())
+
+
+def find_delta_folder(out: Folder, given: str | None) -> Folder | None:
+    """The folder of an output's Delta tables: the one given, or else the one that it last had.
+
+    Refuses, before any work is done, a folder whose tables are not this output's to change.
+    """
+    if given:
+        refuse_keys_in_url(given)
+        _refuse_unusable(out, folder := Folder(given))
+    elif note := layout.read_note(out, _WHERE):
+        folder = Folder(note["delta"])
+        if _owner(folder) != str(out):  # the tables were deleted, or this output is a copy
+            return None
+    else:
+        return None
+    require_deltalake(f"Keeping the Delta tables in {folder}")
+    return folder
+
+
+def catch_up(out: Folder, folder: Folder, runner: Runner, check_lock: Callable[[], None]) -> None:
+    """Make the Delta tables hold exactly what is published. It is safe to cut short and repeat."""
+    check_lock()
+    folder.write_json(_WHOSE, {"out": out})
+    out.write_json(_WHERE, {"delta": folder})
+    present = _TABLES.intersection(folder.list())
+    tables = {name: _DeltaTable(folder / name) for name in present}
+    published = defaultdict(set)
+    for as_of, record in layout.each_record(out):
+        copies = {}
+        for name, table in record["tables"].items():
+            published[name].add(as_of)
+            if name not in tables:
+                tables[name] = _DeltaTable(folder / name)
+            edition = _edition(record, name)
+            if tables[name].editions.get(as_of) != [edition] * len(table["files"]):
+                source, target = (layout.partition(top, name, as_of) for top in (out, folder))
+                prefix = f"{edition}-{uuid.uuid4().hex[:8]}-"
+                copies[name] = [
+                    runner.submit(_copy, source, file, target, prefix) for file in table["files"]
+                ]
+        for name, futures in copies.items():
+            files = runner.gather(futures)
+            check_lock()
+            tables[name].replace(as_of, files)
+    for name, table in tables.items():
+        if gone := sorted(table.editions.keys() - published[name]):
+            check_lock()
+            table.remove(gone)
+
+
+def _owner(folder: Folder) -> str | None:
+    return (layout.read_note(folder, _WHOSE) or {}).get("out")
+
+
+def _refuse_unusable(out: Folder, folder: Folder) -> None:
+    top, _, inside = f"{folder}/".partition(f"{out}/")
+    if not top and (not inside or inside.startswith("_") or inside.split("/")[0] in _TABLES):
+        raise InputError(
+            f"--delta {folder} would mix with the tables of --out. "
+            f"Give it a folder of its own, such as {out / 'delta'}."
+        )
+    if (owner := _owner(folder)) not in (None, str(out)):
+        raise InputError(
+            f"--delta {folder} follows another output, {owner}. Give another folder; or, if that "
+            f"output has moved here, change its name in {folder / _WHOSE}."
+        )
+    if owner is None and (taken := _TABLES.intersection(folder.list())):
+        raise InputError(
+            f"--delta {folder} already has a `{min(taken)}` that dlfm does not keep, and would "
+            "replace. Give another folder."
+        )
+    try:
+        folder.write_bytes(probe := f"_probe-{uuid.uuid4().hex}", b"")
+    except (NotADirectoryError, FileExistsError, FileNotFoundError, PermissionError) as error:
+        reason = error.strerror or error
+        raise InputError(f"Cannot write to --delta {folder}: {reason}.") from None
+    folder.remove(probe)
+
+
+def _edition(record: Mapping[str, Any], table: str) -> str:
+    """A short name for one publication of a table's date."""
+    written = record.get("added_at", {}).get(table, record["published_at"])
+    described = json.dumps([written, record["tables"][table]], sort_keys=True)
+    return hashlib.sha256(described.encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class _Copied:
+    name: str
+    rows: int
+    size: int
+    schema: pa.Schema
+
+
+def _copy(source: Folder, file: Mapping[str, Any], target: Folder, prefix: str) -> _Copied:
+    """A worker's task. Delta takes the file as it is: `as_of` is in the log, not in the rows."""
+    try:
+        data = source.read_bytes(file["name"])
+        schema = pq.read_schema(pa.BufferReader(data))
+    except (FileNotFoundError, pa.ArrowInvalid):
+        raise InputError(
+            f"{source / file['name']} is missing or damaged, so the Delta tables are behind. "
+            "Publish that date again, or prune it."
+        ) from None
+    target.write_bytes(name := prefix + file["name"], data)
+    return _Copied(name, file["rows"], len(data), schema)
+
+
+class _DeltaTable:
+    """One Delta table, which need not exist yet. `editions` has each date's files' editions."""
+
+    def __init__(self, folder: Folder) -> None:
+        from deltalake import DeltaTable
+
+        self._folder = folder
+        self._url, self._options = address(folder.fs, folder.path())
+        self._table: DeltaTable | None = None
+        self.editions: dict[date, list[str]] = {}
+        if not any(name.endswith(".json") for name in (folder / "_delta_log").list()):
+            return
+        with errors_explained(str(folder), "opened"):
+            self._table = DeltaTable(self._url, storage_options=self._options)
+            for url in self._table.file_uris():
+                *_, partition, name = url.split("/")
+                as_of = date.fromisoformat(partition.removeprefix("as_of="))
+                self.editions.setdefault(as_of, []).append(name.partition("-")[0])
+
+    def replace(self, as_of: date, files: Sequence[_Copied]) -> None:
+        """Commit one date's files in place of those it had, with any columns that are new."""
+        from deltalake import DeltaTable, Schema
+        from deltalake.transaction import AddAction, create_table_with_add_actions
+
+        sizes = (partition := self._folder / f"as_of={as_of}").sizes()
+        actions = []
+        for file in files:
+            if sizes.get(file.name) != file.size:
+                raise PublishingError(
+                    f"A worker wrote {partition / file.name}, and this command cannot see it. "
+                    "Workers need the same mounts for --delta as for --out."
+                )
+            path, rows = f"as_of={as_of}/{file.name}", json.dumps({"numRecords": file.rows})
+            now = int(1000 * time.time())
+            actions.append(AddAction(path, file.size, {"as_of": str(as_of)}, now, True, rows))
+        with errors_explained(str(self._folder), "written"):
+            schema = Schema.from_arrow(self._merged([file.schema for file in files]))
+            if self._table:
+                self._overwrite([as_of], actions, schema)
+                return
+            create_table_with_add_actions(
+                self._url, schema, actions, partition_by="as_of", storage_options=self._options
+            )
+            self._table = DeltaTable(self._url, storage_options=self._options)
+
+    def remove(self, days: Sequence[date]) -> None:
+        """Take some dates out. Their files stay for earlier versions, until a vacuum."""
+        assert self._table
+        with errors_explained(str(self._folder), "written"):
+            self._overwrite(days, [], self._table.schema())
+
+    def _overwrite(self, days: Sequence[date], actions: list[Any], schema: Any) -> None:
+        assert self._table
+        only = [("as_of", "in", [str(day) for day in days])]
+        self._table.create_write_transaction(actions, "overwrite", schema, "as_of", only)
+        self._table.update_incremental()
+
+    def _merged(self, schemas: Sequence[pa.Schema]) -> pa.Schema:
+        """The table's columns, and then the new ones. Any may be null, as other dates lack it."""
+        fields = (
+            {f.name: f for f in pa.schema(self._table.schema().to_arrow())} if self._table else {}
+        )
+        for field in (field for schema in schemas for field in schema):
+            about = (field.metadata or {}).get(b"description")
+            new = pa.field(field.name, field.type, metadata=about and {"comment": about})
+            if (old := fields.setdefault(field.name, new)).type != field.type:
+                raise InputError(
+                    f"`{field.name}` is {old.type} in the Delta table {self._folder}, and now "
+                    f"{field.type}. Delete that table, and the next run writes it afresh."
+                )
+        fields.setdefault(_AS_OF.name, _AS_OF)
+        return pa.schema(fields.values())
