@@ -7,7 +7,6 @@ import re
 import shutil
 import time
 import uuid
-import zlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -129,7 +128,6 @@ class Receipt:
     name: str
     rows: int
     size: int
-    checksum: int
     not_finite: tuple[str, ...]  # float columns that hold a null, NaN or infinity
 
 
@@ -261,7 +259,7 @@ class Folder:
         data = sink.getvalue()
         self.write_bytes(name, memoryview(data))
         not_finite = tuple(name for name in table.column_names if not _is_finite(table[name]))
-        return Receipt(self, name, table.num_rows, data.size, zlib.crc32(data), not_finite)
+        return Receipt(self, name, table.num_rows, data.size, not_finite)
 
     def remove(self, name: str = "") -> None:
         """Remove a file or a whole folder, if it is there."""

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime
 from functools import partial
 from importlib.metadata import version
-from pathlib import PurePosixPath
 from typing import Any, Literal
 
 from pipeline.errors import InputError
@@ -284,13 +283,7 @@ def _outline(state: Folder) -> dict[str, bytes | int]:
 
 
 def _file_name(file: Receipt) -> str:
-    """The name that a file is published under, which has its checksum in it.
-
-    A reader that listed a date just before it was replaced then fails to find the old files, where
-    it would have read some old rows and some new.
-    """
-    name = PurePosixPath(file.name)
-    return f"{name.stem}-{file.checksum:08x}{name.suffix}"
+    return file.name.rpartition("/")[2]
 
 
 def has_started(staging: Folder) -> str | None:

@@ -166,11 +166,3 @@ def test_a_listing_that_fails_is_not_taken_for_an_empty_folder(tmp_path, monkeyp
     with pytest.raises(PermissionError):
         publish(tmp_path, MONDAY, {"forecasts": 1}, 1.0)
     assert state_day(Folder(tmp_path)) is None
-
-
-def test_a_reader_that_listed_the_old_files_cannot_open_new_ones_in_their_place(out):
-    folder = Folder(out) / "forecasts" / f"as_of={MONDAY}"
-    publish(out, MONDAY, {"forecasts": 2}, 1.0)
-    listed = folder.list()
-    publish(out, MONDAY, {"forecasts": 2}, 2.0)
-    assert len({*listed, *folder.list()}) == 4

@@ -8,7 +8,6 @@ import errno
 import itertools
 import json
 import os
-import re
 import shutil
 import signal
 import sys
@@ -50,7 +49,7 @@ def publish(out, as_of, files, value, warnings=(), keep_states=2):
 
 
 def contents(out):
-    """The value in each published file, by its path without the checksum."""
+    """The value in each published file, by its path."""
     out = Folder(out)
     found = {}
     for name in out.sizes():
@@ -59,9 +58,7 @@ def contents(out):
         elif name.startswith("_state"):
             found[name] = out.read_json(name)
         elif not name.startswith("_"):
-            found[re.sub(r"-[0-9a-f]{8}(?=\.parquet)", "", name)] = out.read_table(name)["x"][
-                0
-            ].as_py()
+            found[name] = out.read_table(name)["x"][0].as_py()
     return found
 
 
