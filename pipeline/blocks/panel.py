@@ -17,6 +17,7 @@ from pipeline.blocks.kernels import add_digests
 from pipeline.blocks.layout import Block
 from pipeline.blocks.shuffle import rows_of
 from pipeline.blocks.spill import Spill, spill
+from pipeline.dtypes import STRINGS
 from pipeline.storage import Folder
 
 NO_ROW = -1.0
@@ -187,7 +188,7 @@ def digest_table(digests: np.ndarray, stores: np.ndarray, first_day: int) -> pd.
     found = digests[store, day]
     return pd.DataFrame(
         {
-            "store": pd.array(stores, "str").take(store),
+            "store": pd.array(stores, STRINGS).take(store),
             "day": first_day + day,
             "digest": found[:, 0],
             "cells": found[:, 1].astype(np.int64),

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from dlfm import network
 from pipeline.blocks.sums import Sums, from_fixed_point, summarise
+from pipeline.dtypes import STRINGS
 from pipeline.network.graph import Pairs
 from pipeline.network.timeline import Timeline
 from pipeline.schemas import (
@@ -123,7 +124,7 @@ def alert_rows(window: Window, alerts: network.Alerts, **key: np.ndarray) -> pd.
     """Alerts as rows, under the `key` columns given. Without any, they are the whole network's."""
     columns = alerts._asdict() | {"step": alerts.step + window.timeline.steps.first}
     names = {name: key.get(name, [None] * len(alerts.step)) for name in _ALERT_KEY}
-    return pd.DataFrame(columns | {name: pd.array(ids, "str") for name, ids in names.items()})
+    return pd.DataFrame(columns | {name: pd.array(ids, STRINGS) for name, ids in names.items()})
 
 
 def node_alerts(window: Window, alerts: network.Alerts) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dlfm import retail
+from pipeline.dtypes import STRINGS
 from pipeline.errors import OperationalError
 from pipeline.publishing import Published, layout
 from pipeline.report.rows import records
@@ -60,7 +61,7 @@ def _units(checkpoint: Checkpoint, series: pd.MultiIndex) -> tuple[pd.DataFrame,
     """A day without a row sold nothing. Days before the chain's first row are left off."""
     by_store, by_series, has_rows = pd.DataFrame(), [], np.array(False)
     for block in checkpoint.blocks:
-        ids = pd.MultiIndex.from_frame(block.ids.read().to_pandas().astype("str"))
+        ids = pd.MultiIndex.from_frame(block.ids.read().to_pandas().astype(STRINGS))
         units = pd.DataFrame(block.read_history().T.astype(float), ids)
         has_rows = has_rows | (units != retail.NO_ROW).any().to_numpy()
         units = units.clip(lower=0)

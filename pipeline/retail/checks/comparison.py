@@ -7,12 +7,13 @@ from enum import StrEnum, auto
 import numpy as np
 import pandas as pd
 
+from pipeline.dtypes import STRINGS
 from pipeline.retail.tables.ids import SeriesIds
 
 KEY = ["measure", "store", "date"]
 _EXAMPLES = 3  # series that are kept for each key
 _NO_ROWS = pd.DataFrame(
-    {name: pd.Series(dtype="str") for name in ("measure", "store", "item")}
+    {name: pd.Series(dtype=STRINGS) for name in ("measure", "store", "item")}
     | {name: pd.Series(dtype=float) for name in ("found", "expected", "variance", "stake")}
     | {"date": pd.Series(dtype=np.int64)}
 )

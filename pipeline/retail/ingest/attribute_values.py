@@ -10,7 +10,9 @@ from collections.abc import Sequence
 import pandas as pd
 import pyarrow as pa
 
-_COLUMNS = {"attribute": "str", "owner": "str", "id": "str", "value": "str", "day": "int64"}
+from pipeline.dtypes import STRINGS
+
+_COLUMNS = {"attribute": STRINGS, "owner": STRINGS, "id": STRINGS, "value": STRINGS, "day": "int64"}
 _SUBJECT = ["attribute", "owner", "id"]
 
 

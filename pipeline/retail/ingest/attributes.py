@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from pipeline.blocks.layout import Axes
+from pipeline.dtypes import STRINGS
 from pipeline.errors import InputError
 from pipeline.findings import Finding
 from pipeline.reading import ITEMS, STORES, read_whole
@@ -43,7 +44,7 @@ def read_attribute_tables(
     ):
         if location is not None:
             rows = read_whole(location, kind, read_options(settings), assumed)
-            table = rows.to_pandas().astype("str").drop_duplicates().set_index(owner)
+            table = rows.to_pandas().astype(STRINGS).drop_duplicates().set_index(owner)
             for twice in table.index[table.index.duplicated()][:1]:
                 raise InputError(
                     f"{without_credentials(location)} has different rows for the {owner} "
@@ -69,7 +70,7 @@ def look_up(
         seen = seen[seen["owner"] == owner]
         in_table = sources.tables.get(owner, {}).get(name)
         in_sales = seen.drop_duplicates("id").set_index("id")["value"]
-        values = pd.Series(None, found[owner].index, "str")
+        values = pd.Series(None, found[owner].index, STRINGS)
         for source in (in_table, in_sales, sources.remembered.get(owner, {}).get(name)):
             if source is not None:
                 values = values.fillna(source.reindex(values.index))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dlfm.retail import DAY, EVENT_REACH, Calendar, Period
+from pipeline.dtypes import STRINGS
 from pipeline.errors import InputError
 from pipeline.reading import EVENTS, read_whole
 from pipeline.retail.ingest.scan import EVERY_STORE, read_options
@@ -19,7 +20,7 @@ PARTLY_CLOSED = "partly closed"  # the event of a week or month that has some cl
 
 def event_table(day: Sequence[int], event: Sequence[str], store: Sequence[str]) -> pd.DataFrame:
     """A sorted table of events. Days are day numbers, and `store` may be EVERY_STORE."""
-    columns = {"day": "int64", "event": "str", "store": "str"}
+    columns = {"day": "int64", "event": STRINGS, "store": STRINGS}
     table = pd.DataFrame({"day": day, "event": event, "store": store}).astype(columns)
     return table.drop_duplicates().sort_values(list(columns), ignore_index=True)
 
@@ -29,9 +30,9 @@ def read_events(settings: InputSettings, assumed: Counter[str]) -> pd.DataFrame:
     if settings.events is None:
         return event_table([], [], [])
     rows = read_whole(settings.events, EVENTS, read_options(settings), assumed).to_pandas()
-    event = rows["event"].astype("str")
+    event = rows["event"].astype(STRINGS)
     event = event.mask(event.str.strip().str.lower() == CLOSED, CLOSED)
-    return event_table(rows["date"], event, rows["store"].astype("str").fillna(EVERY_STORE))
+    return event_table(rows["date"], event, rows["store"].astype(STRINGS).fillna(EVERY_STORE))
 
 
 def public_holidays(country: str | None, first_day: int, last_day: int) -> pd.DataFrame:

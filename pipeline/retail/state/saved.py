@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from dlfm.retail import RetailModel, Spec
 from pipeline.blocks.saved import SavedFile, read_manifest, require_same_settings, write_manifest
+from pipeline.dtypes import STRINGS
 from pipeline.errors import InputError
 from pipeline.retail.ingest.known import KnownInput
 from pipeline.retail.state.checkpoint import Checkpoint, SavedBlock, SavedStore
@@ -55,7 +56,7 @@ def write_state(folder: Folder, state: State, settings: RetailSettings) -> None:
         by_id[f"{owner}-first-days"] = first_ticks.to_frame("day")
         by_id[f"{owner}-attributes"] = state.known.attributes[owner]
     for name, frame in by_id.items():
-        ids = frame.index.astype("str").rename(_owner(name))
+        ids = frame.index.astype(STRINGS).rename(_owner(name))
         frames[name] = frame.set_axis(ids).sort_index().reset_index()
     tables = {
         name: _entry(SavedFile.write(folder, f"{name}.parquet", _plain_table(frame)))
