@@ -98,6 +98,20 @@ CHAIN = (
     ),
     flag("--covariate", "NAME", "A numeric column that is known in advance.", repeatable=True),
 )
+OVERRIDES = flag("--overrides", "PATH", "Factors by which a planner scales the forecast.")
+ORDERS = (
+    flag("--stock", "PATH", "Units on the shelf and on order. With it, orders are published."),
+    flag("--lead-time", "N", "Whole steps that pass before an order is on the shelf.", default=1),
+    flag("--review", "N", "Steps from one order to the next.", default=1),
+    flag(
+        "--service-level",
+        "P",
+        "The chance of no lost sale until the next order arrives.",
+        default=0.95,
+    ),
+    flag("--holding-cost", "X", "Order for the least cost: that of a unit left at a step's end."),
+    flag("--shortage-cost", "Y", "With --holding-cost: the cost of a lost sale."),
+)
 READING = (
     flag(
         "--column", "NAME=YOURS", "Your name for a column, such as units=Quantity.", repeatable=True
@@ -146,6 +160,7 @@ BLOCK_SIZE = flag(
 
 RETAIL = (
     *CHAIN,
+    OVERRIDES,
     *FORECAST,
     *READING_SALES,
     *CLUSTER,

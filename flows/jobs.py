@@ -11,7 +11,7 @@ from pipeline import worker_processes
 if TYPE_CHECKING:
     from pipeline.runner import Runner, Watcher
 
-INPUT_FIELDS = ("sales", "plan", "items", "stores", "events", "flows")
+INPUT_FIELDS = ("sales", "plan", "items", "stores", "events", "stock", "overrides", "flows")
 
 
 @dataclass(frozen=True)
@@ -52,5 +52,6 @@ def _runner(settings: Any, watcher: "Watcher") -> Iterator["Runner"]:
             yield DaskRunner(client, watcher)
         return
     with existing_cluster(settings.scheduler, watcher) as client:
-        check_workers(client, Folder(settings.out), [Folder(location) for location in inputs])
+        written = getattr(settings, "into", settings.out)  # a scenario only reads its `out`
+        check_workers(client, Folder(written), [Folder(location) for location in inputs])
         yield DaskRunner(client, watcher)

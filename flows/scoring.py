@@ -15,6 +15,7 @@ _LEGEND = (
     "pinball, naive, weekday: the scaled pinball loss, weighted by revenue, of the forecasts, of "
     "seasonal naive and of {} quantiles; lower is better"
 )
+_MOST_REASONS = 20
 _COLUMNS = {  # each with its metric and its format
     "pinball": ("weighted_pinball", ".3f"),
     "naive": ("weighted_pinball_seasonal_naive", ".3f"),
@@ -35,9 +36,27 @@ def _report(summary: "ScoreSummary") -> JobReport:
     dates = f"{len(days)} dates, {days[0]} to {days[-1]}," if len(days) > 1 else str(days[0])
     if summary.waiting:
         notes.append(f"Dates with no outcomes yet: {len(summary.waiting)}")
+    notes += _describe_overrides(summary.overrides, summary.unit)
     rows = list(_rows(summary.scores, summary.unit))
     legend = _LEGEND.format("weekday" if summary.unit == "day" else "recent")
     return JobReport(f"Scored {dates} in {summary.out}", [*notes, legend], summary.warnings, rows)
+
+
+def _describe_overrides(by_reason: "pd.DataFrame", unit: str) -> Iterator[str]:
+    """A line for each reason, those that changed the error most first."""
+    if by_reason.empty:
+        return
+    gain = by_reason["model_error"] - by_reason["error"]
+    rows = by_reason.assign(gain=gain).sort_values("gain", key=abs, ascending=False)
+    for row in rows.head(_MOST_REASONS).itertuples():
+        yield (
+            f"Overrides {f'for {row.reason!r}' if row.reason else 'without a reason'} "
+            f"{'lost' if row.gain < 0 else 'gained'} {abs(row.gain):,.1f} units over "
+            f"{row.outcomes:,} forecast {unit}s: an absolute error of {row.error:,.1f}, where the "
+            f"model's was {row.model_error:,.1f}"
+        )
+    if len(rows) > _MOST_REASONS:
+        yield f"{len(rows) - _MOST_REASONS:,} more reasons: see series_scores and overrides"
 
 
 def _rows(scores: "pd.DataFrame", unit: str) -> Iterator[dict[str, str]]:

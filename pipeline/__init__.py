@@ -5,11 +5,12 @@ Only the names here are public. The modules below may change in any release.
 
 from typing import TYPE_CHECKING, Any
 
+from dlfm.namesakes import give_way
 from pipeline.errors import InputError
 
 if TYPE_CHECKING:
-    from pipeline.notebook import forecast, read_latest
-else:  # every command and worker imports this package, and most need neither function
+    from pipeline.notebook import explain, forecast, read_latest, scenario
+else:  # every command and worker imports this package, and most need none of the functions
 
     def __getattr__(name: str) -> Any:
         if name not in __all__:
@@ -22,4 +23,6 @@ else:  # every command and worker imports this package, and most need neither fu
         return __all__
 
 
-__all__ = ["InputError", "forecast", "read_latest"]
+__all__ = ["InputError", "explain", "forecast", "read_latest", "scenario"]
+
+give_way(__name__)

@@ -145,6 +145,43 @@ KINDS = {
     "plan-conflict": Kind(
         "Plan rows of one series and date differ, and were averaged.", "keep one row for each"
     ),
+    # Stock, overrides and scenarios
+    "ids-unknown": Kind(
+        "The stock or the overrides name series that have no forecast.",
+        "write their ids as the sales do",
+    ),
+    "stock-missing": Kind(
+        "Series have no units in the stock table, and so get no order.",
+        "to order them, give them a row, with 0 if they have none",
+    ),
+    "stock-negative": Kind("Negative stock was taken as none.", "count those shelves again"),
+    "stock-overdue": Kind(
+        "An arrival is dated in the past, and was expected in the next step.",
+        "remove the row if it has come or was cancelled, or give its new date",
+    ),
+    "stock-repeated": Kind(
+        "A series has several rows of stock on the shelf, which were added up.",
+        "give only the latest count, and give what is on order its date in `arrives`",
+    ),
+    "stock-shared": Kind(
+        "Stock rows without a store were taken for each of several stores.",
+        "if they are not each store's, add a column `store`",
+    ),
+    "lead-time-assumed": Kind(
+        "Series have no lead time, and were given one step.",
+        "give --lead-time, or a column `lead_time`",
+    ),
+    "samples-too-few": Kind(
+        "A service level allows fewer stock-outs than one in all the paths.", "raise --samples"
+    ),
+    "overrides-overlap": Kind(
+        "A store's own override replaced one for all stores.",
+        "if both should count, give that store their product",
+    ),
+    "price-unseen": Kind(
+        "A scenario's price is beyond any that the item or its group has had.",
+        "take its effect as a guess",
+    ),
     # Networks
     "flows-revised": Kind(
         "Network: counts of published steps changed, and those steps were published again.",

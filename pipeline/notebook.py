@@ -3,7 +3,7 @@
 import os
 import tempfile
 import warnings
-from typing import Any, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,18 @@ from pipeline.errors import InputError
 from pipeline.publishing import Published, newest_first, read_record
 from pipeline.reading.memory import NamedFrame
 from pipeline.runner import InProcessRunner
-from pipeline.schemas import NETWORK_TABLES, RETAIL_TABLES, SCORES
-from pipeline.settings import ClusterSettings, RunSettings, load_settings
+from pipeline.schemas import NETWORK_TABLES, RETAIL_TABLES, SCORE_TABLES
+from pipeline.settings import (
+    ClusterSettings,
+    ExplainSettings,
+    RunSettings,
+    ScenarioSettings,
+    load_settings,
+)
 from pipeline.storage import Folder
+
+if TYPE_CHECKING:
+    from pipeline.retail import Summary
 
 
 class _ArrowFrame(Protocol):
@@ -25,7 +34,7 @@ class _ArrowFrame(Protocol):
 _Path: TypeAlias = str | os.PathLike[str]
 _Input: TypeAlias = pd.DataFrame | _ArrowFrame | _Path
 
-_SCHEMAS = {schema.name: schema for schema in (*RETAIL_TABLES, SCORES, *NETWORK_TABLES)}
+_SCHEMAS = {schema.name: schema for schema in (*RETAIL_TABLES, *SCORE_TABLES, *NETWORK_TABLES)}
 
 
 def forecast(
@@ -35,6 +44,8 @@ def forecast(
     items: _Input | None = None,
     stores: _Input | None = None,
     events: _Input | None = None,
+    stock: _Input | None = None,
+    overrides: _Input | None = None,
     out: _Path | None = None,
     **settings: Any,
 ) -> dict[str, pd.DataFrame]:
@@ -45,35 +56,75 @@ def forecast(
     `group="dept"` or `covariate=["promo"]`. With `out` the tables are also published there, and
     its saved state is continued; without, nothing is left on disk.
 
-    Returns the tables by name: `forecasts`, `windows`, `totals`, `series`, `alerts` and others.
+    Returns the tables by name: `forecasts`, `windows`, `totals`, `series`, `alerts` and others;
+    with `stock`, also `orders`.
     The run's warnings are Python warnings, and bad input raises `InputError`.
     """
     from pipeline.retail import run  # numba is slow to import, and `read_latest` does without
 
-    if unknown := settings.keys() & ClusterSettings.model_fields.keys():
-        raise InputError(f"forecast() runs in this process. For {min(unknown)}, use `dlfm run`.")
-    inputs = {"sales": sales, "plan": plan, "items": items, "stores": stores, "events": events}
+    _refuse_cluster("forecast", "run", settings)
+    inputs: dict[str, _Input | None] = {
+        "sales": sales,
+        "plan": plan,
+        "items": items,
+        "stores": stores,
+        "events": events,
+    }
+    inputs |= {"stock": stock, "overrides": overrides}
     locations = {name: _locate(name, table) for name, table in inputs.items() if table is not None}
     flags = {name: _plain(value) for name, value in settings.items()}
     with tempfile.TemporaryDirectory(prefix="dlfm-") as scratch:
         checked = load_settings(RunSettings, flags | locations | {"out": out or scratch})
         checked = checked.model_copy(update=locations)  # checking kept only the frames' names
-        summary = run(checked, InProcessRunner())
-        for warning in summary.warnings:
-            warnings.warn(warning, stacklevel=2)
-        folder, as_of = Folder(checked.out), summary.as_of[0]
-        published = Published(folder, as_of, read_record(folder, as_of))
-        return {table: _read(published, table) for table in published.record["tables"]}
+        return _tables(Folder(checked.out), run(checked, InProcessRunner()))
+
+
+def scenario(
+    out: _Path, plan: _Input, *, into: _Path | None = None, **settings: Any
+) -> dict[str, pd.DataFrame]:
+    """Forecast under another plan as `dlfm scenario` does, from the saved state in `out`.
+
+    `plan` holds the prices and covariates that differ from the last run's, and `settings` are the
+    flags for reading it. With `into` the tables are also published there. `out` is only read.
+
+    Returns the tables as `forecast` does, and `change`. That has a row for the `units` and one for
+    the `revenue` of the whole horizon: their means `before` and `after`, the `change`, and the
+    `low` and `high` end of its central 95% interval.
+    """
+    from pipeline.retail.scenario import scenario
+
+    _refuse_cluster("scenario", "scenario", settings)
+    location = {"plan": _locate("plan", plan)}
+    with tempfile.TemporaryDirectory(prefix="dlfm-") as scratch:
+        folders = {"out": out, "into": into or scratch}
+        checked = load_settings(ScenarioSettings, settings | location | folders)
+        summary = scenario(checked.model_copy(update=location), InProcessRunner())
+        return _tables(Folder(checked.into), summary.published) | {"change": summary.change}
+
+
+def explain(
+    out: _Path, store: str | int | None = None, item: str | int | None = None
+) -> pd.DataFrame:
+    """Take the last run's forecast of an `item` apart, as `dlfm explain` does.
+
+    Returns a row for each date in the `store`, or in every store that has the item. Its `baseline`,
+    `weekday`, `season`, `event`, `price`, `covariates` and `override` multiply to the published
+    `mean`. `reason` is the override's.
+    """
+    from pipeline.retail.explain import explain
+
+    given = {"out": out, "store": _plain(store), "item": _plain(item)}
+    return explain(load_settings(ExplainSettings, given))
 
 
 def read_latest(out: _Path, table: str) -> pd.DataFrame:
     """A table of the latest as-of date that is published in a folder or URL.
 
-    `scores` are of the latest date that has been scored. The column `as_of` says which it is.
+    Scores are of the latest date that has been scored. The column `as_of` says which it is.
     """
     dates = newest_first(Folder(out))
     latest = next(dates)
-    if table == SCORES.name and not latest.has(table):
+    if table in {schema.name for schema in SCORE_TABLES} and not latest.has(table):
         latest = next((earlier for earlier in dates if earlier.has(table)), latest)
     if not latest.has(table):
         raise InputError(
@@ -81,6 +132,21 @@ def read_latest(out: _Path, table: str) -> pd.DataFrame:
             f"It has {', '.join(sorted(latest.record['tables']))}."
         )
     return _read(latest, table)
+
+
+def _refuse_cluster(function: str, command: str, settings: dict[str, Any]) -> None:
+    if unknown := settings.keys() & ClusterSettings.model_fields.keys():
+        raise InputError(
+            f"{function}() runs in this process. For {min(unknown)}, use `dlfm {command}`."
+        )
+
+
+def _tables(folder: Folder, summary: "Summary") -> dict[str, pd.DataFrame]:
+    """What was just published. Its warnings become those of our caller's caller."""
+    for warning in summary.warnings:
+        warnings.warn(warning, stacklevel=3)
+    published = Published(folder, summary.as_of[0], read_record(folder, summary.as_of[0]))
+    return {table: _read(published, table) for table in published.record["tables"]}
 
 
 def _locate(name: str, table: _Input) -> str:

@@ -109,7 +109,14 @@ FORECASTS = Schema(
     "forecasts",
     "Demand of each series in each step. Analytic, with no sampling noise.",
     (STORE, ITEM, DAY),
-    (HORIZON, MEAN, SD, P_ZERO, QUANTILES),
+    (
+        HORIZON,
+        MEAN,
+        SD,
+        P_ZERO,
+        QUANTILES,
+        Column("model_mean", REAL, "The mean before any override."),
+    ),
 )
 WINDOWS = Schema(
     "windows",
@@ -208,8 +215,75 @@ SCORES = Schema(
     ),
     (Column("value", REAL, "The score. One that is not defined has no row."),),
 )
+SERIES_SCORES = Schema(
+    "series_scores",
+    "How each series' forecasts did over the steps with an outcome, written by `dlfm score`.",
+    (STORE, ITEM),
+    (
+        Column("outcomes", WHOLE, "The steps scored: those on sale, with known demand."),
+        Column("units", REAL, "Units sold in them."),
+        Column("error", REAL, "Units forecast less units sold."),
+        Column("bias", REAL, "The error over the units; null if nothing sold.", True),
+        Column("pinball", REAL, "Scaled pinball loss; null if the past never changed.", True),
+        Column("rmsse", REAL, "Root mean squared scaled error; null likewise.", True),
+        Column(
+            "coverage",
+            REAL,
+            "The share of outcomes in each central interval, ends included: `coverage_95`.",
+            pattern="coverage_…",
+        ),
+        Column("override_outcomes", WHOLE, "The steps scored that had an override."),
+        Column(
+            "override_gain",
+            REAL,
+            "In those, the absolute errors of `model_mean` less those of `mean`, in units. "
+            "Positive if the overrides helped; null without any.",
+            True,
+        ),
+    ),
+)
+ORDERS = Schema(
+    "orders",
+    "Tonight's order for each series with a row in `--stock`, from the joint paths. Its *cover* is "
+    "the `review` steps from its arrival, until the next order's.",
+    (STORE, ITEM),
+    (
+        Column("quantity", REAL, "Units to order: whole packs, and 0 or at least `min_order`."),
+        Column("arrives", DATE, "The step at whose start the order is on the shelf."),
+        Column("p_stockout", REAL, "The chance of any lost sale in the cover."),
+        Column("expected_lost", REAL, "Expected units of demand lost in the cover."),
+        Column("expected_left", REAL, "Expected units on the shelf at the end of the cover."),
+        Column("expected_lost_before", REAL, "Expected units lost before the order arrives."),
+        Column(
+            "lost_revenue",
+            REAL,
+            "Both expected losses, at the price of the step of arrival; 0 without a price.",
+        ),
+    ),
+)
+OVERRIDES = Schema(
+    "overrides",
+    "The steps of each series that `--overrides` scaled.",
+    (STORE, ITEM, DAY),
+    (
+        Column("factor", REAL, "What the model's forecast was multiplied by."),
+        Column("reason", TEXT, "The override's reason, as given.", True),
+    ),
+)
 
-RETAIL_TABLES = (FORECASTS, WINDOWS, TOTALS, TOTAL_WINDOWS, SERIES, FACTORS, ALERTS, PATHS)
+SCORE_TABLES = (SCORES, SERIES_SCORES)
+RETAIL_TABLES = (
+    FORECASTS,
+    WINDOWS,
+    TOTALS,
+    TOTAL_WINDOWS,
+    SERIES,
+    FACTORS,
+    ALERTS,
+    PATHS,
+    ORDERS,
+    OVERRIDES,
+)
 
 TIME = Column(
     "time",

@@ -17,6 +17,8 @@ _MOST_NAMES = 20
     flags.flag("--out", "DIR", "The output whose state to compare with. It is left as it is."),
     flags.AS_OF,
     *flags.CHAIN,
+    flags.OVERRIDES,
+    *flags.ORDERS,
     flags.HORIZON,
     *flags.READING_SALES,
     flags.ADD,

@@ -10,6 +10,7 @@ from flows import flags
     flags.OUT,
     flags.AS_OF,
     *flags.RETAIL,
+    *flags.ORDERS,
     flags.LOOK_BACK,
     flags.ADD,
     flags.REFIT,

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     flags.flag("--cron", "EXPR", 'When to run, in the time of --timezone, such as "0 3 * * *".'),
     flags.flag("--name", "NAME", "The deployment's name, one for each output (nightly)."),
     *flags.RETAIL,
+    *flags.ORDERS,
     flags.LOOK_BACK,
 )
 def serve(cron: str | None, name: str | None, config: str | None, **given: Any) -> None:
@@ -55,7 +56,7 @@ def _stored(settings: "RunSettings") -> dict[str, Any]:
     if settings.as_of or settings.refit:
         raise InputError("`as_of` and `refit` are for a single run. Remove them from --config.")
     values = settings.model_dump(mode="json", exclude_unset=True)
-    for field in {*INPUT_FIELDS, "out", "scheduler"} & values.keys():
+    for field in {*INPUT_FIELDS, "out", "delta", "scheduler"} & values.keys():
         if without_credentials(values[field]) != values[field]:
             raise InputError(
                 f"--{field} has credentials in its URL, and Prefect would store them. "

@@ -10,12 +10,14 @@ import pyarrow.compute as pc
 from pipeline.publishing import Published
 from pipeline.report import rows
 from pipeline.report.accuracy import describe_accuracy
+from pipeline.report.decisions import explanations, order_records, show_orders, summarise_orders
 from pipeline.report.learned import StateSummary, show_effects, summarise_state
 from pipeline.report.selection import Selection, select
 from pipeline.retail.timing import Timing
 from pipeline.schemas import (
     ALERTS,
     FORECASTS,
+    ORDERS,
     SERIES,
     TOTAL_WINDOWS,
     TOTALS,
@@ -32,7 +34,7 @@ Bands = list[tuple[str, str]]
 def describe_chain(
     published: Published, stores: Sequence[str], items: Sequence[str]
 ) -> dict[str, Any]:
-    """The data of a chain's page: forecasts, recent sales, alerts and accuracy.
+    """The data of a chain's page: forecasts, recent sales, orders, alerts and accuracy.
 
     `stores` and `items` are those that the user asked to see.
     """
@@ -40,7 +42,8 @@ def describe_chain(
     quantiles = rows.quantile_levels(map(quantile_name, settings["quantiles"]))
     bands = rows.choose_bands(quantiles)
     alerts = rows.read_where([published], ALERTS.name, pc.scalar(True)).sort_values("rank")
-    chosen = select(published, alerts, stores, items)
+    orders = summarise_orders(published)
+    chosen = select(published, [alerts, orders.urgent] if orders else [alerts], stores, items)
     keys = pd.MultiIndex.from_frame(chosen.series[_KEY])
     learned = summarise_state(published, chosen.stores, keys)
     chain, *places = _places(published, chosen, learned, alerts, bands)
@@ -63,6 +66,7 @@ def describe_chain(
         "chain": chain,
         "stores": places,
         "series": _series(published, chosen, learned, bands),
+        "orders": show_orders(orders, chosen.stores) if orders else None,
         "alerts": rows.records(alerts[is_shown]),
         "accuracy": describe_accuracy(published.out),
     }
@@ -127,7 +131,18 @@ def _series(
     columns = ["group", "status", "last_sale", *effects, *(f"{name}_sd" for name in effects)]
     facts = read(SERIES.name)[columns].assign(expected=chosen.series["expected"].to_numpy())
     series = rows.records(facts.reset_index())
-    fans = rows.fans(read(FORECASTS.name), bands, settings["horizon"])
+    forecasts = read(FORECASTS.name)
+    fans = rows.fans(forecasts, bands, settings["horizon"])
+    mean = forecasts["mean"].to_numpy().reshape(len(series), -1)
+    for one, why in zip(
+        series, explanations(published, chosen.series[_KEY], mean) or (), strict=False
+    ):
+        one["why"] = why
+    by_key = dict(zip(keys, series, strict=True))
+    for order in order_records(rows.read_series(published, ORDERS.name, chosen.series)):
+        by_key[order["store"], order["item"]]["order"] = {
+            k: order[k] for k in ("quantity", "arrives")
+        }
     windows = [] if (found := read(WINDOWS.name)).empty else _windows(found)
     each = len(windows) // len(series)
     history = rows.rounded(learned.series_units.reindex(keys)) if learned else [[]] * len(series)
@@ -166,6 +181,10 @@ def _left_out(content: dict[str, Any], chosen: Selection, levels: Sequence[str])
     ]
     if not content["history_days"]:
         lines.append("Recent sales and effects, which dlfm run saves and a backfill does not.")
+    elif "why" not in content["series"][0]:
+        lines.append(
+            "Why each forecast is what it is, which needs the state that it was made from."
+        )
     if not content["accuracy"]:
         lines.append("Accuracy. Once forecast dates have passed, dlfm score measures it.")
     return lines

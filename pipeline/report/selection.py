@@ -27,17 +27,21 @@ class Selection:
 
 
 def select(
-    published: Published, alerts: pd.DataFrame, stores: Sequence[str], items: Sequence[str]
+    published: Published,
+    urgent: Sequence[pd.DataFrame],
+    stores: Sequence[str],
+    items: Sequence[str],
 ) -> Selection:
     """Choose the stores and series that the page has room for.
 
-    Those asked for come first, then those with alerts, each store's best sellers, and the chain's.
+    Those asked for come first, then the first of each `urgent` table, such as the alerts; then each
+    store's best sellers, and the chain's.
     """
     horizon = published.record["settings"]["horizon"]
     share = min(1, _NUMBERS_EACH / (HISTORY_STEPS + 5 * horizon))
     room = int(MOST_SERIES * share)
-    by_series = alerts.dropna(subset="item")[["store", "item"]].drop_duplicates()
-    alerted = pd.MultiIndex.from_frame(by_series.head(room // 4))
+    by_series = (rows.dropna(subset="item")[["store", "item"]].drop_duplicates() for rows in urgent)
+    first = pd.MultiIndex.from_frame(pd.concat(rows.head(room // 4) for rows in by_series))
 
     best, store_means, asked_for = pd.DataFrame(), pd.DataFrame(), 0
     unseen = {"store": set(stores), "item": set(items)}
@@ -45,7 +49,7 @@ def select(
         means = part["mean"].to_numpy().reshape(-1, horizon)
         series = part.select(["store", "item"]).take(np.arange(0, len(part), horizon)).to_pandas()
         series = series.assign(
-            is_alerted=pd.MultiIndex.from_frame(series).isin(alerted),
+            is_urgent=pd.MultiIndex.from_frame(series).isin(first),
             is_asked=_is_asked(series, stores, items),
             expected=means.sum(axis=1),
         )
@@ -71,7 +75,7 @@ def _best(series: pd.DataFrame, room: int) -> pd.DataFrame:
     series = series.sort_values(["expected", "store", "item"], ascending=[False, True, True])
     leads = series.groupby("store").cumcount() < _LEADERS
     leads &= leads.cumsum() <= room // 2
-    priority = np.select([series["is_asked"], series["is_alerted"], leads], [0, 1, 2], 3)
+    priority = np.select([series["is_asked"], series["is_urgent"], leads], [0, 1, 2], 3)
     return series.iloc[np.sort(np.argsort(priority, kind="stable")[:room])]
 
 

@@ -25,7 +25,7 @@ def write_report(settings: ReportSettings) -> str:
     out = Folder(settings.out)
     latest = next(newest_first(out))
     if latest.has(FORECASTS.name):
-        scripts = ["series.js", "accuracy.js", "retail.js"]
+        scripts = ["decisions.js", "series.js", "accuracy.js", "retail.js"]
         content = describe_chain(latest, settings.store, settings.item)
     elif settings.store or settings.item:
         raise InputError(f"{out} holds a network's forecasts. Leave out --store and --item.")

@@ -10,12 +10,22 @@ from pipeline.retail.stages import block_models
 from pipeline.retail.stages.phases import forecast_models, update_models
 from pipeline.retail.stages.publish import Forecast, collect_forecast, publish
 from pipeline.retail.state.context import RunContext, next_state, plan_run
+from pipeline.retail.state.inputs import write_inputs
 from pipeline.retail.state.saved import read_state, write_state
 from pipeline.retail.state.start import choose_start
 from pipeline.retail.summary import Summary
 from pipeline.runner import Runner
 from pipeline.settings import RunSettings
 from pipeline.storage import Folder
+
+
+@dataclass(frozen=True)
+class Start:
+    """A night whose input is read, and whose models are yet to be updated."""
+
+    spec: RunSpec
+    staged: StagedInput
+    context: RunContext
 
 
 @dataclass(frozen=True)
@@ -38,23 +48,23 @@ def run(settings: RunSettings, runner: Runner) -> Summary:
         if spec.state_folder:
             state = next_state(night.context, forecast.checkpoint, forecast.digests)
             write_state(spec.state_folder, state, spec.settings)
+            write_inputs(runner, spec)
         publish(runner, output, spec, forecast, spec.state_folder)
-    return Summary(
-        str(output.folder),
-        as_of=(spec.period.date_of(spec.as_of),),
-        skipped=(),
-        rows=forecast.rows,
-        notes=forecast.notes,
-        warnings=forecast.warnings,
-        sample=forecast.sample,
-    )
+    return summary_of(output.folder, spec, forecast)
 
 
 def work_out(settings: RunSettings, runner: Runner, output: OutputReader, staging: Folder) -> Night:
     """Read, fit, forecast and check: all of a night but publishing. Writes only to `staging`."""
-    output.refuse_other_kind("retail")
+    start = start_night(settings, runner, output, staging)
+    forecast = fit_and_forecast(runner, start.spec, start.staged, start.context)
+    return Night(start.spec, start.context, forecast)
 
-    # Read the state and tonight's files, and decide where learning starts.
+
+def start_night(
+    settings: RunSettings, runner: Runner, output: OutputReader, staging: Folder
+) -> Start:
+    """Read the state and tonight's files, and decide where learning starts."""
+    output.refuse_other_kind("retail")
     saved = output.state()
     state = read_state(saved, settings) if saved and not settings.refit else None
     staged = stage_input(settings, runner, staging, state.known if state else None)
@@ -62,11 +72,10 @@ def work_out(settings: RunSettings, runner: Runner, output: OutputReader, stagin
     settings = settings.for_step(period.unit)
     context = choose_start(settings, staged, state, output)
 
-    # Fit, forecast and total.
     look_back = max(settings.look_back, period.steps(ALERT_DAYS))
     saves = state is None or state.known.last_tick <= context.last_tick
     spec = plan_run(settings, context, look_back, staging / "night", saves)
-    return Night(spec, context, fit_and_forecast(runner, spec, staged, context))
+    return Start(spec, staged, context)
 
 
 def fit_and_forecast(
@@ -77,3 +86,16 @@ def fit_and_forecast(
     tables = forecast_models(runner, spec, models)
     spec.folder.remove(block_models.STAGING)
     return collect_forecast(spec, staged, context, models, tables)
+
+
+def summary_of(out: Folder, spec: RunSpec, forecast: Forecast) -> Summary:
+    """What to tell of one published date."""
+    return Summary(
+        str(out),
+        as_of=(spec.period.date_of(spec.as_of),),
+        skipped=(),
+        rows=forecast.rows,
+        notes=forecast.notes,
+        warnings=forecast.warnings,
+        sample=forecast.sample,
+    )

@@ -35,6 +35,7 @@ class RunSpec:
     merge: Merge
     folder: Folder  # where the tables are written before they are published
     state_folder: Folder | None  # None to save nothing
+    adds_takings: bool = False  # whether the blocks also add up units and revenue, path by path
 
     @property
     def period(self) -> Period:
@@ -71,3 +72,8 @@ class RunSpec:
     def ahead(self) -> np.ndarray:
         """The steps to forecast, as an array (H,)."""
         return np.array(self.steps_ahead)
+
+    @property
+    def days_ahead(self) -> range:
+        """The day numbers that those steps hold."""
+        return self.timing.days_after(self.as_of, self.settings.horizon)

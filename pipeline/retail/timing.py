@@ -36,6 +36,10 @@ class Timing:
         """The step that holds a tick."""
         return int(self.period.steps_of(tick) if self.is_summed else tick)
 
+    def days_after(self, step: int, horizon: int) -> range:
+        """The day numbers of so many steps after a step."""
+        return range(self.period.first_day(step + 1), self.period.last_day(step + horizon) + 1)
+
     def for_record(self) -> dict[str, Any]:
         """As JSON values, for the key `timing` of a state's manifest or a date's record."""
         return asdict(self)

@@ -6,6 +6,7 @@ demand       the days around an as-of date, for series and summed to totals
 baselines    seasonal naive and weekday quantiles
 calibration  the randomised PIT of counts
 metrics      losses, as sums that add up across tasks
+by_series    each series' own scores, and what overrides gained or lost
 tasks        what the workers do for one date
 running      the order of the stages
 """

@@ -56,10 +56,7 @@ def score_level(
     A day or window whose outcome is NaN is left out.
     """
     past, y = sold.units[:, : sold.past], sold.units[:, sold.past :]
-    change = past[:, 1:] - baselines.carried_forward(past)[:, :-1]
-    absolute, squared = (baselines.mean_of_known(c)[:, None] for c in (abs(change), change**2))
-    scales = _Scales(absolute, squared, sold.revenue[:, None])
-
+    scales = _scales(sold)
     rivals = baselines.for_steps(sold.period, past, len(days.ends), days.levels)
     spans = [("", days.ends, False), ("overall_", days.ends[-1:], True)]
     metrics = _sum_metrics(level, spans, y, days, rivals, scales)
@@ -72,10 +69,29 @@ def score_level(
     rivals = baselines.for_windows(
         sold.period, sold.in_windows[:, : sold.past], lengths, windows.levels
     )
-    per_day = _Scales(absolute * lengths, squared * lengths**2, scales.revenue)
+    per_day = _Scales(scales.absolute * lengths, scales.squared * lengths**2, scales.revenue)
     return metrics + _sum_metrics(
         level, [("window_", lengths, False)], sums, windows, rivals, per_day
     )
+
+
+def score_each(sold: Outcomes, days: PublishedForecasts) -> dict[str, np.ndarray]:
+    """Each series' own metrics (n,) over all its outcomes. One that is not defined is NaN."""
+    losses = _losses(sold.units[:, sold.past :], days, days.levels)
+    cells = {name: loss.sum(axis=1, keepdims=True) for name, loss in losses.items()}
+    ratios = {
+        name: np.divide(above, below, np.full(above.shape, np.nan), where=below > 0)
+        for name, above, below in _ratios(cells, _scales(sold))
+    }
+    found = dict(sorted(ratios.items())) | {k: cells[k] for k in ("outcomes", "units", "error")}
+    return {name: values.ravel() for name, values in found.items()}
+
+
+def _scales(sold: Outcomes) -> _Scales:
+    past = sold.units[:, : sold.past]
+    change = past[:, 1:] - baselines.carried_forward(past)[:, :-1]
+    absolute, squared = (baselines.mean_of_known(c)[:, None] for c in (abs(change), change**2))
+    return _Scales(absolute, squared, sold.revenue[:, None])
 
 
 def _sum_metrics(

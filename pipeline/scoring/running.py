@@ -19,7 +19,8 @@ from pipeline.retail.ingest.scan import read_options
 from pipeline.retail.ingest.staging import StagedInput, stage_input
 from pipeline.retail.timing import Timing
 from pipeline.runner import Future, Runner
-from pipeline.schemas import FORECASTS, SCORES, WINDOWS
+from pipeline.schemas import FORECASTS, SCORES, SERIES_SCORES, WINDOWS
+from pipeline.scoring.by_series import by_reason
 from pipeline.scoring.history import History, stage_history
 from pipeline.scoring.tasks import DateToScore, ScoringResult, score_date
 from pipeline.settings import ReadingSettings, RetailSettings, ScoreSettings
@@ -47,12 +48,13 @@ class ScoreSummary:
     notes: list[str]
     warnings: list[str]
     unit: str  # of a step
+    overrides: pd.DataFrame  # as from `by_reason`, over all the dates
 
 
 def score(settings: ScoreSettings, runner: Runner) -> ScoreSummary:
-    """Add `scores` to every published date that has outcomes, in place of any that it had."""
+    """Add `scores` and `series_scores` to every published date that has outcomes, anew."""
     _chosen(settings, read_summaries(Folder(settings.out)))  # before the lock makes a folder
-    with open_output(settings.out) as output:
+    with open_output(settings.out, runner=runner) as output:
         records = _chosen(settings, read_summaries(output.folder))
         reading = _as_the_runs_read(settings, records)
         timing = Timing.of_record(records[max(records)])
@@ -79,7 +81,10 @@ def score(settings: ScoreSettings, runner: Runner) -> ScoreSummary:
     if others := chosen - len(records):
         warnings.append(f"{others:,} dates have another step than the latest; score them with --to")
     last_day = period.date_of(steps[-1])
-    return ScoreSummary(str(output.folder), last_day, scores, waiting, notes, warnings, period.unit)
+    overrides = by_reason(*(scored.overrides for scored in found.values()))
+    return ScoreSummary(
+        str(output.folder), last_day, scores, waiting, notes, warnings, period.unit, overrides
+    )
 
 
 def _chosen(settings: ScoreSettings, records: Records) -> Records:
@@ -137,6 +142,10 @@ def _score_dates(
     sources, axes = staged.scan.attribute_sources(None), staged.layout.axes
     for as_of, record in records.items():
         step = timing.period.step_of(as_of)
+        files = {
+            name: [file["name"] for file in table["files"]]
+            for name, table in output.record(as_of)["tables"].items()
+        }
         date = DateToScore(
             output.folder,
             timing.period,
@@ -144,11 +153,12 @@ def _score_dates(
             min(record["settings"]["horizon"], last_step - step),
             tuple(record["settings"]["levels"]),
             record["tables"].get(WINDOWS.name, 0) > 0,
+            files,
             output.staging / f"demand-{as_of}",
+            output.staging / f"{SERIES_SCORES.name}-{as_of}",
         )
         attributes = runner.submit(_attributes, reading, sources, axes, timing.last_tick(step))
-        files = [file["name"] for file in output.record(as_of)["tables"][FORECASTS.name]["files"]]
-        found[as_of] = score_date(runner, date, files, history, attributes)
+        found[as_of] = score_date(runner, date, history, attributes)
         date.staging.remove()
     return found
 
@@ -169,7 +179,8 @@ def _publish(output: Output, found: Mapping[dt.date, ScoringResult]) -> pd.DataF
     for as_of, scored in found.items():
         if len(table := scored.metrics.table()):
             folder = output.staging / f"{SCORES.name}-{as_of}"
-            output.add(as_of, {SCORES.name: [folder.write_table("part-all.parquet", table)]})
+            file = folder.write_table("part-all.parquet", table)
+            output.add(as_of, {SCORES.name: [file], SERIES_SCORES.name: scored.files})
             published.append(table.to_pandas().assign(as_of=as_of))
     columns = [*(column.name for column in SCORES.columns), "as_of"]
     return pd.concat(published, ignore_index=True) if published else pd.DataFrame(columns=columns)

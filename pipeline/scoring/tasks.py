@@ -15,13 +15,14 @@ from pipeline.blocks.spill import Spill
 from pipeline.retail.ingest.attributes import UNKNOWN
 from pipeline.retail.levels import LevelGroup, level_groups
 from pipeline.runner import Future, Runner
-from pipeline.schemas import FORECASTS, TOTAL_WINDOWS, TOTALS, WINDOWS, Schema
+from pipeline.schemas import FORECASTS, OVERRIDES, TOTAL_WINDOWS, TOTALS, WINDOWS, Schema
+from pipeline.scoring.by_series import by_reason, score_overrides, series_scores
 from pipeline.scoring.demand import Demand, add_up, demand_of
 from pipeline.scoring.history import History
 from pipeline.scoring.metrics import MetricSums, score_level
 from pipeline.scoring.published import PublishedForecasts, as_arrays, at_level, read_file
 from pipeline.settings import level_keys
-from pipeline.storage import Folder
+from pipeline.storage import Folder, Receipt
 
 SERIES_LEVEL = "store,item"
 _FILES_PER_TASK = 8
@@ -37,7 +38,9 @@ class DateToScore:
     days: int  # of its horizon that the sales reach
     levels: tuple[str, ...]
     has_windows: bool
+    files: dict[str, list[str]]  # their names, by table
     staging: Folder
+    scores_folder: Folder  # where its tables are written before they are published
 
     def read(self, days: Schema, windows: Schema, name: str) -> list[pa.Table]:
         """A file of daily forecasts and, if there are windows, their file of the same name."""
@@ -59,24 +62,27 @@ class ScoringResult:
     metrics: MetricSums = field(default_factory=MetricSums)
     left_out: Counter[str] = field(default_factory=Counter)  # `absent` series, `regrouped` totals
     sums: tuple[tuple[LevelGroup, str, Spill], ...] = ()  # of demand, each with its file of totals
+    files: tuple[Receipt, ...] = ()  # of `series_scores`
+    overrides: pd.DataFrame = field(default_factory=pd.DataFrame)  # as from `by_reason`
 
     def __add__(self, other: "ScoringResult") -> "ScoringResult":
         return ScoringResult(
-            self.metrics + other.metrics, self.left_out + other.left_out, self.sums + other.sums
+            self.metrics + other.metrics,
+            self.left_out + other.left_out,
+            self.sums + other.sums,
+            self.files + other.files,
+            by_reason(self.overrides, other.overrides),
         )
 
 
 def score_date(
     runner: Runner,
     date: DateToScore,
-    files: Sequence[str],
     history: Future[History],
     attributes: Future[dict[str, pd.DataFrame]],
 ) -> ScoringResult:
-    """Score one as-of date's series, and then its totals.
-
-    `files` are those of the date's `forecasts`.
-    """
+    """Score one as-of date's series, and then its totals."""
+    files = date.files[FORECASTS.name]
     each = (runner.submit(_score_series, date, name, history, attributes) for name in files)
     series = runner.gather([runner.reduce(operator.add, each)])[0]
     parts: dict[tuple[LevelGroup, str], list[Spill]] = {}
@@ -94,16 +100,27 @@ def score_date(
 def _score_series(
     date: DateToScore, name: str, history: History, attributes: Mapping[str, pd.DataFrame]
 ) -> ScoringResult:
-    days, windows = date.arrays(date.read(FORECASTS, WINDOWS, name), ["store", "item"])
-    demand, absent = demand_of(history, history.period.step_of(date.as_of), days)
+    tables, as_of = date.read(FORECASTS, WINDOWS, name), date.period.step_of(date.as_of)
+    days, windows = date.arrays(tables, ["store", "item"])
+    demand, absent = demand_of(history, as_of, days)
     keys = days.keys.join(attributes["store"], on="store").join(attributes["item"], on="item")
     demand, sums = replace(demand, keys=keys.astype(object).fillna(UNKNOWN)), []
     for level_group in level_groups([level for level in date.levels if level != SERIES_LEVEL]):
         target = _file_of_totals(level_group, name)
         staged = demand.summed_to(level_group.keys).stage(date.staging / target, name)
         sums.append((level_group, target, staged))
-    metrics = score_level(SERIES_LEVEL, demand.outcomes(date.period), days, windows)
-    return ScoringResult(metrics, Counter(absent=absent), tuple(sums))
+    sold, overridden = demand.outcomes(date.period), pd.DataFrame()
+    metrics = score_level(SERIES_LEVEL, sold, days, windows)
+    if OVERRIDES.name in date.files:
+        overrides = read_file(date.out, OVERRIDES, date.as_of, name)
+        overridden = score_overrides(overrides, tables[0], sold, date.period, as_of)
+    file = date.scores_folder.write_table(name, series_scores(sold, days, overridden))
+    file = replace(
+        file, not_finite=()
+    )  # its nulls are declared, and its schema has checked the rest
+    return ScoringResult(
+        metrics, Counter(absent=absent), tuple(sums), (file,), by_reason(overridden)
+    )
 
 
 def _file_of_totals(level_group: LevelGroup, name: str) -> str:

@@ -1,5 +1,6 @@
 """What a command can be told, by flags or a TOML file, and the checks on it."""
 
+from pipeline.settings.decisions import ExplainSettings, ScenarioSettings
 from pipeline.settings.loading import load_settings
 from pipeline.settings.names import flag_name
 from pipeline.settings.network import NetworkSettings
@@ -21,6 +22,7 @@ __all__ = [
     "WEEKDAYS",
     "BackfillSettings",
     "ClusterSettings",
+    "ExplainSettings",
     "InputSettings",
     "Location",
     "NetworkSettings",
@@ -30,6 +32,7 @@ __all__ = [
     "RetailSettings",
     "RollbackSettings",
     "RunSettings",
+    "ScenarioSettings",
     "ScoreSettings",
     "Settings",
     "StepSettings",

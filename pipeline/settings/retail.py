@@ -8,6 +8,7 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from pipeline.errors import InputError
 from pipeline.limits import MAX_COVARIATES, MAX_HORIZON, MAX_HORIZON_TIMES_SAMPLES
+from pipeline.settings.decisions import OrderSettings
 from pipeline.settings.shared import (
     ClusterSettings,
     Date,
@@ -122,6 +123,7 @@ class RetailSettings(
     """The settings that a nightly run and a backfill have in common."""
 
     out: Location
+    overrides: Location | None = None
     horizon: int = Field(28, ge=1, le=MAX_HORIZON)
     windows: Lengths | None = None
     copula: Literal["normal", "t"] = "normal"
@@ -180,7 +182,7 @@ class RetailSettings(
         return tuple(sorted({days for days in lengths if days <= self.horizon}))
 
 
-class RunSettings(RetailSettings):
+class RunSettings(RetailSettings, OrderSettings):
     """The settings of `dlfm run`, which forecasts from one as-of date."""
 
     as_of: LastDate | None = None

@@ -13,7 +13,7 @@ from dlfm.network import NetworkModel
 from dlfm.retail import RetailModel
 from flows.cli import app
 from pipeline.findings import KINDS
-from pipeline.schemas import NETWORK_TABLES, RETAIL_TABLES
+from pipeline.schemas import NETWORK_TABLES, RETAIL_TABLES, SERIES_SCORES
 
 _DOCS = Path(__file__).parents[2] / "docs"
 PAGES = [_DOCS / name for name in ("settings.md", "tables.md", "operations.md")]
@@ -81,11 +81,13 @@ _PARTS = {
     "warnings": _warnings,
     "run flags": lambda: _flags("run"),
     "backfill flags": lambda: _flags("backfill", but="run"),
+    "scenario flags": lambda: _flags("scenario", but="run"),
+    "explain flags": lambda: _flags("explain", but="run"),
     "model": lambda: _model(RetailModel),
     "network flags": lambda: _flags("network", but="run"),
     "network model": lambda: _model(NetworkModel),
     "network tables": lambda: "\n".join(map(_schema, NETWORK_TABLES)),
-    "tables": lambda: "\n".join(map(_schema, RETAIL_TABLES)),
+    "tables": lambda: "\n".join(map(_schema, (*RETAIL_TABLES, SERIES_SCORES))),
 }
 
 

@@ -87,7 +87,7 @@ class Shop:
 
     def _settings(self, sales, settings):
         settings = {"sales": sales, "out": self.out, **self.defaults, **settings}
-        for name in ("sales", "plan", "items", "stores", "events"):
+        for name in ("sales", "plan", "items", "stores", "events", "stock", "overrides"):
             if isinstance(frames := settings.get(name), pd.DataFrame | list):
                 settings[name] = self.folder / f"{name}-{next(self._deliveries)}"
                 settings[name].mkdir(parents=True)

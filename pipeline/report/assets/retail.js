@@ -100,9 +100,10 @@ function alertCard(place, explorer) {
 function showChain() {
   const places = [data.chain, ...data.stores],
     explorer = seriesExplorer();
-  const [top, alerts] = [html("div.stack"), html("div")];
+  const [top, orders, alerts] = [html("div.stack"), html("div.stack"), html("div")];
   function choose(i) {
     fill(top, overview(places[i]));
+    if (data.orders) fill(orders, orderSection(places[i], explorer));
     fill(alerts, alertCard(places[i], explorer));
     explorer.show(places[i].store);
   }
@@ -117,6 +118,7 @@ function showChain() {
     chooser("Store", places.map(nameOf), choose),
     [
       ["overview", "Overview", top],
+      ["orders", "Orders", data.orders && orders],
       ["alerts", "Alerts", alerts],
       ["series", "Series", explorer.node],
       ["accuracy", "Accuracy", data.accuracy && accuracySection(data.accuracy)],

@@ -57,6 +57,11 @@ function seriesFacts(series) {
       estimate("price_elasticity"),
     ),
     data.covariates.map((name) => fact(`Log effect of ${name}`, estimate(`${name}_effect`))),
+    series.order &&
+      fact("Order", [
+        number(series.order.quantity, 3),
+        html("span.hint", ` for ${stepDate(series.order.arrives)}`),
+      ]),
     fact("Last sale", series.last_sale === null ? "None" : fullDay(series.last_sale)),
   );
 }
@@ -74,11 +79,12 @@ function seriesDetail(series) {
     html("p.hint", `Store ${series.store}`, series.group !== "all" && ` · ${series.group}`),
     seriesFacts(series),
     demandChart(series, alerts, "bars", 230),
+    series.why && explanation(series),
     series.windows.length > 0 && leadTimes(series.windows),
   ];
 }
 
-/** `show(store)` narrows the list, null to no store; `link(alert)` names its series, as a link if it is here. */
+/** `show(store)` narrows the list, null to no store; `link(row)` names its series, as a link if it is here. */
 function seriesExplorer() {
   const detail = html("div.card.detail"),
     finder = searchList("Search item, store or group");
@@ -109,11 +115,11 @@ function seriesExplorer() {
       finder.offer(
         [...entries.values()].filter((entry) => store === null || entry.store === store),
       ),
-    link(alert) {
-      const entry = entries.get(keyOf(alert));
+    link(row) {
+      const entry = entries.get(keyOf(row));
       return entry
-        ? html("button.link", { click: () => finder.reveal(entry) }, alert.item)
-        : alert.item;
+        ? html("button.link", { click: () => finder.reveal(entry) }, row.item)
+        : row.item;
     },
   };
 }

@@ -14,6 +14,7 @@ from pipeline.findings import Finding
 from pipeline.retail import levels
 from pipeline.retail.ingest.assembly import AssembledSales, assemble_plan, assemble_sales
 from pipeline.retail.ingest.attributes import look_up
+from pipeline.retail.ingest.decisions import StagedDecisions, stage_decisions
 from pipeline.retail.ingest.input_scan import InputScan, scan_input
 from pipeline.retail.ingest.known import KnownInput
 from pipeline.retail.ingest.scan import EVERY_STORE
@@ -36,6 +37,7 @@ class StagedInput:
     plan: dict[int, StagedPanel]  # by block number
     plan_everywhere: dict[int, StagedPanel]  # by item band, with a series for each of its items
     plan_conflicts: int
+    decisions: StagedDecisions
 
     @property
     def notes(self) -> list[str]:
@@ -49,12 +51,12 @@ class StagedInput:
                 f"{self.sales.counts['series']:,} series of {len(used.items):,} items in "
                 f"{len(used.stores):,} stores"
             )
-        return [read, *self.scan.notes, *self.sales.notes]
+        return [read, *self.scan.notes, *self.sales.notes, *self.decisions.notes]
 
     @property
     def warnings(self) -> list[str]:
         """What may be a mistake in the input."""
-        found = self.scan.warnings + self.sales.warnings
+        found = self.scan.warnings + self.sales.warnings + self.decisions.warnings
         if rows := self.plan_conflicts:
             what = "differ from another of the same store, item and day, and were averaged with it"
             found.append(Finding("plan-conflict", f"{rows:,} plan rows {what}", rows))
@@ -88,7 +90,7 @@ def stage_input(
     settings = settings.for_step(scan.timing.period.unit)
     shuffled = runner.stage("shuffle", partial(_shuffle, settings, runner, folder, scan, known))
     folder.remove("read")
-    staged = runner.stage("assemble", partial(_assemble, runner, folder, scan, shuffled))
+    staged = runner.stage("assemble", partial(_assemble, settings, runner, folder, scan, shuffled))
     folder.remove("shuffled")
     staged.sales.refuse_ledger(without_credentials(settings.sales), is_history=known is None)
     return staged
@@ -139,8 +141,11 @@ def _census(runner: Runner, axes: Axes, rows: Inventory) -> np.ndarray:
     return take_census(runner, axes, [partial(batch.spill.read, IDS) for batch in rows.batches])
 
 
-def _assemble(runner: Runner, folder: Folder, scan: InputScan, rows: _Shuffled) -> StagedInput:
+def _assemble(
+    settings: RetailSettings, runner: Runner, folder: Folder, scan: InputScan, rows: _Shuffled
+) -> StagedInput:
     period = scan.timing.period
+    decisions = stage_decisions(settings, runner, scan, rows.layout, folder / "decisions")
     sales = assemble_sales(
         runner, rows.layout, rows.sales, folder / "sales", scan.timing.grain, scan.ticks
     )
@@ -149,5 +154,12 @@ def _assemble(runner: Runner, folder: Folder, scan: InputScan, rows: _Shuffled) 
         runner, rows.everywhere, rows.plan_everywhere, folder / "plan-everywhere", period
     )
     return StagedInput(
-        scan, rows.layout, rows.has_every_saved_series, sales, plan, everywhere, conflicts + more
+        scan,
+        rows.layout,
+        rows.has_every_saved_series,
+        sales,
+        plan,
+        everywhere,
+        conflicts + more,
+        decisions,
     )

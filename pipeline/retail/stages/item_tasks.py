@@ -8,13 +8,20 @@ import pyarrow as pa
 
 from dlfm import retail
 from pipeline.blocks.spill import Spill
-from pipeline.blocks.sums import from_fixed_point, to_fixed_point
+from pipeline.blocks.sums import to_fixed_point
 from pipeline.retail.checks.comparison import Comparisons
 from pipeline.retail.ingest.scan import UNITS
 from pipeline.retail.levels import LevelGroup
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.block_models import BlockModels, group_positions
 from pipeline.retail.stages.check_tasks import compare_forecast, compare_sales
+from pipeline.retail.stages.decisions import (
+    Orders,
+    OverriddenForecast,
+    Overrides,
+    Takings,
+    prices_ahead,
+)
 from pipeline.retail.stages.history import recent_units
 from pipeline.retail.stages.pooling import BlockPools, pooled_for
 from pipeline.retail.stages.series import Series, load_series
@@ -26,7 +33,8 @@ from pipeline.retail.tables import alerts
 from pipeline.retail.tables import rows as tables
 from pipeline.retail.tables.ids import SeriesIds
 from pipeline.retail.tables.rows import TableFile
-from pipeline.schemas import FORECASTS, PATHS, SERIES, WINDOWS
+from pipeline.schemas import FORECASTS, ORDERS, OVERRIDES, PATHS, SERIES, WINDOWS
+from pipeline.settings import RunSettings
 
 _SAMPLES_AT_ONCE = 2**20  # few enough to stay in the processor's last cache
 _SAMPLES_PER_FILE = 2**24
@@ -42,6 +50,7 @@ class BlockForecast:
     restarted: list[tuple[str, str]]  # the store and item of each series with that status
     sample: pa.Table  # the first forecast rows of its best seller
     comparisons: Comparisons
+    takings: Takings  # if the spec asks for them
 
 
 @dataclass(frozen=True)
@@ -114,37 +123,49 @@ def forecast_block(
     """Forecast a block from its staged models and plan. Needs no sales.
 
     Writes its tables and the totals of the `complete` level groups, which need no other block. The
-    paths are drawn a few series at a time, added to windows and totals, and dropped.
+    paths are drawn a few series at a time, used for windows, totals and orders, and dropped.
     """
     settings, block = spec.settings, sources.block
     series = BlockModels.read(sources, staged)
     pooled = pooled_for(sources, series, pools)
-    forecast = retail.forecast_items(*series.arguments(spec, sources, stores), pooled=pooled)
+    model = retail.forecast_items(*series.arguments(spec, sources, stores), pooled=pooled)
+    overrides = Overrides(spec, series, sources.overrides)
+    forecast = OverriddenForecast(spec, series, model, overrides.factor)
     mean = to_fixed_point(forecast.mean)
-    seeds = retail.series_keys([*block.stores], [*block.items], series.store, series.item)
+    orders, takings = Orders(spec, series, forecast.quantum, sources.stock), Takings()
+    prices = prices_ahead(series) if spec.adds_takings else None
     windows = tables.Statistics(settings, len(series), len(settings.window_lengths))
     totals = BlockTotals(spec, sources.keys_of(series), mean, complete)
     batches = _whole_items(series, _series_with(spec, _SAMPLES_AT_ONCE))
-    for rows, paths in zip(batches, retail.draw_paths(forecast, seeds, batches), strict=True):
+    for rows, paths in zip(batches, forecast.draw(batches), strict=True):
         windows.record(rows, tables.window_paths(settings, paths))
         totals.add(rows, paths, forecast.quantum[rows])
+        orders.add(rows, paths)
+        if prices is not None:
+            takings += Takings.of(forecast.mean[rows], paths, prices[rows])
 
     written = {
-        FORECASTS.name: tables.forecasts(spec, series, forecast, from_fixed_point(mean)),
+        FORECASTS.name: tables.forecasts(
+            spec, series, forecast.mean, forecast.model_mean, forecast.margins()
+        ),
         WINDOWS.name: tables.windows(spec, series, mean, windows),
         SERIES.name: tables.descriptions(spec, series, series.models, sources.groups[series.item]),
     }
+    if isinstance(settings, RunSettings) and settings.stock:
+        written[ORDERS.name] = orders.table()
+    if settings.overrides:
+        written[OVERRIDES.name] = overrides.table()
     files = [tables.write(spec, table, block.name, rows) for table, rows in written.items()]
     files += totals.write_complete(block)
     if settings.save_paths:
-        files += _write_paths(spec, series, forecast, seeds)
-    best_seller = int(from_fixed_point(mean.sum(axis=1)).argmax())
+        files += _write_paths(spec, series, forecast)
+    best_seller = int(forecast.mean.sum(axis=1).argmax())
     sample = written[FORECASTS.name].take(
         best_seller * settings.horizon + np.arange(min(settings.horizon, 5))
     )
     restarted = tables.with_status(written[SERIES.name], "restarted")
-    compared = compare_forecast(spec, series, from_fixed_point(mean), sources.earlier)
-    return BlockForecast(files, totals.stage_partial(block), restarted, sample, compared)
+    compared = compare_forecast(spec, series, forecast.mean, sources.earlier)
+    return BlockForecast(files, totals.stage_partial(block), restarted, sample, compared, takings)
 
 
 def _rounded(spec: RunSpec, series: Series, models: np.ndarray) -> list[tuple[str, str]]:
@@ -164,12 +185,12 @@ def _whole_items(series: SeriesIds, size: int) -> list[np.ndarray]:
 
 
 def _write_paths(
-    spec: RunSpec, series: SeriesIds, forecast: retail.ItemForecast, seeds: np.ndarray
+    spec: RunSpec, series: SeriesIds, forecast: OverriddenForecast
 ) -> Iterator[TableFile]:
     """Draw the same paths again, a file's worth at a time."""
     size = _series_with(spec, _SAMPLES_PER_FILE)
     batches = np.split(np.arange(len(series)), range(size, len(series), size))
-    for number, paths in enumerate(retail.draw_paths(forecast, seeds, batches)):
+    for number, paths in enumerate(forecast.draw(batches)):
         table = tables.paths(
             spec, series, batches[number], paths, forecast.quantum[batches[number]]
         )

@@ -57,22 +57,35 @@ def forecast_items(
     runner: Runner, spec: RunSpec, items: UpdatedItems, factors: StoreForecasts
 ) -> list[BlockForecast]:
     """Pool what the series lend each other, then forecast each block and write its tables."""
-    bands = items.by_store_band()
-    ahead = [_broadcast(runner, factors.by_store, band[0][0]) for band in bands]
-    pools = pool(runner, spec, bands, ahead)
+    blocks = pool_items(runner, spec, items, factors)
     groups = level_groups(spec.settings.levels)
     sharing = Counter(group.scope(sources.block) for group in groups for sources in items.sources)
 
     def tasks() -> Iterator[Future[BlockForecast]]:
-        for band in bands:
-            stores = ahead.pop(0)  # freed with the band's last block
-            for sources, staged in band:
-                complete = [group for group in groups if sharing[group.scope(sources.block)] == 1]
-                yield runner.submit(
-                    forecast_block, spec, sources, staged, stores, pools.of(sources), complete
-                )
+        for sources, *rest in blocks:
+            complete = [group for group in groups if sharing[group.scope(sources.block)] == 1]
+            yield runner.submit(forecast_block, spec, sources, *rest, complete)
 
     return runner.collect(tasks(), len(items.sources))
+
+
+def pool_items(
+    runner: Runner, spec: RunSpec, items: UpdatedItems, factors: StoreForecasts
+) -> Iterator[tuple[BlockSources, Spill, object, object]]:
+    """Pool what the series lend each other. Then give, for each block, what it is forecast from.
+
+    These are a task's arguments: its sources, staged models, stores' factors and pools.
+    """
+    bands = items.by_store_band()
+    ahead = [_broadcast(runner, factors.by_store, band[0][0]) for band in bands]
+    pools = pool(runner, spec, bands, ahead)
+
+    def blocks() -> Iterator[tuple[BlockSources, Spill, object, object]]:
+        for band in bands:
+            stores = ahead.pop(0)  # freed with the band's last block
+            yield from ((sources, staged, stores, pools.of(sources)) for sources, staged in band)
+
+    return blocks()
 
 
 def _broadcast(

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pipeline.blocks.layout import Block, Layout
 from pipeline.blocks.panel import StagedPanel
+from pipeline.blocks.spill import Spill
 from pipeline.retail.ingest.attributes import UNKNOWN
 from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.state.checkpoint import SavedBlock
@@ -27,6 +28,8 @@ class BlockSources:
     sales: StagedPanel | None
     plan: StagedPanel | None
     plan_everywhere: StagedPanel | None  # of the rows that name no store, by item
+    stock: Spill | None  # its rows of the planner's tables
+    overrides: Spill | None
     stores: pd.DataFrame  # `store` and its attributes
     items: pd.DataFrame  # `item` and its attributes
     groups: np.ndarray  # (items,)
@@ -59,6 +62,8 @@ def block_sources(staged: StagedInput, context: RunContext) -> list[BlockSources
             staged.sales.panels.get(block.number),
             staged.plan.get(block.number),
             staged.plan_everywhere.get(block.range),
+            staged.decisions.stock.parts.get(block.number),
+            staged.decisions.overrides.parts.get(block.number),
             keys["store"][stores],
             keys["item"][items],
             groups[items],

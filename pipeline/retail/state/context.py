@@ -179,6 +179,7 @@ def fingerprint(
     chosen = settings.model_dump(include=_FORECAST_SETTINGS) | model_settings(settings)
     facts = [version("dlfm"), context.as_of, chosen, settings.window_lengths, plan]
     facts += [] if timing == Timing() else [timing.for_record()]
+    facts += [staged.decisions.overrides.digest] if settings.overrides else []
     tables = [
         digests,
         events.bearing_on(

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dlfm import retail
+from dlfm.decisions import Margins
 from pipeline.blocks.kernels import sum_windows
 from pipeline.blocks.sums import from_fixed_point, summarise
 from pipeline.retail.run_spec import RunSpec
@@ -44,7 +45,8 @@ def window_paths(settings: RetailSettings, paths: np.ndarray) -> np.ndarray:
 def write(spec: RunSpec, table: str, part: str, rows: pa.Table) -> TableFile:
     """Write one file of a table to staging."""
     # These rarely repeat a value, so a dictionary of their values would only cost time.
-    repeating = [name for name in rows.column_names if name not in ("mean", "sd", "p_zero")]
+    varied = ("mean", "model_mean", "sd", "p_zero")
+    repeating = [name for name in rows.column_names if name not in varied]
     options = {} if table == PATHS.name else {"use_dictionary": repeating}
     return table, (spec.folder / table).write_table(f"part-{part}.parquet", rows, **options)
 
@@ -68,17 +70,17 @@ def window_columns(spec: RunSpec, mean: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def forecasts(
-    spec: RunSpec, series: SeriesIds, forecast: retail.ItemForecast, mean: np.ndarray
+    spec: RunSpec, series: SeriesIds, mean: np.ndarray, model_mean: np.ndarray, margins: Margins
 ) -> pa.Table:
     """The rows of `forecasts`, with the means (N, H) as they are added to totals."""
-    levels = spec.settings.quantiles
     return FORECASTS.build(
         **series.ids(np.arange(len(series)).repeat(spec.settings.horizon)),
         **step_columns(spec, len(series)),
         mean=mean.ravel(),
-        sd=forecast.sd.ravel(),
-        p_zero=forecast.p_zero.ravel(),
-        quantiles=quantile_columns(levels, forecast.quantiles(levels)),
+        sd=margins.sd.ravel(),
+        p_zero=margins.p_zero.ravel(),
+        quantiles=quantile_columns(spec.settings.quantiles, margins.quantiles),
+        model_mean=model_mean.ravel(),
     )
 
 

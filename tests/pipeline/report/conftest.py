@@ -3,6 +3,7 @@ import pytest
 from pipeline.runner import InProcessRunner
 from pipeline.scoring import score
 from pipeline.settings import ScoreSettings
+from tests.support.decisions import REASON, make_overrides, make_stock
 from tests.support.network_runs import run_on, simulated_flows
 from tests.support.reports import EVENT, NODE, STORE, eventful_sales
 from tests.support.retail import Shop, make_events
@@ -15,7 +16,8 @@ def shop(tmp_path_factory):
     shop.defaults["events"] = make_events((12, EVENT), (33, EVENT), (12, "__proto__", STORE))
     sales = eventful_sales()
     shop.backfill(sales, 49, 56, every=7)
-    shop.run(sales)
+    overrides = make_overrides(("i1", "s02", 71, 72, 2, REASON))
+    shop.run(sales, stock=make_stock(sales), lead_time=2, overrides=overrides)
     score(ScoreSettings(sales=shop.record()["settings"]["sales"], out=shop.out), InProcessRunner())
     return shop
 

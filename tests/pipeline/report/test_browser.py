@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from pipeline import read_latest
+from pipeline import explain, read_latest
+from tests.support.decisions import REASON
 from tests.support.reports import EVENT, ITEM, NODE, STORE, report
 from tests.support.retail import Shop, make_events, make_sales
 
@@ -67,6 +68,26 @@ def test_names_stay_text_and_search_finds_a_series(visit, shop, width):
     expect(page.locator(".detail .tip")).to_have_text("Fri 8 MarSold500")
 
 
+def test_orders_come_by_lost_revenue_and_lead_to_an_explanation(visit, shop):
+    page = visit(shop.out)
+    orders = read_latest(shop.out, "orders").sort_values("lost_revenue", ascending=False)
+    for row, order in zip(
+        page.locator("#orders tbody tr").all()[:3], orders.itertuples(), strict=False
+    ):
+        item, store, _, quantity = row.locator("td").all_inner_texts()[:4]
+        assert (item, store, float(quantity)) == (order.item, order.store, order.quantity)
+
+    page.get_by_role("combobox", name="Store").select_option(label="Store s02")
+    page.locator("#orders").get_by_role("button", name="i1").click()
+    page.get_by_role("combobox", name="Date to explain").select_option(index=2)
+    why = explain(shop.out, "s02", "i1").iloc[1]
+    shown = page.locator(".why .total b, .why .number").all_inner_texts()
+    baseline, weekday, *_, override, mean = (float(text.strip("× ")) for text in shown)
+    expected = why[["baseline", "weekday", "override", "mean"]].tolist()
+    assert [baseline, weekday, override, mean] == pytest.approx(expected, rel=0.01)
+    expect(page.locator(".why .hint")).to_have_text(f"Override: {REASON}")
+
+
 def test_a_store_and_a_level_can_be_chosen(visit, shop):
     page = visit(shop.out)
     page.get_by_role("combobox", name="Store").select_option(label=f"Store {STORE}")
@@ -90,7 +111,7 @@ def test_one_day_of_one_series_makes_a_page(visit, tmp_path):
 def test_a_weekday_on_which_the_store_is_shut_has_no_effect(visit, tmp_path):
     shop = Shop(tmp_path)
     shop.run(make_sales(stores=1, days=45).query("day % 7 != 6"))
-    effects = visit(shop.out).locator(".bar-rows .number").all_inner_texts()
+    effects = visit(shop.out).locator("#overview .bar-rows .number").all_inner_texts()
     assert [text == "No sales" for text in effects] == [False] * 6 + [True]
 
 

@@ -9,6 +9,7 @@ import pytest
 
 from pipeline.schemas import RETAIL_TABLES, quantile_level
 from pipeline.settings import level_keys
+from tests.support.decisions import make_overrides, make_stock
 from tests.support.retail import (
     Shop,
     assert_same_tables,
@@ -29,6 +30,8 @@ SETTINGS = {
     "stores": STORES,
     "plan": SALES.assign(date=[day(number + 30) for number in SALES["day"]]),
     "events": make_events((20, "fair"), (72, "fair"), (73, "closed", "s00")),
+    "stock": make_stock(SALES),
+    "overrides": make_overrides(("i1", None, 71, 74, 1.0)),
     "group": "dept",
     "levels": LEVELS,
     "samples": SAMPLES,

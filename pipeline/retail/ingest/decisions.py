@@ -1,0 +1,44 @@
+"""The planner's two tables, the stock and the overrides, each staged by a task of its own."""
+
+from dataclasses import dataclass
+
+from pipeline.blocks.layout import Layout
+from pipeline.retail.ingest.by_series import BySeries
+from pipeline.retail.ingest.input_scan import InputScan
+from pipeline.retail.ingest.overrides import stage_overrides
+from pipeline.retail.ingest.stock import stage_stock
+from pipeline.runner import Runner
+from pipeline.settings import RetailSettings, RunSettings
+from pipeline.storage import Folder
+
+
+@dataclass(frozen=True)
+class StagedDecisions:
+    """The stock and the overrides, dealt out to the blocks. One that was not given is empty."""
+
+    stock: BySeries
+    overrides: BySeries
+
+    @property
+    def notes(self) -> list[str]:
+        """How much of each table is in use."""
+        return self.stock.notes + self.overrides.notes
+
+    @property
+    def warnings(self) -> list[str]:
+        """What may be a mistake in them."""
+        return self.stock.warnings + self.overrides.warnings
+
+
+def stage_decisions(
+    settings: RetailSettings, runner: Runner, scan: InputScan, layout: Layout, folder: Folder
+) -> StagedDecisions:
+    """Read and check the tables that were given. A backfill has overrides, but no stock."""
+    period, as_of, tasks = scan.timing.period, scan.as_of.steps, {}
+    if isinstance(settings, RunSettings) and settings.stock:
+        tasks["stock"] = runner.submit(stage_stock, settings, layout, period, as_of[0], folder)
+    if settings.overrides:
+        ahead = range(as_of[0] + 1, as_of[-1] + 1 + settings.horizon)
+        tasks["overrides"] = runner.submit(stage_overrides, settings, layout, period, ahead, folder)
+    staged = dict(zip(tasks, runner.gather([*tasks.values()]), strict=True))
+    return StagedDecisions(staged.get("stock", BySeries()), staged.get("overrides", BySeries()))

@@ -1,0 +1,55 @@
+"""The tables beside the sales, kept with the state so that a night's forecast can be made again.
+
+They are kept as the reader gave them: under our column names, and with plain dates and numbers.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import pyarrow as pa
+
+from pipeline import reading
+from pipeline.blocks.saved import SavedFile
+from pipeline.reading import Kind, Piece, find_pieces, read_piece
+from pipeline.retail.ingest.scan import read_options
+from pipeline.runner import Runner
+from pipeline.settings import RunSettings
+from pipeline.storage import Folder
+
+Kept = dict[str, list[SavedFile]]  # by the name of the table's setting
+
+
+def keep_tables(settings: RunSettings, runner: Runner, folder: Folder, days: range) -> Kept:
+    """Write the tables that were given to `folder`; of the plan, only the rows of these `days`."""
+    terms = reading.ORDER_TERMS if settings.stock else ()
+    items = replace(reading.ITEMS, optional=reading.ITEMS.optional + terms)
+    tasks = [
+        (table.name, runner.submit(_keep, piece, folder, f"{table.name}-{number:05d}", days))
+        for table in (reading.PLAN, items, reading.STORES, reading.STOCK, reading.OVERRIDES)
+        if (location := getattr(settings, table.name))
+        for number, piece in enumerate(find_pieces(location, table, read_options(settings)))
+    ]
+    kept: Kept = {}
+    for (table, _), files in zip(tasks, runner.gather([task for _, task in tasks]), strict=True):
+        kept.setdefault(table, []).extend(files)
+    return kept
+
+
+def _keep(piece: Piece, folder: Folder, name: str, days: range) -> list[SavedFile]:
+    return [
+        SavedFile.write(folder, f"input-{name}-{number}.parquet", rows)
+        for number, rows in enumerate(plain_rows(piece, days))
+    ]
+
+
+def plain_rows(piece: Piece, days: range) -> Iterator[pa.Table]:
+    """A piece's rows, in tables that the reader takes back unchanged; a plan's only in `days`."""
+    dates = [name for name, kind in piece.table.kinds(piece.options).items() if kind is Kind.DAY]
+    for batch in read_piece(piece):
+        rows = batch.rows
+        if piece.table == reading.PLAN:
+            day = rows["date"].to_numpy()
+            rows = rows.filter((days.start <= day) & (day < days.stop))
+        fields = [f.with_type(pa.date32()) if f.name in dates else f for f in rows.schema]
+        if len(rows):
+            yield rows.cast(pa.schema(fields))

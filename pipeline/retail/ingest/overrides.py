@@ -1,0 +1,70 @@
+"""Read and check `--overrides`: for which series and steps a planner scales the forecast."""
+
+import numpy as np
+import pandas as pd
+
+from dlfm.retail import DAY, Period
+from pipeline.blocks.layout import Layout
+from pipeline.errors import InputError
+from pipeline.limits import MAX_FACTOR
+from pipeline.reading import OVERRIDES
+from pipeline.retail.ingest import by_series
+from pipeline.retail.ingest.by_series import KEY, BySeries, first_of, name_series
+from pipeline.settings import RetailSettings
+from pipeline.storage import Folder, without_credentials
+
+
+def stage_overrides(
+    settings: RetailSettings, layout: Layout, period: Period, ahead: range, folder: Folder
+) -> BySeries:
+    """Deal out the overrides that bear on the steps `ahead`.
+
+    Each block gets rows of `series`, `first` and `last` step, `factor`, `reason` and `is_own`.
+    """
+    assert settings.overrides
+    rows, warnings = by_series.read_frame(settings.overrides, OVERRIDES, settings)
+    file = without_credentials(settings.overrides)
+    _refuse_senseless(rows, file)
+    digest = int(pd.util.hash_pandas_object(rows, index=False).to_numpy().sum())
+
+    last_day = rows["to"].fillna(period.last_day(ahead[-1]))
+    rows = rows.assign(
+        first=np.maximum(period.steps_of(rows["from"].to_numpy(np.int64)), ahead[0]),
+        last=np.minimum(period.steps_of(last_day.to_numpy(np.int64)), ahead[-1]),
+    )
+    current = rows[rows["first"] <= rows["last"]]
+    if len(twice := _overlapping(current)):
+        row = first_of(twice)
+        raise InputError(
+            f"{file}: two overrides of {name_series(row)} overlap on "
+            f"{period.date_of(row['first'])}. Give each {period.unit} one factor: end the earlier "
+            "one with `to`, or join them."
+        )
+
+    series = by_series.list_series(layout, current["item"])
+    matched, unknown = by_series.match(current, series, OVERRIDES)
+    what = "series have an override for their store that overlaps, and replaces, one for all stores"
+    warnings += unknown + by_series.count_series("overrides-overlap", _overlapping(matched), what)
+    note = f"{len(current):,} of {len(rows):,} overrides fall within the horizon"
+    parts = by_series.deal(matched.drop(columns=["from", "to"]), folder, "overrides")
+    return BySeries(parts, digest, [note], warnings)
+
+
+def _refuse_senseless(rows: pd.DataFrame, file: str) -> None:
+    problems = {
+        f"needs a factor from 0 to {MAX_FACTOR:,}, such as 1.2 for a fifth more": (
+            ~rows["factor"].between(0, MAX_FACTOR)
+        ),
+        "ends before it begins. Check its `from` and `to`": rows["to"] < rows["from"],
+    }
+    for problem, has_it in problems.items():
+        if has_it.any():
+            row = first_of(rows[has_it])
+            since = DAY.date_of(row["from"])
+            raise InputError(f"{file}: the override of {name_series(row)} from {since} {problem}.")
+
+
+def _overlapping(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows that begin before the previous one of their store and item has ended."""
+    rows = rows.sort_values([*KEY, "first"])
+    return rows[rows["first"] <= rows.groupby(KEY)["last"].shift()]

@@ -1,0 +1,78 @@
+"""The last run, opened again from its saved state: its forecast needs no file of the user's.
+
+The state has the models, the recent sales, and the run's settings and other tables. So the night
+can be worked out again with no new sales, and gives the same numbers bit for bit.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pyarrow as pa
+
+from pipeline.blocks.saved import SavedFile
+from pipeline.errors import InputError, OperationalError
+from pipeline.publishing import OutputReader
+from pipeline.reading.memory import NamedFrame
+from pipeline.retail.ingest.kept import Kept
+from pipeline.retail.run import Start, start_night
+from pipeline.retail.state.inputs import read_inputs
+from pipeline.retail.state.saved import read_state
+from pipeline.retail.timing import Timing
+from pipeline.runner import Runner
+from pipeline.settings import RunSettings
+from pipeline.storage import Folder
+
+
+@dataclass(frozen=True)
+class LastRun:
+    """The run that saved an output folder's state."""
+
+    output: OutputReader
+    settings: RunSettings  # with no sales, and none of the other tables
+    tables: Kept
+    timing: Timing
+    as_of: int
+
+    def restore_tables(self, runner: Runner, folder: Folder, *left_out: str) -> dict[str, str]:
+        """Copy its tables to where the reader can take them, and give their locations by name."""
+        kept = {table: files for table, files in self.tables.items() if table not in left_out}
+        copies = [(file, folder / table) for table, files in kept.items() for file in files]
+        runner.gather([runner.submit(_copy, *copy) for copy in copies])
+        return {table: str(folder / table) for table, files in kept.items() if files}
+
+    def start(self, runner: Runner, staging: Folder, changes: Mapping[str, Any]) -> Start:
+        """Begin its night again in `staging`, with its tables' locations and any other changes."""
+        settings = self.settings.model_copy(update=changes)
+        start = start_night(settings, runner, self.output, staging)
+        return replace(start, spec=replace(start.spec, state_folder=None))
+
+
+@contextmanager
+def open_last_run(out: Folder) -> Iterator[LastRun]:
+    """Open the last run in an output folder. Takes no lock there, and writes nothing."""
+    output = OutputReader(out)
+    output.refuse_other_kind("retail")
+    if (saved := output.state()) is None:
+        raise InputError(
+            f"{output.folder} has no saved state. Give the --out of a finished `dlfm run`; "
+            "a backfill or a scenario saves none."
+        )
+    inputs = read_inputs(saved)
+    try:
+        settings = RunSettings.model_validate(inputs.settings | {"sales": "none", "out": str(out)})
+        names = ["store", "item", "date", "units", *settings.covariates]
+        no_rows = pa.table({name: pa.nulls(0) for name in names})
+        settings = settings.model_copy(update={"sales": NamedFrame.of("sales", no_rows)})
+        state = read_state(saved, settings)
+        yield LastRun(output, settings, inputs.tables, state.known.timing, state.checkpoint.as_of)
+    except InputError:
+        # A state that a run replaces while it is read would otherwise be called damaged.
+        if output.state() != saved or read_inputs(saved) != inputs:
+            raise OperationalError("A run has just replaced the saved state. Try again.") from None
+        raise
+
+
+def _copy(file: SavedFile, folder: Folder) -> None:
+    folder.write_table(file.name, file.read())

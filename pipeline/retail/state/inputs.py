@@ -1,0 +1,61 @@
+"""The part of a state that only scenarios and explanations read: a run's settings and tables."""
+
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any
+
+from pipeline.blocks.saved import SavedFile, damaged
+from pipeline.errors import InputError
+from pipeline.publishing.layout import read_note
+from pipeline.retail.ingest.kept import Kept, keep_tables
+from pipeline.retail.run_spec import RunSpec
+from pipeline.runner import Runner
+from pipeline.settings import RunSettings
+from pipeline.storage import Folder
+
+_FILE = "inputs.json"
+_SETTINGS = {  # all that shapes the tables, but for where the input is and how it is written
+    *("group", "levels", "covariates", "country", "model", "look_back", "block_size"),
+    *("horizon", "windows", "quantiles", "samples", "seed", "copula", "save_paths"),
+    *("lead_time", "review", "service_level", "holding_cost", "shortage_cost"),
+}
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What a run was given beside its sales and its events, which the state has anyway."""
+
+    settings: dict[str, Any]
+    tables: Kept
+
+
+def write_inputs(runner: Runner, spec: RunSpec) -> None:
+    """Add a run's settings and tables to the state that it is making, if it makes one."""
+    settings, folder = spec.settings, spec.state_folder
+    if folder and isinstance(settings, RunSettings):
+        kept = keep_tables(settings, runner, folder, spec.days_ahead)
+        files = {table: [(f.name, f.checksum) for f in own] for table, own in kept.items()}
+        chosen = settings.model_dump(mode="json", include=_SETTINGS)
+        folder.write_json(_FILE, {"version": version("dlfm"), "settings": chosen, "tables": files})
+
+
+def has_inputs(state: Folder) -> bool:
+    """Whether a state has them from this version. Another's model would give other numbers."""
+    note = read_note(state, _FILE)
+    return isinstance(note, dict) and note.get("version") == version("dlfm")
+
+
+def read_inputs(state: Folder) -> Inputs:
+    """What `write_inputs` saved. The tables stay in their files."""
+    if not has_inputs(state):
+        raise InputError(
+            f"The saved state in {state} has no plan and settings from this version of dlfm. "
+            "Run one more night first."
+        )
+    try:
+        content = state.read_json(_FILE)
+        tables = content["tables"].items()
+        kept = {table: [SavedFile(state, *file) for file in files] for table, files in tables}
+        return Inputs(dict(content["settings"]), kept)
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise damaged(state, f"{_FILE} cannot be read") from None

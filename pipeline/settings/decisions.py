@@ -1,0 +1,53 @@
+"""The settings of orders, and of the commands that ask questions of a saved state."""
+
+from typing import Self
+
+from pydantic import ConfigDict, Field, field_validator, model_validator
+
+from pipeline.limits import MAX_HORIZON, MAX_VALUE
+from pipeline.settings.shared import ClusterSettings, Location, ReadingSettings, Settings
+
+
+class OrderSettings(Settings):
+    """The stock, and the terms of the series for which no table gives any. None was not given."""
+
+    stock: Location | None = None
+    lead_time: int | None = Field(None, ge=0, lt=MAX_HORIZON)
+    review: int | None = Field(None, ge=1, le=MAX_HORIZON)
+    service_level: float | None = None
+    holding_cost: float | None = Field(None, gt=0, le=MAX_VALUE)
+    shortage_cost: float | None = Field(None, ge=0, le=MAX_VALUE)
+
+    @field_validator("service_level")
+    @classmethod
+    def _is_a_chance(cls, level: float | None) -> float | None:
+        if level is not None and not 0 < level < 1:
+            raise ValueError("a service level is a chance above 0 and below 1, such as 0.95")
+        return level
+
+    @model_validator(mode="after")
+    def _one_aim(self) -> Self:
+        has_cost = self.holding_cost is not None or self.shortage_cost is not None
+        if has_cost and self.service_level is not None:
+            raise ValueError(
+                "Give either --service-level, or --holding-cost and --shortage-cost, but not both"
+            )
+        return self
+
+
+class ScenarioSettings(ClusterSettings, ReadingSettings):
+    """The settings of `dlfm scenario`. All others are those of the run that saved the state."""
+
+    out: Location
+    plan: Location
+    into: Location
+
+
+class ExplainSettings(Settings):
+    """The settings of `dlfm explain`."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)  # store = 7
+
+    out: Location
+    store: str | None = None  # may be left out if there is only one
+    item: str
