@@ -110,6 +110,14 @@ def test_doubled_rows_are_pointed_out(flows, tmp_path):
     assert warning.startswith("50 rows are exact repeats")
 
 
+def test_strict_publishes_nothing_until_the_warning_is_accepted(flows, tmp_path):
+    doubled, out = pd.concat([flows.head(50)] * 2), tmp_path / "out"
+    with pytest.raises(InputError, match="--accept rows-repeated"):
+        run_on(doubled, out, strict=True)
+    assert not list(out.rglob("*.parquet"))
+    assert run_on(doubled, out, strict=True, accept="rows-repeated").as_of
+
+
 def steady(times):
     return pd.DataFrame({"origin": "a", "destination": "b", "time": times, "count": 10})
 

@@ -202,7 +202,10 @@ def test_days_ahead_that_no_plan_covers_get_a_warning(shop):
 
 def test_planned_items_without_sales_get_a_warning(shop):
     warnings = shop.run(SALES, plan=plan_of(["i0", "I1"], 2.0)).warnings
-    assert [found.what for found in warnings] == ["1 items in the plan have no sales, such as 'I1'"]
+    assert [found.what for found in warnings] == [
+        "1 items are spelled almost like another, such as 'I1' for 'i1'",
+        "1 items in the plan have no sales, such as 'I1'",
+    ]
 
 
 @pytest.mark.parametrize("columns", [{}, {"store": "s00"}])
