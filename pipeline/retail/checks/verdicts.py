@@ -13,7 +13,7 @@ from pipeline.retail.checks.comparison import Comparisons, Measure
 
 _COMMON_SHOCK = 0.06  # the sd of what moves all of a store's series at once, as a share
 _FAR = 4.5  # standard deviations, for one comparison
-_FARTHER = 0.4  # more for each e-fold of comparisons, so that a large chain is warned no oftener
+_FARTHER = 0.6  # more for each e-fold of comparisons, since a large chain has more odd stores
 _LOWERED = 0.9  # corrections rarely take more than a tenth off the cells that they replace
 _MATERIAL = 0.01  # of a store's units: less is an odd price, and not a bad file
 _NAMED = 3  # stores, or series, in one finding
@@ -38,13 +38,13 @@ def judge(comparisons: Comparisons) -> list[Finding]:
 def is_far(sums: pd.DataFrame) -> pd.Series:
     """Whether each sum that was `found` is too far from its forecast to be chance.
 
-    The distance is between square roots, on which a count's spread is about the same above its
-    forecast as below. The series' variances are added, and then that of a shock to them all.
+    The distance is between cube roots, which make a gamma-like total about normal (Wilson and
+    Hilferty). The series' variances are added, and then that of a shock to them all.
     A sum that was forecast as 0 has no yardstick, and is never far.
     """
     expected = sums["expected"].where(sums["expected"] > 0)
-    sd = np.sqrt(sums["variance"] / expected + _COMMON_SHOCK**2 * expected) / 2
-    distance = abs(np.sqrt(sums["found"]) - np.sqrt(expected)) / sd
+    relative_sd = np.sqrt(sums["variance"] / expected**2 + _COMMON_SHOCK**2)
+    distance = 3 * abs(np.cbrt(sums["found"] / expected) - 1) / relative_sd
     return distance > _FAR + _FARTHER * np.log(max(len(sums), 1))
 
 
