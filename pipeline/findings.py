@@ -182,6 +182,15 @@ KINDS = {
         "A scenario's price is beyond any that the item or its group has had.",
         "take its effect as a guess",
     ),
+    # Scoring
+    "scores-left-out": Kind(
+        "`score`: forecasts have no sales to match, or their totals are now grouped otherwise.",
+        "give the sales, --items and --stores that they were forecast with",
+    ),
+    "scores-unscaled": Kind(
+        "`score`: the sales start too late for sound scales and baselines.",
+        "give the year before the first as-of date too",
+    ),
     # Networks
     "flows-revised": Kind(
         "Network: counts of published steps changed, and those steps were published again.",

@@ -189,6 +189,12 @@ ALERTS = Schema(
         Column("expected", REAL, "Units that were forecast."),
         Column("units_at_stake", REAL, "The absolute difference of observed and expected."),
         Column("rank", WHOLE, "1 for the most units at stake in the chain, then 2, and so on."),
+        Column(
+            "first_raised",
+            DATE,
+            "The as-of date that first raises it, if sales come on time. Where an alert recurs "
+            "step after step, the first of those in this table.",
+        ),
     ),
 )
 PATHS = Schema(

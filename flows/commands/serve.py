@@ -53,8 +53,10 @@ def _stored(settings: "RunSettings") -> dict[str, Any]:
     from flows.jobs import INPUT_FIELDS
     from pipeline.storage import Folder, without_credentials
 
-    if settings.as_of or settings.refit:
-        raise InputError("`as_of` and `refit` are for a single run. Remove them from --config.")
+    if settings.as_of or settings.refit or settings.add:
+        raise InputError(
+            "`as_of`, `add` and `refit` are for a single run. Remove them from --config."
+        )
     values = settings.model_dump(mode="json", exclude_unset=True)
     for field in {*INPUT_FIELDS, "out", "delta", "scheduler"} & values.keys():
         if without_credentials(values[field]) != values[field]:

@@ -12,6 +12,7 @@ import pandas as pd
 from dlfm.retail import Period
 from pipeline.blocks.layout import Axes
 from pipeline.errors import InputError
+from pipeline.findings import Finding
 from pipeline.publishing import Output, open_output, read_summaries
 from pipeline.reading import EVENTS, ITEMS, STORES, find_pieces
 from pipeline.retail.ingest.attributes import AttributeSources, look_up
@@ -32,8 +33,7 @@ _SIDE_TABLES = {"items": ITEMS, "stores": STORES, "events": EVENTS}
 _LEAST_HISTORY = 28  # days, for scales and baselines to mean something
 _LEFT_OUT = {
     "absent": "series have forecasts but no row at all in the sales, and were left out",
-    "regrouped": "totals were left out, as the attributes of their stores or items have changed; "
-    "give the --items and --stores that they were forecast with",
+    "regrouped": "totals were left out, as the attributes of their stores or items have changed",
 }
 
 
@@ -200,11 +200,16 @@ def _describe_doubts(
     most: Counter[str] = Counter()
     for scored in found.values():
         most |= scored.left_out
-    warnings = [f"{most[key]:,} {text}" for key, text in _LEFT_OUT.items() if most[key]]
+    warnings: list[str] = [
+        Finding("scores-left-out", f"{most[key]:,} {text}", most[key])
+        for key, text in _LEFT_OUT.items()
+        if most[key]
+    ]
     least = max(period.steps(_LEAST_HISTORY), 4)
     if short := [day for day in found if period.step_of(day) - first_step + 1 < least]:
-        warnings.append(
+        what = (
             f"The sales have under {least} {period.unit}s up to {short[-1]}, too few for sound "
-            "scales and baselines; give the year before the first as-of date too"
+            "scales and baselines"
         )
+        warnings.append(Finding("scores-unscaled", what, len(short), short[-1]))
     return warnings

@@ -15,7 +15,8 @@ _COMMON_SHOCK = 0.06  # the sd of what moves all of a store's series at once, as
 _FAR = 4.5  # standard deviations, for one comparison
 _FARTHER = 0.6  # more for each e-fold of comparisons, since a large chain has more odd stores
 _LOWERED = 0.9  # corrections rarely take more than a tenth off the cells that they replace
-_MATERIAL = 0.01  # of a store's units: less is an odd price, and not a bad file
+# The share of a store's units that must be at stake: some item is always at an odd price.
+_MATERIAL = {Measure.PLAN_PRICE: 0.01, Measure.SALES_PRICE: 0.01, Measure.HELD_CUT: 0.03}
 _NAMED = 3  # stores, or series, in one finding
 
 _PRICE_FINDINGS = {
@@ -77,7 +78,7 @@ def _lowered(comparisons: Comparisons) -> list[Finding]:
 
 def _prices(comparisons: Comparisons, measure: Measure) -> list[Finding]:
     sums, sizes = comparisons.of(measure), comparisons.of(Measure.SIZE).set_index("store")["stake"]
-    if not (sums["stake"] > _MATERIAL * sizes[sums["store"]].to_numpy()).any():
+    if not (sums["stake"] > _MATERIAL[measure] * sizes[sums["store"]].to_numpy()).any():
         return []
     first, series = comparisons.behind(sums).iloc[0], sums["series"].sum()
     code, words = _PRICE_FINDINGS[measure]

@@ -55,7 +55,9 @@ def collect_forecast(
 ) -> Forecast:
     """Write the `alerts`, which are ranked across the chain, and list all that the date has."""
     stores, blocks, forecasts = models.stores, models.items.updates, tables.blocks
-    alerts = rank_alerts([part.alerts for part in stores.receipts] + [b.alerts for b in blocks])
+    alerts = rank_alerts(
+        [part.alerts for part in stores.receipts] + [b.alerts for b in blocks], spec.period
+    )
     files = defaultdict(list)
     for table, file in [
         *(file for forecast in forecasts for file in forecast.files),

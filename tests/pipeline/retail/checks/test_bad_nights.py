@@ -258,3 +258,10 @@ def test_a_rehearsal_warns_as_the_run_does_and_changes_nothing(shop, tmp_path):
     assert shop.files() == before
     assert {"store-volume", "plan-dropped"} <= {found.code for found in warnings}
     assert warnings == shop.run(sales, plan=None).warnings
+
+
+def test_an_alert_says_when_it_was_first_raised(shop):
+    shop.run(WHOLE.query("60 <= day <= 64 and (store != 'TX_1' or day == 62)"))
+    silent = shop.tables()["alerts"].query("kind == 'no_data'")
+    assert silent["date"].tolist() == [day(60), day(61), day(63), day(64)]
+    assert silent["first_raised"].tolist() == [day(60), day(60), day(63), day(63)]
