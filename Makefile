@@ -4,13 +4,27 @@ UV := $(if $(shell command -v uv),uv,.tools/bin/uv)
 NEEDS_UV := $(filter .tools/%,$(UV))
 RUN := $(UV) run --no-sync
 
-.PHONY: demo test lint environment
+OLDEST := .tools/oldest
+
+.PHONY: demo test test-stack test-oldest lint environment
 
 demo: | $(NEEDS_UV)
 	$(UV) run --frozen --no-dev dlfm demo
 
 test: environment
 	$(RUN) pytest -n 2 --dist loadfile
+
+# On real servers: see docs/operations.md.
+test-stack: environment
+	$(RUN) pytest tests/stack
+
+# With each dependency at the floor that pyproject.toml gives it, and the test tools at their latest.
+test-oldest: | $(NEEDS_UV)
+	$(UV) venv --clear --python 3.11 $(OLDEST)
+	$(UV) pip compile --quiet --python $(OLDEST) --all-extras --no-deps --resolution lowest-direct \
+	  pyproject.toml --output-file $(OLDEST)/floors.txt
+	$(UV) pip install --python $(OLDEST) --constraint $(OLDEST)/floors.txt --editable . --group dev
+	NUMBA_CACHE_DIR=$(CURDIR)/$(OLDEST)/kernels $(OLDEST)/bin/pytest -n 2 --dist loadfile
 
 lint: environment
 	$(RUN) ruff check .
