@@ -2,14 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pipeline.publishing import OutputReader
-from pipeline.reading import EVENTS, ITEMS, PLAN, SALES, STORES, find_pieces
+from pipeline.reading import EVENTS, ITEMS, OVERRIDES, PLAN, SALES, STOCK, STORES, find_pieces
 from pipeline.retail.ingest.scan import read_options
-from pipeline.retail.run import work_out
+from pipeline.retail.run import fit_and_forecast, start_night
 from pipeline.runner import Runner
-from pipeline.settings import InputSettings, RunSettings
+from pipeline.settings import RunSettings
 from pipeline.storage import Folder
 
 
@@ -25,9 +25,9 @@ class FileGroup:
     unused: list[str]
 
 
-def describe_files(settings: InputSettings) -> Iterator[FileGroup]:
+def describe_files(settings: RunSettings) -> Iterator[FileGroup]:
     """Table by table, so that what was understood can be shown before any refusal."""
-    for table in (SALES, PLAN, ITEMS, STORES, EVENTS):
+    for table in (SALES, PLAN, ITEMS, STORES, EVENTS, STOCK, OVERRIDES):
         if (location := getattr(settings, table.name)) is None:
             continue
         pieces = find_pieces(location, table, read_options(settings))
@@ -47,8 +47,8 @@ def rehearse(settings: RunSettings, runner: Runner, scratch: Folder) -> tuple[li
 
     The whole night is worked out, since its forecast is checked too, but with next to no paths.
     """
-    few_paths = {"samples": 2, "save_paths": False}
-    night = work_out(
-        settings.model_copy(update=few_paths), runner, OutputReader(Folder(settings.out)), scratch
-    )
-    return night.forecast.notes, night.forecast.warnings
+    start = start_night(settings, runner, OutputReader(Folder(settings.out)), scratch)
+    few_paths = start.spec.settings.model_copy(update={"samples": 2, "save_paths": False})
+    spec = replace(start.spec, settings=few_paths)
+    forecast = fit_and_forecast(runner, spec, start.staged, start.context)
+    return forecast.notes, forecast.warnings

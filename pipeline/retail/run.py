@@ -28,36 +28,21 @@ class Start:
     context: RunContext
 
 
-@dataclass(frozen=True)
-class Night:
-    """A night that is worked out in staging, and has changed nothing yet."""
-
-    spec: RunSpec
-    context: RunContext
-    forecast: Forecast
-
-
 def run(settings: RunSettings, runner: Runner) -> Summary:
     """Publish the forecasts of one as-of date, going on from the saved state if there is one."""
     with open_output(settings.out, settings.keep_states, settings.delta, runner) as output:
-        night = work_out(settings, runner, output, output.staging)
-        spec, forecast = night.spec, night.forecast
+        start = start_night(settings, runner, output, output.staging)
+        spec = start.spec
+        write_inputs(runner, spec)  # at once, while the user's files are as they were read
+        forecast = fit_and_forecast(runner, spec, start.staged, start.context)
         settings.stop_if_strict(forecast.warnings)
 
         # Publish the tables and the next state together.
         if spec.state_folder:
-            state = next_state(night.context, forecast.checkpoint, forecast.digests)
+            state = next_state(start.context, forecast.checkpoint, forecast.digests)
             write_state(spec.state_folder, state, spec.settings)
-            write_inputs(runner, spec)
         publish(runner, output, spec, forecast, spec.state_folder)
     return summary_of(output.folder, spec, forecast)
-
-
-def work_out(settings: RunSettings, runner: Runner, output: OutputReader, staging: Folder) -> Night:
-    """Read, fit, forecast and check: all of a night but publishing. Writes only to `staging`."""
-    start = start_night(settings, runner, output, staging)
-    forecast = fit_and_forecast(runner, start.spec, start.staged, start.context)
-    return Night(start.spec, start.context, forecast)
 
 
 def start_night(
