@@ -96,7 +96,7 @@ CHAIN = (
         default="all and store",
         repeatable=True,
     ),
-    flag("--covariate", "NAME", "A numeric column that is known in advance.", repeatable=True),
+    flag("--covariate", "NAME", "A column of numbers or text, known in advance.", repeatable=True),
 )
 OVERRIDES = flag("--overrides", "PATH", "Factors by which a planner scales the forecast.")
 ORDERS = (

@@ -93,6 +93,15 @@ KINDS = {
         "Items have a new `--group`, and still follow the old one's factors.",
         "give the whole history once",
     ),
+    "replaced-late": Kind(
+        "An item was learned on its own before `replaces` named its forerunner.",
+        "give the whole history once",
+    ),
+    "holidays-renamed": Kind(
+        "A state of the first release has learned holidays under names that `--country` no longer "
+        "gives.",
+        "give the whole history with --refit to learn their effects again",
+    ),
     "series-restarted": Kind(
         "A series broke down numerically, and began again from its prior.",
         "look for extreme units, prices or covariates in it",
@@ -135,12 +144,16 @@ KINDS = {
         "settle it in --items or --stores",
     ),
     "ids-unsold": Kind(
-        "The plan or the events name stores or items that have no sales.",
+        "The plan, the events or `replaces` name stores or items that have no sales.",
         "unless they are new, correct their spelling",
     ),
     "plan-short": Kind(
         "The plan is absent or ends before the horizon does, so prices and covariates are assumed.",
         "give a --plan that covers the horizon",
+    ),
+    "value-unseen": Kind(
+        "The plan gives a text covariate a value that the sales have never had.",
+        "unless it is new, correct its spelling; if it is, plan it as the most like one",
     ),
     "plan-conflict": Kind(
         "Plan rows of one series and date differ, and were averaged.", "keep one row for each"

@@ -139,9 +139,13 @@ class Layout:
         ]
 
     def overlapping(self, stores: Sequence[str], items: Sequence[str]) -> list[int]:
-        """Numbers of the blocks that meet a rectangle, given by its first and last ids."""
+        """Numbers of the blocks that meet a rectangle, given by its first and last ids.
+
+        Those items need not be in the layout.
+        """
         s0, s1 = self.axes.stores.get_indexer(stores) // self.axes.width
-        r0, r1 = np.searchsorted(self.edges, self.axes.items.get_indexer(items), "right") - 1
+        ends = self.axes.items.searchsorted(list(items)).clip(max=len(self.axes.items) - 1)
+        r0, r1 = np.searchsorted(self.edges, ends, "right") - 1
         return [s * self.ranges + r for s in range(s0, s1 + 1) for r in range(r0, r1 + 1)]
 
 

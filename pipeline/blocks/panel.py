@@ -6,22 +6,24 @@ the price, describe it, and are NaN where there is no row.
 
 import hashlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from pipeline.blocks.kernels import add_digests
 from pipeline.blocks.layout import Block
 from pipeline.blocks.shuffle import rows_of
 from pipeline.blocks.spill import Spill, spill
-from pipeline.dtypes import STRINGS
 from pipeline.storage import Folder
 
 NO_ROW = -1.0
 _DAYS_PER_PART = 32
+
+Rows = dict[str, np.ndarray]  # as from `rows_of`
+# A layer's value in each cell, from its rows' values and amounts, and where each cell's rows start.
+Rule = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -39,15 +41,18 @@ class Cells:
     doubling: np.ndarray | None = None  # (4, shared cells): the series, then `_find_doubled`
 
 
-def gather_cells(
-    block: Block, parts: Sequence[Spill], zero_is_missing: Sequence[int] = ()
-) -> Cells:
-    """Read a block's rows and make one of those that share a cell, whatever their order.
+def gather_cells(block: Block, parts: Sequence[Spill]) -> Cells:
+    """Read a block's rows as cells, with every layer but the amount averaged."""
+    rows = rows_of(block, parts)
+    return merge_rows(rows, [average] * (len(rows) - 4))
 
-    Amounts are summed. Other layers are averaged, weighted by the positive amounts if there are
-    any. NaNs are left out of an average, and so are zeros in the layers `zero_is_missing`.
+
+def merge_rows(rows: Rows, rules: Sequence[Rule]) -> Cells:
+    """Make one of the rows that share a cell, whatever their order.
+
+    Amounts are summed, and each further layer has its rule.
     """
-    series, file, day, *values = rows_of(block, parts).values()
+    series, file, day, *values = rows.values()
     cell = (day - day.min()) * (series.max() + 1) + series
     taken = np.zeros(cell.max() + 1, bool)
     taken[cell] = True
@@ -71,8 +76,7 @@ def gather_cells(
     amount = values[0][shared].astype(float)
     merged = [np.add.reduceat(amount, starts)]
     doubling = np.stack([series[shared[starts]], *_find_doubled(is_repeat, starts, merged[0])])
-    for layer in range(1, len(values)):
-        merged.append(_average(values[layer][shared], amount, starts, layer in zero_is_missing))
+    merged += [rule(v[shared], amount, starts) for rule, v in zip(rules, values[1:], strict=True)]
     kept = np.concatenate([alone, shared[starts]])
     layers = [
         np.concatenate([layer[alone], one.astype(np.float32)])
@@ -97,16 +101,15 @@ def _find_doubled(is_repeat: np.ndarray, starts: np.ndarray, total: np.ndarray) 
     ]
 
 
-def _average(
-    values: np.ndarray, amount: np.ndarray, starts: np.ndarray, zero_is_missing: bool
-) -> np.ndarray:
-    is_given = values > 0 if zero_is_missing else ~np.isnan(values)
+def average(values: np.ndarray, amount: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The `Rule` of a mean, weighted by the positive amounts if any. NaNs are left out."""
+    is_given = ~np.isnan(values)
     given = np.where(is_given, values, 0).astype(float)
-    average = np.fmax.reduceat(values, starts).astype(float)  # stays where none is given
+    mean = np.full(len(starts), np.nan)
     for weight in (is_given * 1.0, is_given * np.fmax(amount, 0)):
         total = np.add.reduceat(weight, starts)
-        np.divide(np.add.reduceat(weight * given, starts), total, out=average, where=total > 0)
-    return average
+        np.divide(np.add.reduceat(weight * given, starts), total, out=mean, where=total > 0)
+    return mean
 
 
 def empty_panel(layers: int, days: int, series: int) -> np.ndarray:
@@ -119,7 +122,7 @@ def empty_panel(layers: int, days: int, series: int) -> np.ndarray:
 def spread(cells: Cells, series: int) -> tuple[int, np.ndarray]:
     """Lay cells out as a dense panel (layers, days, series), from their first day to their last.
 
-    Returns that first day and the panel. No amount may be negative.
+    Returns that first day and the panel. No amount may be NO_ROW.
     """
     first_day = int(cells.day.min())
     panel = empty_panel(len(cells.values), int(cells.day.max()) - first_day + 1, series)
@@ -180,17 +183,3 @@ def digest(panel: np.ndarray, store: np.ndarray, stores: int, keys: np.ndarray) 
     digests = np.zeros((stores, panel.shape[1], 2), np.uint64)
     add_digests(digests, store, keys, np.ascontiguousarray(panel), NO_ROW)
     return digests
-
-
-def digest_table(digests: np.ndarray, stores: np.ndarray, first_day: int) -> pd.DataFrame:
-    """A row for each store and day that has cells: `store`, `day`, `digest`, `cells`."""
-    store, day = np.nonzero(digests[:, :, 1])
-    found = digests[store, day]
-    return pd.DataFrame(
-        {
-            "store": pd.array(stores, STRINGS).take(store),
-            "day": first_day + day,
-            "digest": found[:, 0],
-            "cells": found[:, 1].astype(np.int64),
-        }
-    )

@@ -33,7 +33,8 @@ class SavedFile:
         """Write a table, and remember the checksum of its bytes."""
         sink = pa.BufferOutputStream()
         # Most of a state is the digits of floats, which no dictionary shortens.
-        text = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
+        is_floats = (pa.types.is_floating, pa.types.is_large_binary)
+        text = [f.name for f in table.schema if not any(is_a(f.type) for is_a in is_floats)]
         pq.write_table(table, sink, compression="zstd", use_dictionary=text, write_statistics=False)
         data = memoryview(sink.getvalue())
         folder.write_bytes(name, data)
@@ -130,3 +131,30 @@ def _column_names(dtype: np.dtype) -> dict[str, list[str]]:
         for field in dtype.names or ()
         for shape in [dtype[field].shape]
     }
+
+
+def pack_records(records: np.ndarray) -> dict[str, pa.Array]:
+    """A structured array as one row, with the bytes of each field in a column.
+
+    For records of hundreds of values this is quicker than a column for each. A field's elements
+    lie apart, each for all records, so that one that is NaN throughout compresses to nothing.
+    """
+    return {"records": pa.array([len(records)])} | {
+        _packed_name(records.dtype, field): pa.array(
+            [records[field].T.tobytes()], pa.large_binary()
+        )
+        for field in records.dtype.names or ()
+    }
+
+
+def unpack_records(table: pa.Table, dtype: np.dtype) -> np.ndarray:
+    """The reverse of `pack_records`. Raises KeyError if a field is absent, or of another type."""
+    records = np.empty(table["records"][0].as_py(), dtype)
+    for field in dtype.names or ():
+        data = table[_packed_name(dtype, field)][0].as_buffer()
+        records[field] = np.frombuffer(data, dtype[field].base).reshape(records[field].T.shape).T
+    return records
+
+
+def _packed_name(dtype: np.dtype, field: str) -> str:
+    return f"{field} {dtype[field].base.str} {list(dtype[field].shape)}"

@@ -10,12 +10,12 @@ import pyarrow.compute as pc
 
 from pipeline.errors import InputError
 from pipeline.findings import Routine
-from pipeline.limits import MAX_COUNT, MAX_EVENTS, MAX_UNITS, MAX_VALUE
+from pipeline.limits import MAX_COUNT, MAX_EVENTS, MAX_UNITS, MAX_VALUE, MAX_WINDOW
 from pipeline.reading.cells import Cells, read_cells
 from pipeline.reading.numbers import ERROR_CELL, means_nothing, read_numbers
 from pipeline.reading.pieces import Piece, find_pieces
 from pipeline.reading.source import RowNumbers
-from pipeline.reading.tables import EVENTS, SALES, Kind, ReadOptions, Table
+from pipeline.reading.tables import EVENTS, OUT_OF_STOCK, SALES, Kind, ReadOptions, Table
 from pipeline.reading.times import DAY, Times, read_days, read_times
 from pipeline.reading.values import (
     BadValue,
@@ -29,6 +29,7 @@ from pipeline.reading.values import (
 )
 from pipeline.storage import retried
 
+_WINDOW_SIGNS = {"lower_window": -1, "upper_window": 1}
 _NO_ITEM = "rows with no item left out"
 _MOST_WITHOUT_ITEM = 0.05  # of a piece's rows; more of them suggest a wrong column or a bad join
 
@@ -46,9 +47,11 @@ class Batch:
     | `time`, `zoned`, `utc_offset` | int64 seconds since 1970, in UTC if `zoned` and else on the
       local clock; `time + utc_offset` is always the local clock |
     | `units` | float64, NaN if empty or out of stock; may be negative or fractional |
+    | OUT_OF_STOCK | float64: the units of a row that is out of stock, else NaN; absent if the
+      files have no `in_stock` |
     | `price`, other numbers | float64, NaN if empty; absent if the files have none |
     | `count` | float64, whole and not negative, NaN if empty; 1 if the files have none |
-    | covariates | float64, 0 if empty; a CATEGORY is text like the ids, null if empty, no or 0 |
+    | covariates | float64, NaN if empty; a CATEGORY is text like ids, null if empty, no or 0 |
     """
 
     rows: pa.Table
@@ -181,12 +184,9 @@ class _Converter:
             return {name: constant("all" if self.piece.table.is_main else None, size)}
         if name == "count":
             return {name: np.ones(size)}
-        if kind is Kind.NUMBER and name not in self.piece.table.columns:
-            self._note(f"rows without a {name!r} column, taken as 0", size)
-            return {name: np.zeros(size)}
-        if kind is Kind.CATEGORY:
+        if kind in (Kind.NUMBER, Kind.CATEGORY) and name not in self.piece.table.columns:
             self._note(f"rows without a {name!r} column, taken as empty", size)
-            return {name: constant(None, size)}
+            return {name: constant(None, size) if kind is Kind.CATEGORY else np.full(size, np.nan)}
         if name not in self.piece.columns:
             return {}
         if kind is Kind.DAY:
@@ -233,18 +233,23 @@ class _Converter:
             self._note(Routine(f"error cells such as #DIV/0! in {name!r}, taken as empty"), errors)
         if name == "count":
             refuse((numbers < 0) | (numbers % 1 > 0), "is not a whole number of 0 or more. Mend it")
-        if is_covariate and (empty := np.isnan(numbers)).any():
-            self._note(f"rows with an empty {name!r}, taken as 0", empty.sum())
-            return np.where(empty, 0.0, numbers)
+        if name in _WINDOW_SIGNS:
+            days = numbers * _WINDOW_SIGNS[name]
+            is_wrong = (days < 0) | (days > MAX_WINDOW) | (days % 1 > 0)
+            most = _WINDOW_SIGNS[name] * MAX_WINDOW
+            refuse(is_wrong, f"is not a whole number of days from 0 to {most}. Mend it")
         return numbers
 
     def _mark_unknown(self, rows: pa.Table, numbers: RowNumbers) -> tuple[pa.Table, RowNumbers]:
         empty = np.isnan(rows["units"].to_numpy())
         if "in_stock" in rows.column_names:
             out = rows["in_stock"].to_numpy() <= 0
-            self._note(Routine("rows out of stock (demand unknown)"), (out & ~empty).sum())
-            units = pc.if_else(out, np.nan, rows["units"])
-            rows = rows.drop_columns(["in_stock", "units"]).append_column("units", units)
+            units = rows["units"].to_numpy()
+            rows = (
+                rows.drop_columns(["in_stock", "units"])
+                .append_column("units", [np.where(out, np.nan, units)])
+                .append_column(OUT_OF_STOCK, [np.where(out, np.nan_to_num(units), np.nan)])
+            )
         day_columns = self.piece.format.day_columns
         if day_columns and day_columns.blank_is_no_row:
             self._note(

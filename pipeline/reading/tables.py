@@ -42,9 +42,12 @@ ORDER_TERMS = (
 # These mean something only in their own tables. Elsewhere they may name a covariate or attribute.
 _OWN_KINDS = {
     **dict.fromkeys((*ORDER_TERMS, "factor"), Kind.NUMBER),
+    **dict.fromkeys(("lower_window", "upper_window"), Kind.NUMBER),
     **dict.fromkeys(("arrives", "from", "to"), Kind.DAY),
-    "reason": Kind.TEXT,
+    **dict.fromkeys(("reason", "replaces"), Kind.TEXT),
 }
+
+OUT_OF_STOCK = "units when out of stock"  # a column that the reader makes of `in_stock`
 
 
 @dataclass(frozen=True)
@@ -105,9 +108,9 @@ SALES = Table(
     is_main=True,
 )
 PLAN = Table("plan", ("item", "date"), ("store", "price"), has_covariates=True)
-ITEMS = Table("items", ("item",), has_attributes=True)
+ITEMS = Table("items", ("item",), ("replaces",), has_attributes=True)
 STORES = Table("stores", ("store",), has_attributes=True)
-EVENTS = Table("events", ("date", "event"), ("store",))
+EVENTS = Table("events", ("date", "event"), ("store", "lower_window", "upper_window"))
 STOCK = Table("stock", ("item", "units"), ("store", "arrives", *ORDER_TERMS))
 ITEM_TERMS = Table("items", ("item",), ORDER_TERMS)
 OVERRIDES = Table("overrides", ("item", "from", "factor"), ("store", "to", "reason"))

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from dlfm.retail import Period, Sampling, Spec
+from pipeline.retail.ingest.text_covariates import TextValues
 from pipeline.retail.timing import Timing
 from pipeline.settings import RetailSettings
 from pipeline.storage import Folder
@@ -25,6 +26,7 @@ class RunSpec:
 
     settings: RetailSettings
     timing: Timing
+    text_values: TextValues  # that the sales have shown by the last tick
     first_step: int
     checkpoint_step: int  # the models are saved after this step, which may be first_step - 1
     as_of: int
@@ -50,7 +52,13 @@ class RunSpec:
     @property
     def model(self) -> Spec:
         """The model that is fitted."""
-        return Spec(self.settings.retail_model, self.period, self.settings.covariates)
+        covariates = self.text_values.model_names(self.settings.covariates)
+        return Spec(self.settings.retail_model, self.period, covariates)
+
+    @property
+    def is_text(self) -> tuple[bool, ...]:
+        """Whether each covariate of the cells is text."""
+        return self.text_values.is_text(self.settings.covariates)
 
     @property
     def spans(self) -> tuple[range, range]:

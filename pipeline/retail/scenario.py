@@ -81,7 +81,9 @@ def scenario(settings: ScenarioSettings, runner: Runner) -> ScenarioSummary:
 def _change_plan(
     runner: Runner, last: LastRun, settings: ScenarioSettings, folder: Folder
 ) -> PlanChange:
-    options = ReadOptions(**settings.for_reader(), covariates=last.settings.covariates)
+    covariates = last.settings.covariates
+    kinds = last.text_values.kinds(covariates)
+    options = ReadOptions(**settings.for_reader(), covariates=covariates, covariate_kinds=kinds)
     days, old = (
         last.timing.days_after(last.as_of, last.settings.horizon),
         last.tables.get("plan", ()),

@@ -11,7 +11,8 @@ from scipy import sparse
 from dlfm.retail import Period, open_days
 from pipeline.blocks.panel import NO_ROW
 from pipeline.blocks.spill import Spill, spill
-from pipeline.retail.ingest.scan import UNITS
+from pipeline.retail.ingest.layers import UNITS
+from pipeline.retail.ingest.replacements import Replacements
 from pipeline.scoring.history import REVENUE, USUAL, History
 from pipeline.scoring.published import PublishedForecasts
 from pipeline.storage import Folder
@@ -99,14 +100,16 @@ def add_up(*parts: Demand) -> Demand:
     return Demand(keys, np.concatenate([part.values for part in parts])).summed_to(list(keys))
 
 
-def demand_of(history: History, as_of: int, forecasts: PublishedForecasts) -> tuple[Demand, int]:
+def demand_of(
+    history: History, as_of: int, forecasts: PublishedForecasts, replacements: Replacements
+) -> tuple[Demand, int]:
     """The demand of the series that have these forecasts by step.
 
     Also returns how many of those on sale have no row at all in the sales.
     """
     past, recent = _PAST_STEPS[history.period.unit], history.period.steps(_REVENUE_DAYS)
     steps = range(as_of + 1 - past, as_of + 1 + len(forecasts.ends))
-    cells, found = history.cells(forecasts.keys, steps)
+    cells, found = history.cells(forecasts.keys, steps, replacements)
     verdict = history.verdicts_of(forecasts.keys["store"], steps)
     units, usual = cells[UNITS], cells[USUAL]
     usual[~found, past:] = forecasts.mean[~found]

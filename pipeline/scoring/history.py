@@ -14,7 +14,10 @@ from dlfm.retail.store import tallies
 from pipeline.blocks.layout import Block, Layout
 from pipeline.blocks.panel import NO_ROW, StagedPanel, empty_panel
 from pipeline.retail.ingest import events
-from pipeline.retail.ingest.scan import EVERY_STORE, PRICE, UNITS
+from pipeline.retail.ingest.layers import PRICE, UNITS
+from pipeline.retail.ingest.replacements import Replacements
+from pipeline.retail.ingest.scan import EVERY_STORE
+from pipeline.retail.ingest.sell_outs import as_unknown
 from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.ingest.summing import forget_part_steps, sum_to_steps
 from pipeline.retail.timing import Timing
@@ -35,11 +38,25 @@ class History:
     first_step: int
     verdicts: list[np.ndarray]  # for each store band (stores, steps), as in `open_days`
 
-    def cells(self, series: pd.DataFrame, steps: range) -> tuple[np.ndarray, np.ndarray]:
+    def cells(
+        self, series: pd.DataFrame, steps: range, replacements: Replacements
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Read some series' steps: the layers (3, series, steps), and which have rows (series,).
 
-        Units are NO_ROW before the listing, and NaN where demand is unknown.
+        Units are NO_ROW before the listing, and NaN where demand is unknown. The sales of the items
+        that a series has replaced count as its own.
         """
+        lines = [replacements.lines.get(item, (item,)) for item in series["item"]]
+        cells, found = self._own_cells(series, steps)
+        for back in range(2, max(map(len, lines), default=0) + 1):
+            rows = [row for row, line in enumerate(lines) if len(line) >= back]
+            forerunners = series.iloc[rows].assign(item=[lines[row][-back] for row in rows])
+            older, has_rows = self._own_cells(forerunners, steps)
+            cells[:, rows] = _with_forerunner(cells[:, rows], older)
+            found[rows] |= has_rows
+        return cells, found
+
+    def _own_cells(self, series: pd.DataFrame, steps: range) -> tuple[np.ndarray, np.ndarray]:
         axes = self.layout.axes
         store, item = (
             axes.stores.get_indexer(series["store"]),
@@ -76,6 +93,14 @@ class History:
     def _blocks(self, numbers: np.ndarray) -> list[Block]:
         wanted = set(numbers.tolist())
         return [block for block in self.layout.blocks if block.number in wanted]
+
+
+def _with_forerunner(heir: np.ndarray, older: np.ndarray) -> np.ndarray:
+    """Two items' layers as one. Once the heir is listed, the older item only adds what it sold."""
+    both, sold = heir + older, np.fmax(heir[UNITS], 0) + np.fmax(older[UNITS], 0)
+    units = np.where(sold > 0, sold, heir[UNITS])
+    both[UNITS] = np.where(heir[UNITS] == NO_ROW, older[UNITS], units)
+    return np.asarray(both)
 
 
 @dataclass(frozen=True)
@@ -133,7 +158,7 @@ def _stage_block(
     if timing.is_summed:
         cells = sum_to_steps(cells, first, timing.period, steps)
         forget_part_steps(cells, steps.start, timing.period, first_ticks[store])
-    sales = retail.Sales(steps.start, cells[UNITS], cells[PRICE], cells[:0])
+    sales = retail.Sales(steps.start, as_unknown(cells[UNITS]), cells[PRICE], cells[:0])
     spec = retail.Spec(period=timing.period)
     items = retail.new_items(spec, len(store))
     sums = retail.tally(spec, items, sales, store, len(block.stores))

@@ -16,6 +16,7 @@ from pipeline.findings import Finding
 from pipeline.publishing import Output, open_output, read_summaries
 from pipeline.reading import EVENTS, ITEMS, STORES, find_pieces
 from pipeline.retail.ingest.attributes import AttributeSources, look_up
+from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.ingest.scan import read_options
 from pipeline.retail.ingest.staging import StagedInput, stage_input
 from pipeline.retail.timing import Timing
@@ -155,6 +156,7 @@ def _score_dates(
             record["tables"].get(WINDOWS.name, 0) > 0,
             files,
             output.staging / f"demand-{as_of}",
+            Replacements(record.get("replacements", {})),
             output.staging / f"{SERIES_SCORES.name}-{as_of}",
         )
         attributes = runner.submit(_attributes, reading, sources, axes, timing.last_tick(step))

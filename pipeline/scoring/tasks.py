@@ -13,6 +13,7 @@ import pyarrow as pa
 from dlfm.retail import Period
 from pipeline.blocks.spill import Spill
 from pipeline.retail.ingest.attributes import UNKNOWN
+from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.levels import LevelGroup, level_groups
 from pipeline.runner import Future, Runner
 from pipeline.schemas import FORECASTS, OVERRIDES, TOTAL_WINDOWS, TOTALS, WINDOWS, Schema
@@ -40,6 +41,7 @@ class DateToScore:
     has_windows: bool
     files: dict[str, list[str]]  # their names, by table
     staging: Folder
+    replacements: Replacements  # that it was forecast with
     scores_folder: Folder  # where its tables are written before they are published
 
     def read(self, days: Schema, windows: Schema, name: str) -> list[pa.Table]:
@@ -102,7 +104,7 @@ def _score_series(
 ) -> ScoringResult:
     tables, as_of = date.read(FORECASTS, WINDOWS, name), date.period.step_of(date.as_of)
     days, windows = date.arrays(tables, ["store", "item"])
-    demand, absent = demand_of(history, as_of, days)
+    demand, absent = demand_of(history, as_of, days, date.replacements)
     keys = days.keys.join(attributes["store"], on="store").join(attributes["item"], on="item")
     demand, sums = replace(demand, keys=keys.astype(object).fillna(UNKNOWN)), []
     for level_group in level_groups([level for level in date.levels if level != SERIES_LEVEL]):

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 
+from dlfm import retail
 from pipeline.retail import backfill, run
 from pipeline.runner import InProcessRunner
 from pipeline.schemas import RETAIL_TABLES
@@ -112,3 +113,20 @@ def assert_same_tables(actual, expected):
 
 def mentions(lines, text):
     return any(text in line for line in lines)
+
+
+def spy_on(monkeypatch, name):
+    """The arguments and the result of each call of one of the model's functions."""
+    calls, real = [], getattr(retail, name)
+
+    def spy(*args, **named):
+        calls.append((args, named, real(*args, **named)))
+        return calls[-1][2]
+
+    monkeypatch.setattr(retail, name, spy)
+    return calls
+
+
+def given_to_model(calls):
+    """One `Sales` for all the steps of a run in one block, from a spy on `tally`."""
+    return calls[-1][0][2]

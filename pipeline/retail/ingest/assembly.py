@@ -2,6 +2,7 @@
 
 import operator
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
@@ -10,29 +11,25 @@ import pandas as pd
 
 from dlfm.retail import DAY, Period
 from pipeline.blocks.layout import Block, Layout
-from pipeline.blocks.panel import (
-    Cells,
-    StagedPanel,
-    digest,
-    digest_table,
-    gather_cells,
-    hash_ids,
-    spread,
-)
-from pipeline.blocks.shuffle import Shuffled, parts_of
+from pipeline.blocks.panel import NO_ROW, Cells, StagedPanel, spread
+from pipeline.blocks.shuffle import Shuffled, parts_of, rows_of
 from pipeline.blocks.spill import Spill
 from pipeline.errors import InputError
 from pipeline.findings import Finding
 from pipeline.limits import MAX_UNITS
-from pipeline.retail.ingest.scan import PRICE, UNITS
-from pipeline.retail.ingest.summing import sum_to_steps
+from pipeline.retail.ingest import sell_outs
+from pipeline.retail.ingest.cells import plan_cells, sales_cells
+from pipeline.retail.ingest.digests import digest_cells, digest_table, no_digests
+from pipeline.retail.ingest.input_scan import InputScan
+from pipeline.retail.ingest.layers import PRICE, UNITS
 from pipeline.runner import Runner
 from pipeline.storage import Folder
 
 _NOTES = {
     "extra": "rows were added to another of the same store, item and {unit}",
     "returned": "series-{unit}s had more returns than sales and count as 0",
-    "unknown": "series-{unit}s have unknown demand (empty units, or out of stock)",
+    "unknown": "series-{unit}s have unknown demand (empty units, or out of stock with none)",
+    "sold out": "series-{unit}s sold out, and their demand is taken as at least their units",
     "unpriced": "series-{unit}s have no price and take the last known one, if there is any",
     "gaps": "series-{unit}s between a series' rows have none and count as 0 if the store was open",
     "fractional": "series have fractional units; those that often do are forecast as weighed",
@@ -113,13 +110,27 @@ class _Band:
 
 
 def assemble_sales(
-    runner: Runner, layout: Layout, shuffled: Shuffled, folder: Folder, grain: Period, ticks: range
+    runner: Runner,
+    layout: Layout,
+    shuffled: Shuffled,
+    folder: Folder,
+    scan: InputScan,
+    is_text: Sequence[bool],
 ) -> AssembledSales:
-    """Stage each block's sales as a dense panel. `ticks` covers all the rows."""
-    tasks = []
+    """Stage each block's sales as a dense panel. `is_text` says which covariates are text."""
+    grain, ticks, tasks = scan.timing.grain, scan.ticks, []
     for _, blocks in groupby(layout.blocks, operator.attrgetter("slice")):
         each = (
-            runner.submit(_assemble_sales, block, parts_of(block, shuffled), folder, grain, ticks)
+            runner.submit(
+                _assemble_sales,
+                block,
+                parts_of(block, shuffled),
+                folder,
+                grain,
+                ticks,
+                is_text,
+                scan.replacements.oldest(block.items),
+            )
             for block in blocks
         )
         tasks.append(runner.reduce(operator.add, each))
@@ -138,11 +149,11 @@ def assemble_sales(
 
 
 def assemble_plan(
-    runner: Runner, layout: Layout, shuffled: Shuffled, folder: Folder, period: Period
+    runner: Runner, layout: Layout, shuffled: Shuffled, folder: Folder, is_text: Sequence[bool]
 ) -> tuple[dict[int, StagedPanel], int]:
     """The plan's cells by block number, and how many rows differ from another of their day."""
     tasks = {
-        block.number: runner.submit(_assemble_plan, block, parts, folder, period)
+        block.number: runner.submit(_assemble_plan, block, parts, folder, is_text)
         for block in layout.blocks
         if (parts := parts_of(block, shuffled))
     }
@@ -152,27 +163,33 @@ def assemble_plan(
 
 
 def _assemble_sales(
-    block: Block, parts: list[Spill], folder: Folder, grain: Period, ticks: range
+    block: Block,
+    parts: list[Spill],
+    folder: Folder,
+    grain: Period,
+    ticks: range,
+    is_text: Sequence[bool],
+    oldest_ids: np.ndarray,
 ) -> _Band:
-    digests = np.zeros((len(block.stores), len(ticks), 2), np.uint64)
+    digests = no_digests(len(block.stores), len(ticks))
     doubling = np.zeros((len(block.stores), len(_DOUBLING)), np.int64)
     if not parts:
         return _Band({}, digests, Counter(), doubling)
     store, item = block.series()
-    cells = _as_demand(gather_cells(block, parts, zero_is_missing=[PRICE]), block)
+    cells = _as_demand(*sales_cells(rows_of(block, parts), is_text), block)
     if cells.doubling is not None:
         np.add.at(doubling, store[cells.doubling[0]], cells.doubling[1:].T)
     first_tick, panel = spread(replace(cells, day=grain.steps_of(cells.day)), len(store))
     start = first_tick - ticks.start
-    digests[:, start : start + panel.shape[1]] = digest(
-        panel, store, len(block.stores), hash_ids(block.items)[item]
+    digests[:, start : start + panel.shape[1]] = digest_cells(
+        panel, store, len(block.stores), item, oldest_ids
     )
     staged = StagedPanel.write(panel, first_tick, folder, block.name)
     return _Band({block.number: staged}, digests, cells.counts + _count_gaps(panel), doubling)
 
 
-def _as_demand(cells: Cells, block: Block) -> Cells:
-    """Net units, floored at zero."""
+def _as_demand(cells: Cells, sold_out: np.ndarray, block: Block) -> Cells:
+    """Net units, floored at zero, and with the sell-outs marked."""
     net = cells.values[UNITS]
     units = np.maximum(net, 0)
     for cell in np.flatnonzero(units > MAX_UNITS)[:1]:
@@ -189,23 +206,22 @@ def _as_demand(cells: Cells, block: Block) -> Cells:
         unpriced=int(np.count_nonzero(cells.values[PRICE] == 0)),
         fractional=len(np.unique(cells.series[np.abs(units - np.rint(units)) > 1e-4])),
     )
+    repairs["sold out"] = int(np.count_nonzero(sold_out))
+    units = sell_outs.mark(units, sold_out) if sold_out.any() else units
     return replace(cells, values=[units, *cells.values[1:]], counts=cells.counts + repairs)
 
 
 def _count_gaps(panel: np.ndarray) -> Counter[str]:
-    has_row = ~(panel[UNITS] < 0)
+    has_row = panel[UNITS] != NO_ROW
     spans = len(has_row) - has_row.argmax(axis=0) - has_row[::-1].argmax(axis=0)
     is_sold = has_row.any(axis=0)
     return Counter(series=int(is_sold.sum()), gaps=int(spans[is_sold].sum() - has_row.sum()))
 
 
 def _assemble_plan(
-    block: Block, parts: list[Spill], folder: Folder, period: Period
+    block: Block, parts: list[Spill], folder: Folder, is_text: Sequence[bool]
 ) -> tuple[StagedPanel, int]:
-    cells = gather_cells(block, parts)
+    cells = plan_cells(rows_of(block, parts), is_text)
     first_day, panel = spread(cells, len(block.series()[0]))
-    steps = range(period.steps_of(first_day), period.steps_of(first_day + panel.shape[1] - 1) + 1)
-    if period != DAY:
-        panel = sum_to_steps(panel, first_day, period, steps)
     conflicts = cells.counts["extra"] - cells.counts["repeats"]
-    return StagedPanel.write(panel, steps.start, folder, block.name), conflicts
+    return StagedPanel.write(panel, first_day, folder, block.name), conflicts

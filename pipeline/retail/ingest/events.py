@@ -1,15 +1,14 @@
-"""Events as a table of `day`, `event` and `store`, and from it each store's calendar."""
+"""The table of events, and from it each store's calendar."""
 
 from collections import Counter
 from collections.abc import Sequence
 
-import holidays
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from dlfm.retail import DAY, EVENT_REACH, Calendar, Period
+from dlfm.retail import EVENT_REACH, Calendar, Period
 from pipeline.dtypes import STRINGS
-from pipeline.errors import InputError
 from pipeline.reading import EVENTS, read_whole
 from pipeline.retail.ingest.scan import EVERY_STORE, read_options
 from pipeline.settings import InputSettings
@@ -18,10 +17,16 @@ CLOSED = "closed"
 PARTLY_CLOSED = "partly closed"  # the event of a week or month that has some closed days
 
 
-def event_table(day: Sequence[int], event: Sequence[str], store: Sequence[str]) -> pd.DataFrame:
-    """A sorted table of events. Days are day numbers, and `store` may be EVERY_STORE."""
-    columns = {"day": "int64", "event": STRINGS, "store": STRINGS}
-    table = pd.DataFrame({"day": day, "event": event, "store": store}).astype(columns)
+def event_table(
+    day: ArrayLike, event: ArrayLike, store: ArrayLike, occasion: ArrayLike | None = None
+) -> pd.DataFrame:
+    """A sorted table of events. Days are day numbers, and `store` may be EVERY_STORE.
+
+    `occasion` is the event's own day, which is another than `day` in its window.
+    """
+    columns = {"day": "int64", "event": STRINGS, "store": STRINGS, "occasion": "int64"}
+    values = day, event, store, day if occasion is None else occasion
+    table = pd.DataFrame(dict(zip(columns, values, strict=True))).astype(columns)
     return table.drop_duplicates().sort_values(list(columns), ignore_index=True)
 
 
@@ -32,33 +37,29 @@ def read_events(settings: InputSettings, assumed: Counter[str]) -> pd.DataFrame:
     rows = read_whole(settings.events, EVENTS, read_options(settings), assumed).to_pandas()
     event = rows["event"].astype(STRINGS)
     event = event.mask(event.str.strip().str.lower() == CLOSED, CLOSED)
-    return event_table(rows["date"], event, rows["store"].astype(STRINGS).fillna(EVERY_STORE))
+    rows["event"], rows["store"] = event, rows["store"].astype(STRINGS).fillna(EVERY_STORE)
+    return _with_windows(rows)
 
 
-def public_holidays(country: str | None, first_day: int, last_day: int) -> pd.DataFrame:
-    """The holidays of a country such as `US`, or of a part of one such as `DE-BY`."""
-    if country is None:
-        return event_table([], [], [])
-    code, _, part = country.partition("-")
-    try:
-        known = holidays.country_holidays(code.upper(), part or None)
-    except NotImplementedError:
-        raise InputError(
-            f"--country {country!r} is unknown; give an ISO code such as US, or DE-BY for a region."
-        ) from None
-    # The state knows an event by its name, which must not follow the machine's locale.
-    language = "en_US" if "en_US" in known.supported_languages else known.default_language
-    years = range(DAY.date_of(first_day).year, DAY.date_of(last_day).year + 1)
-    found = holidays.country_holidays(code.upper(), part or None, years, language=language)
-    named = [(DAY.step_of(date), name) for date in found for name in found.get_list(date)]
-    days, names = [day for day, _ in named], [name for _, name in named]
-    return event_table(days, names, [EVERY_STORE] * len(named))
+def _with_windows(rows: pd.DataFrame) -> pd.DataFrame:
+    """The days before an event are one event of their own, and so are the days after it."""
+    lower, upper = rows.reindex(columns=["lower_window", "upper_window"]).fillna(0).to_numpy(int).T
+    row = np.arange(len(rows)).repeat(upper - lower + 1)
+    offset = lower[row] + np.arange(len(row)) - np.searchsorted(row, row)
+    days = rows[["date", "event", "store"]].iloc[row].reset_index(drop=True)
+    occasion, days["date"] = days["date"], days["date"] + offset
+    # An event of several days is not also before or after itself.
+    own = pd.MultiIndex.from_frame(rows[["date", "event", "store"]])
+    kept = (offset == 0) | ~pd.MultiIndex.from_frame(days).isin(own)
+    side = np.select([offset < 0, offset > 0], [" (before)", " (after)"], "")
+    event = days["event"] + np.where(days["event"] == CLOSED, "", side)
+    return event_table(days["date"][kept], event[kept], days["store"][kept], occasion[kept])
 
 
 def with_remembered(given: pd.DataFrame, remembered: pd.DataFrame) -> pd.DataFrame:
     """The `given` events, and the remembered ones from before the first of them."""
     if len(given):
-        remembered = remembered[remembered["day"] < given["day"].min()]
+        remembered = remembered[remembered["occasion"] < given["occasion"].min()]
     return pd.concat([remembered, given], ignore_index=True)
 
 

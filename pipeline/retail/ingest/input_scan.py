@@ -14,6 +14,8 @@ from pipeline.retail.ingest import attribute_values, dates, events, recognition
 from pipeline.retail.ingest.as_of import AsOf, as_of_asked, last_date, latest_as_of
 from pipeline.retail.ingest.attributes import AttributeSources, read_attribute_tables
 from pipeline.retail.ingest.known import KnownInput
+from pipeline.retail.ingest.public_holidays import public_holidays
+from pipeline.retail.ingest.replacements import Replacements, declared_in
 from pipeline.retail.ingest.scan import PlanScan, SalesScan, scan_plan, scan_sales
 from pipeline.retail.timing import Timing
 from pipeline.runner import Runner
@@ -33,6 +35,7 @@ class InputScan:
     plan: PlanScan  # in day numbers
     tables: dict[str, pd.DataFrame]  # of attributes, by owner
     events: pd.DataFrame
+    replacements: Replacements  # tonight's and the remembered ones; the rows have the newest ids
     notes: list[str]
     warnings: list[str]
 
@@ -75,10 +78,14 @@ def scan_input(
     assumed: Counter[str] = Counter()
     tables = read_attribute_tables(settings, assumed)
     given_events = events.read_events(settings, assumed)
-    events.public_holidays(settings.country, 0, 0)  # an unknown country fails before the long read
+    public_holidays(settings.country, 0, 0)  # an unknown country fails before the long read
+    # Published forecasts are scored with the replacements of their own date.
+    remembered = known.replacements if known else Replacements()
+    replacements = remembered if published else declared_in(tables.get("item"), remembered)
+    text = known.text_values if known else None
     last = last_date(settings)
     read = range(_ALL_DAYS.start, DAY.step_of(last) + 1) if last else _ALL_DAYS
-    sales = scan_sales(settings, runner, folder / "sales", read)
+    sales = scan_sales(settings, runner, folder / "sales", read, replacements, text)
 
     if known:
         _require_stores(settings, sales, known)
@@ -98,23 +105,26 @@ def scan_input(
     wanted = days[timing.grain.steps_of(days) <= as_of.last_tick]
     if not np.array_equal(wanted, sales.used.days.index):
         read = range(wanted[0], wanted[-1] + 1) if len(wanted) else range(0)
-        sales = scan_sales(settings, runner, folder / "wanted-sales", read)
+        sales = scan_sales(settings, runner, folder / "wanted-sales", read, replacements, text)
     if known and as_of.last_tick < known.last_tick and not len(wanted):
         raise needs_history(as_of.last_tick, known)
 
     period, steps = timing.period, as_of.steps
     end = steps[-1] + settings.for_step(period.unit).horizon
     ahead = range(period.first_day(steps[0] + 1), period.last_day(end) + 1)
-    plan = scan_plan(settings, runner, folder / "plan", ahead)
+    plan = scan_plan(settings, runner, folder / "plan", ahead, replacements, sales.text_values)
     notes, warnings = counted(assumed + sales.assumed + plan.assumed)
     for date in map(DAY.date_of, np.setdiff1d(seen, days)):
         what = f"The rows of {date} were taken for part of a {period.unit}, and not used"
         warnings.append(Finding("step-partial", what, example=date))
+    warnings += _describe_strange_forerunners(replacements, sales, known)
     notes += _describe_timing(timing, as_of)
     later = sales.dates.rows[np.setdiff1d(days, wanted)].sum()
     notes += [f"{later:,} rows after the as-of date were not used"] if later else []
     sales = sales.in_ticks(timing.grain)
-    return InputScan(timing, as_of, sales, plan, tables, given_events, notes, warnings)
+    return InputScan(
+        timing, as_of, sales, plan, tables, given_events, replacements, notes, warnings
+    )
 
 
 def needs_history(tick: int, known: KnownInput) -> InputError:
@@ -135,6 +145,19 @@ def _require_stores(settings: RetailSettings, sales: SalesScan, known: KnownInpu
             f"{len(stores):,} stores, such as {stores[0]!r}. Export the column, or give its name "
             "with --column store=YOUR_COLUMN."
         )
+
+
+def _describe_strange_forerunners(
+    replacements: Replacements, sales: SalesScan, known: KnownInput | None
+) -> list[str]:
+    """A warning, on the night when they are first named, on replaced items that never sold."""
+    strangers = replacements.heirs.keys() - sales.replaced
+    if known:
+        strangers -= {*known.replacements.heirs, *known.first_ticks["item"].index}
+    if not strangers:
+        return []
+    what = f"{len(strangers):,} items in `replaces` have no sales, such as {min(strangers)!r}"
+    return [Finding("ids-unsold", what, len(strangers), min(strangers))]
 
 
 def _check_dates(

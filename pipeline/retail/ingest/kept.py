@@ -12,6 +12,7 @@ from pipeline import reading
 from pipeline.blocks.saved import SavedFile
 from pipeline.reading import Kind, Piece, find_pieces, read_piece
 from pipeline.retail.ingest.scan import read_options
+from pipeline.retail.ingest.text_covariates import TextValues
 from pipeline.runner import Runner
 from pipeline.settings import RunSettings
 from pipeline.storage import Folder
@@ -19,7 +20,9 @@ from pipeline.storage import Folder
 Kept = dict[str, list[SavedFile]]  # by the name of the table's setting
 
 
-def keep_tables(settings: RunSettings, runner: Runner, folder: Folder, days: range) -> Kept:
+def keep_tables(
+    settings: RunSettings, runner: Runner, folder: Folder, days: range, text: TextValues
+) -> Kept:
     """Write the tables that were given to `folder`; of the plan, only the rows of these `days`."""
     terms = reading.ORDER_TERMS if settings.stock else ()
     items = replace(reading.ITEMS, optional=reading.ITEMS.optional + terms)
@@ -27,7 +30,7 @@ def keep_tables(settings: RunSettings, runner: Runner, folder: Folder, days: ran
         (table.name, runner.submit(_keep, piece, folder, f"{table.name}-{number:05d}", days))
         for table in (reading.PLAN, items, reading.STORES, reading.STOCK, reading.OVERRIDES)
         if (location := getattr(settings, table.name))
-        for number, piece in enumerate(find_pieces(location, table, read_options(settings)))
+        for number, piece in enumerate(find_pieces(location, table, read_options(settings, text)))
     ]
     kept: Kept = {}
     for (table, _), files in zip(tasks, runner.gather([task for _, task in tasks]), strict=True):

@@ -13,15 +13,26 @@ import pyarrow as pa
 from dlfm.retail import Period
 from pipeline.blocks.panel import digest, hash_ids
 from pipeline.blocks.scan import Inventory, count_days, decode, stage_rows
-from pipeline.errors import InputError
-from pipeline.reading import PLAN, SALES, Batch, Kind, Piece, ReadOptions, find_pieces, read_piece
+from pipeline.reading import (
+    OUT_OF_STOCK,
+    PLAN,
+    SALES,
+    Batch,
+    Kind,
+    Piece,
+    ReadOptions,
+    find_pieces,
+    read_piece,
+)
 from pipeline.retail.ingest import attribute_values
 from pipeline.retail.ingest.dates import DatesSeen
+from pipeline.retail.ingest.layers import GENERATION
+from pipeline.retail.ingest.replacements import Replacements
+from pipeline.retail.ingest.text_covariates import TextValues, encode
 from pipeline.runner import Runner
 from pipeline.settings import InputSettings
 from pipeline.storage import Folder
 
-UNITS, PRICE, COVARIATES = 0, 1, slice(2, None)  # the layers of sales and of a plan
 EVERY_STORE = ""  # stands for the store in plan rows that name none
 
 Scan = TypeVar("Scan", "SalesScan", "PlanScan")
@@ -36,6 +47,8 @@ class SalesScan:
     attribute_values: pd.DataFrame = field(default_factory=attribute_values.none)
     columns: frozenset[str] = frozenset()
     assumed: Counter[str] = field(default_factory=Counter)
+    text_values: TextValues = field(default_factory=TextValues)
+    replaced: frozenset[str] = frozenset()  # the items that have rows here, and an heir
 
     def __add__(self, other: "SalesScan") -> "SalesScan":
         return SalesScan(
@@ -44,6 +57,8 @@ class SalesScan:
             attribute_values.combine(self.attribute_values, other.attribute_values),
             self.columns | other.columns,
             self.assumed + other.assumed,
+            self.text_values + other.text_values,
+            self.replaced | other.replaced,
         )
 
     def in_ticks(self, grain: Period) -> "SalesScan":
@@ -58,6 +73,7 @@ class SalesScan:
             self,
             used=Inventory(used.batches, stores, items, rows),
             attribute_values=values.assign(day=grain.steps_of(values["day"].to_numpy())),
+            text_values=self.text_values.in_ticks(grain),
         )
 
 
@@ -70,6 +86,7 @@ class PlanScan:
     digests: Counter[int] = field(default_factory=Counter)  # of each day's rows, modulo 2⁶⁴
     assumed: Counter[str] = field(default_factory=Counter)
     ends: dict[str, int] = field(default_factory=dict)  # the last day, by store or EVERY_STORE
+    text_values: TextValues = field(default_factory=TextValues)
 
     def __add__(self, other: "PlanScan") -> "PlanScan":
         return PlanScan(
@@ -78,45 +95,60 @@ class PlanScan:
             self.digests + other.digests,
             self.assumed + other.assumed,
             self.ends | {s: max(day, self.ends.get(s, day)) for s, day in other.ends.items()},
+            self.text_values + other.text_values,
         )
 
 
-def read_options(settings: InputSettings) -> ReadOptions:
-    """What the reader needs of the settings."""
+def read_options(settings: InputSettings, text: TextValues | None = None) -> ReadOptions:
+    """What the reader needs of the settings. `text` settles which covariates are text."""
     return ReadOptions(
-        **settings.for_reader(), covariates=settings.covariates, attributes=settings.attributes
+        **settings.for_reader(),
+        covariates=settings.covariates,
+        attributes=settings.attributes,
+        covariate_kinds=text.kinds(settings.covariates) if text else {},
     )
 
 
-def scan_sales(settings: InputSettings, runner: Runner, folder: Folder, days: range) -> SalesScan:
+def scan_sales(
+    settings: InputSettings,
+    runner: Runner,
+    folder: Folder,
+    days: range,
+    replacements: Replacements,
+    text: TextValues | None,
+) -> SalesScan:
     """Stage the sales for a range of day numbers. The dates of all rows are noted."""
-    pieces = find_pieces(settings.sales, SALES, read_options(settings))
-    return _scan(runner, _scan_sales_piece, pieces, folder, days)
+    pieces = find_pieces(settings.sales, SALES, read_options(settings, text))
+    return _scan(runner, _scan_sales_piece, pieces, folder, days, replacements)
 
 
-def scan_plan(settings: InputSettings, runner: Runner, folder: Folder, days: range) -> PlanScan:
+def scan_plan(
+    settings: InputSettings,
+    runner: Runner,
+    folder: Folder,
+    days: range,
+    replacements: Replacements,
+    text: TextValues,
+) -> PlanScan:
     """Stage the plan for a range of day numbers."""
     if settings.plan is None:
         return PlanScan()
-    pieces = find_pieces(settings.plan, PLAN, read_options(settings))
-    return _scan(runner, _scan_plan_piece, pieces, folder, days)
+    pieces = find_pieces(settings.plan, PLAN, read_options(settings, text))
+    return _scan(runner, _scan_plan_piece, pieces, folder, days, replacements)
 
 
 def _scan(
-    runner: Runner, task: Callable[..., Scan], pieces: list[Piece], folder: Folder, days: object
+    runner: Runner, task: Callable[..., Scan], pieces: list[Piece], folder: Folder, *more: object
 ) -> Scan:
-    for name, kind in pieces[0].options.covariate_kinds.items():
-        if kind is Kind.CATEGORY:
-            raise InputError(
-                f"The covariate `{name}` holds text in the {pieces[0].table.name}, and the model "
-                "takes only numbers. Give each of its values a column of 0 and 1."
-            )
-    scans = (runner.submit(task, piece, folder, str(n), days) for n, piece in enumerate(pieces))
+    scans = (runner.submit(task, piece, folder, str(n), *more) for n, piece in enumerate(pieces))
     return runner.gather([runner.reduce(operator.add, scans)])[0]
 
 
-def _scan_sales_piece(piece: Piece, folder: Folder, name: str, days: range) -> SalesScan:
-    scan = SalesScan(columns=piece.columns)
+def _scan_sales_piece(
+    piece: Piece, folder: Folder, name: str, days: range, replacements: Replacements
+) -> SalesScan:
+    text = [name for name, kind in piece.options.covariate_kinds.items() if kind is Kind.CATEGORY]
+    scan = SalesScan(columns=piece.columns, text_values=TextValues({name: {} for name in text}))
     for number, batch in enumerate(read_piece(piece)):
         rows, dates = batch.rows, _dates_seen(batch)
         if dates.rows.index[0] < days.start or dates.rows.index[-1] >= days.stop:
@@ -124,22 +156,28 @@ def _scan_sales_piece(piece: Piece, folder: Folder, name: str, days: range) -> S
             rows = rows.filter((days.start <= day) & (day < days.stop))
         # A price of 0 says that the row has none; NaN says that the whole file has none.
         no_price = 0.0 if "price" in piece.format.columns else np.nan
-        staged = _layers(rows, rows["units"].to_numpy(), no_price, piece.options)
+        staged, values = _layers(rows, rows["units"].to_numpy(), no_price, piece.options)
+        staged = _under_newest_ids(staged, replacements)
         scan += SalesScan(
             stage_rows(staged, piece.file, folder, f"{name}-{number}"),
             dates,
-            attribute_values.find(rows, piece.options.attributes),
+            attribute_values.find(replacements.rename(rows), piece.options.attributes),
             assumed=batch.notes,
+            text_values=values,
+            replaced=replacements.replaced_among(rows["item"]),
         )
     return scan
 
 
-def _scan_plan_piece(piece: Piece, folder: Folder, name: str, days: range) -> PlanScan:
+def _scan_plan_piece(
+    piece: Piece, folder: Folder, name: str, days: range, replacements: Replacements
+) -> PlanScan:
     scan = PlanScan()
     for number, batch in enumerate(read_piece(piece)):
         day = batch.rows["date"].to_numpy()
         rows = batch.rows.filter((days.start <= day) & (day < days.stop))
-        rows = _layers(rows, np.zeros(len(rows)), np.nan, piece.options)
+        rows, values = _layers(rows, np.zeros(len(rows)), np.nan, piece.options)
+        rows = _under_newest_ids(rows, replacements)
         has_store = rows["store"].is_valid().to_numpy()
         by_store, everywhere = rows.filter(has_store), rows.filter(~has_store)
         anywhere = pa.DictionaryArray.from_arrays(np.zeros(len(everywhere), "i4"), [EVERY_STORE])
@@ -150,18 +188,39 @@ def _scan_plan_piece(piece: Piece, folder: Folder, name: str, days: range) -> Pl
             _digest_by_day(by_store, days) + _digest_by_day(everywhere, days),
             batch.notes,
             _last_days(by_store) | _last_days(everywhere),
+            values,
         )
     return scan
 
 
-def _layers(rows: pa.Table, units: np.ndarray, no_price: float, options: ReadOptions) -> pa.Table:
+def _layers(
+    rows: pa.Table, units: np.ndarray, no_price: float, options: ReadOptions
+) -> tuple[pa.Table, TextValues]:
+    """The rows as they are staged, and the values of their text covariates."""
     price = np.full(len(rows), no_price, np.float32)
     if "price" in rows.column_names:
         given = rows["price"].to_numpy()
         np.copyto(price, given, "same_kind", where=given > 0)
-    layers = [units, price, *(rows[name].to_numpy() for name in options.covariates)]
+    layers, values = [units, price], TextValues()
+    for name in options.covariates:
+        if options.covariate_kinds.get(name) is Kind.CATEGORY:
+            layer, found = encode(rows, name)
+            values += found
+        else:
+            layer = rows[name].to_numpy()
+        layers.append(layer)
     columns = {str(i): layer.astype(np.float32, copy=False) for i, layer in enumerate(layers)}
-    return pa.table({"store": rows["store"], "item": rows["item"], "day": rows["date"], **columns})
+    if OUT_OF_STOCK in rows.column_names:
+        columns[OUT_OF_STOCK] = rows[OUT_OF_STOCK].to_numpy().astype(np.float32)
+    ids = {"store": rows["store"], "item": rows["item"], "day": rows["date"]}
+    return pa.table(ids | columns), values
+
+
+def _under_newest_ids(rows: pa.Table, replacements: Replacements) -> pa.Table:
+    if not replacements:
+        return rows
+    generation = replacements.generations(rows["item"])
+    return replacements.rename(rows).append_column(GENERATION, [generation])
 
 
 def _dates_seen(batch: Batch) -> DatesSeen:

@@ -5,9 +5,11 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from pipeline.blocks.layout import Axes, Layout, even_size, lay_out, take_census
 from pipeline.blocks.panel import StagedPanel
+from pipeline.blocks.saved import SavedFile
 from pipeline.blocks.scan import IDS, Inventory, earliest
 from pipeline.blocks.shuffle import Shuffled, shuffle
 from pipeline.findings import Finding
@@ -17,6 +19,7 @@ from pipeline.retail.ingest.attributes import look_up
 from pipeline.retail.ingest.decisions import StagedDecisions, stage_decisions
 from pipeline.retail.ingest.input_scan import InputScan, scan_input
 from pipeline.retail.ingest.known import KnownInput
+from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.timing import Timing
 from pipeline.runner import Runner
@@ -34,7 +37,7 @@ class StagedInput:
     layout: Layout
     has_every_saved_series: bool
     sales: AssembledSales
-    plan: dict[int, StagedPanel]  # by block number
+    plan: dict[int, StagedPanel]  # by block number; its cells are days, whatever the step
     plan_everywhere: dict[int, StagedPanel]  # by item band, with a series for each of its items
     plan_conflicts: int
     decisions: StagedDecisions
@@ -88,6 +91,7 @@ def stage_input(
     read = partial(scan_input, settings, runner, folder / "read", known, published)
     scan = runner.stage("read", read)
     settings = settings.for_step(scan.timing.period.unit)
+    known = known.following(scan.replacements) if known else None
     shuffled = runner.stage("shuffle", partial(_shuffle, settings, runner, folder, scan, known))
     folder.remove("read")
     staged = runner.stage("assemble", partial(_assemble, settings, runner, folder, scan, shuffled))
@@ -111,7 +115,8 @@ def _shuffle(
     attributes, _ = look_up(settings, scan.attribute_sources(known), axes, scan.as_of.last_tick)
 
     sold = _census(runner, axes, sales)
-    saved = take_census(runner, axes, [file.read for file in known.series] if known else [])
+    files = known.series if known else ()
+    saved = take_census(runner, axes, [partial(_saved_ids, f, scan.replacements) for f in files])
     # A plan row with no store is for the stores that have its item, or for all if none has yet.
     first_as_of = scan.timing.last_tick(scan.as_of.steps[0])
     is_unsold = ~(first_ticks["item"].reindex(everywhere.items.index) <= first_as_of)
@@ -137,6 +142,10 @@ def _shuffle(
     )
 
 
+def _saved_ids(file: SavedFile, replacements: Replacements) -> pa.Table:
+    return replacements.rename(file.read())
+
+
 def _census(runner: Runner, axes: Axes, rows: Inventory) -> np.ndarray:
     return take_census(runner, axes, [partial(batch.spill.read, IDS) for batch in rows.batches])
 
@@ -144,14 +153,12 @@ def _census(runner: Runner, axes: Axes, rows: Inventory) -> np.ndarray:
 def _assemble(
     settings: RetailSettings, runner: Runner, folder: Folder, scan: InputScan, rows: _Shuffled
 ) -> StagedInput:
-    period = scan.timing.period
+    is_text = scan.sales.text_values.is_text(settings.covariates)
     decisions = stage_decisions(settings, runner, scan, rows.layout, folder / "decisions")
-    sales = assemble_sales(
-        runner, rows.layout, rows.sales, folder / "sales", scan.timing.grain, scan.ticks
-    )
-    plan, conflicts = assemble_plan(runner, rows.layout, rows.plan, folder / "plan", period)
+    sales = assemble_sales(runner, rows.layout, rows.sales, folder / "sales", scan, is_text)
+    plan, conflicts = assemble_plan(runner, rows.layout, rows.plan, folder / "plan", is_text)
     everywhere, more = assemble_plan(
-        runner, rows.everywhere, rows.plan_everywhere, folder / "plan-everywhere", period
+        runner, rows.everywhere, rows.plan_everywhere, folder / "plan-everywhere", is_text
     )
     return StagedInput(
         scan,

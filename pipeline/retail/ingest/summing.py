@@ -5,15 +5,17 @@ import numpy as np
 from dlfm.kernels.jit import kernel
 from dlfm.retail import Period
 from pipeline.blocks.panel import NO_ROW, empty_panel
-from pipeline.retail.ingest.scan import PRICE, UNITS
+from pipeline.retail.ingest.layers import PRICE, UNITS
 
 
 def sum_to_steps(cells: np.ndarray, first_day: int, period: Period, steps: range) -> np.ndarray:
     """A panel (layers, days, N) from the day number `first_day` on, as one (layers, steps, N).
 
-    A step has a row if any of its days has. Its units are their sum, and NaN if any day's demand is
-    unknown. Its price is the mean of those given, weighted by units if any were sold. A covariate
-    is the plain mean over the days with rows, as weights would let the sales into their regressor.
+    A step has a row if any of its days has. Its units are their sum: a sell-out if any day is one,
+    and otherwise NaN if any day's demand is unknown. Its price is the mean of those given, weighted
+    by units if any were sold. A covariate is the plain mean over the days with rows, as weights
+    would let the sales into their regressor. An empty day counts as 0 beside values from 0 to 1,
+    such as a flag's, and is left out beside others, such as temperatures.
     """
     edges = period.first_day(np.arange(steps.start, steps.stop + 1)) - first_day
     summed = empty_panel(len(cells), len(steps), cells.shape[2])
@@ -39,30 +41,38 @@ def forget_part_steps(
 def _sum_days(cells: np.ndarray, edges: np.ndarray, summed: np.ndarray) -> None:
     layers, _, series = cells.shape
     for step in range(len(edges) - 1):
-        sums, rows = np.zeros((layers, series)), np.zeros(series)
-        priced, paid, paid_units = np.zeros(series), np.zeros(series), np.zeros(series)
+        sums, given = np.zeros((layers, series)), np.zeros((layers, series))
+        is_measured, sold_out = np.zeros((layers, series), np.bool_), np.zeros(series, np.bool_)
+        rows, paid, paid_units = np.zeros(series), np.zeros(series), np.zeros(series)
         for day in range(edges[step], edges[step + 1]):
             for n in range(series):
                 units, price = np.float64(cells[UNITS, day, n]), cells[PRICE, day, n]
                 if units == NO_ROW:
                     continue
                 rows[n] += 1
+                if units < NO_ROW:  # as in `sell_outs`
+                    units, sold_out[n] = NO_ROW - units, True
                 for layer in range(layers):
-                    if layer != PRICE or price > 0:
-                        sums[layer, n] += cells[layer, day, n]
+                    value = units if layer == UNITS else cells[layer, day, n]
+                    if value > 0 if layer == PRICE else not np.isnan(value):
+                        sums[layer, n] += value
+                        given[layer, n] += 1
+                        is_measured[layer, n] |= not 0 <= value <= 1
                 if price == 0:  # left out by its row, where NaN is a file without prices
                     summed[PRICE, step, n] = 0
-                priced[n] += price > 0
                 if price > 0 and units > 0:
                     paid[n] += price * units
                     paid_units[n] += units
         for n in range(series):
             if not rows[n]:
                 continue
-            summed[UNITS, step, n] = sums[UNITS, n]
+            known = sums[UNITS, n] if given[UNITS, n] == rows[n] else np.nan
+            summed[UNITS, step, n] = NO_ROW - sums[UNITS, n] if sold_out[n] else known
             for layer in range(PRICE + 1, layers):
-                summed[layer, step, n] = sums[layer, n] / rows[n]
+                if given[layer, n]:
+                    days = given[layer, n] if is_measured[layer, n] else rows[n]
+                    summed[layer, step, n] = sums[layer, n] / days
             if paid_units[n]:
                 summed[PRICE, step, n] = paid[n] / paid_units[n]
-            elif priced[n]:
-                summed[PRICE, step, n] = sums[PRICE, n] / priced[n]
+            elif given[PRICE, n]:
+                summed[PRICE, step, n] = sums[PRICE, n] / given[PRICE, n]

@@ -52,7 +52,7 @@ def update_chain(
         histories.append(history)
     at_checkpoint, at_as_of = states
     folder = spec.state_folder if at_checkpoint.groups else None
-    saved = SavedStore.write(folder, "chain", at_checkpoint) if folder else None
+    saved = SavedStore.write(folder, "chain", spec.model, at_checkpoint) if folder else None
     return UpdatedChain(at_as_of, tuple(sorted(tallies)), tuple(histories), saved)
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pipeline.retail.checks.comparison import Comparisons, Measure, compare
-from pipeline.retail.ingest.scan import UNITS
+from pipeline.retail.ingest.layers import UNITS
+from pipeline.retail.ingest.sell_outs import as_sold, as_unknown
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.block_models import BlockModels
 from pipeline.retail.stages.series import Series
@@ -21,14 +22,14 @@ def compare_sales(spec: RunSpec, series: Series, earlier: EarlierForecasts | Non
     """Tonight's units against the saved ones that they replace, or else last night's forecast."""
     rows = []
     for t in np.flatnonzero(~np.isnan(series.replaced).all(axis=1)):
-        day, units = spec.timing.grain.days_of(spec.first_tick + t), series.ticks[UNITS, t]
+        day, units = spec.timing.grain.days_of(spec.first_tick + t), as_sold(series.ticks[UNITS, t])
         rows.append(compare(Measure.REPLACED, series, day, units, series.replaced[t]))
     if earlier and earlier.as_of < spec.as_of:
         steps = range(earlier.as_of + 1, spec.as_of + 1)
         for step, mean, variance in zip(steps, *_moments(series, earlier, steps), strict=False):
             if step >= series.first_step:
                 # No row is no sale, and NaN stays unknown.
-                units = np.maximum(series.cells[UNITS, step - series.first_step], 0)
+                units = np.maximum(as_unknown(series.cells[UNITS, step - series.first_step]), 0)
                 day = spec.period.days_of(step)
                 rows.append(compare(Measure.SOLD, series, day, units, mean, variance))
     return Comparisons.of_series(rows)

@@ -6,10 +6,12 @@ after one run on the whole history.
 
 import numpy as np
 
-from pipeline.blocks.panel import empty_panel, overlay
-from pipeline.retail.ingest.scan import UNITS
+from pipeline.blocks.panel import NO_ROW, empty_panel, overlay
+from pipeline.retail.ingest.layers import UNITS
+from pipeline.retail.ingest.sell_outs import as_sold
 from pipeline.retail.run_spec import RunSpec
-from pipeline.retail.stages.series import Series, find_saved
+from pipeline.retail.stages.restoring import find_saved
+from pipeline.retail.stages.series import Series
 from pipeline.retail.stages.sources import BlockSources
 from pipeline.retail.state.checkpoint import HISTORY_STEPS
 
@@ -23,11 +25,14 @@ def recent_units(spec: RunSpec, sources: BlockSources, series: Series) -> np.nda
     units = empty_panel(1, HISTORY_STEPS, len(series))
     if first_step < spec.first_step and sources.saved:
         learned = empty_panel(1, max(HISTORY_STEPS - spec.saved_steps, 0), len(block.series()[0]))
-        for saved in sources.saved:
-            is_ours, numbers = find_saved(block, saved)
-            if is_ours.any():
-                learned[0][:, numbers] = saved.read_history()[: learned.shape[1], is_ours]
+        for _, saved, rows, numbers in find_saved(sources):
+            own, before = saved.read_history()[: learned.shape[1], rows], learned[0][:, numbers]
+            # An item and its heir may both have been saved, and their sales add up.
+            both = np.where((own > 0) & (before > 0), own + before, np.fmax(own, before))
+            learned[0][:, numbers] = np.where(
+                (both == NO_ROW) & np.isnan(own + before), np.nan, both
+            )
         in_use = block.numbering()[series.store, series.item]
         overlay(units, first_step, learned[:, :, in_use], spec.first_step - learned.shape[1])
-    overlay(units, first_step, series.cells[UNITS][None], spec.first_step)
+    overlay(units, first_step, as_sold(series.cells[UNITS])[None], spec.first_step)
     return units[0]

@@ -10,7 +10,8 @@ from dlfm import retail
 from pipeline.blocks.spill import Spill
 from pipeline.blocks.sums import to_fixed_point
 from pipeline.retail.checks.comparison import Comparisons
-from pipeline.retail.ingest.scan import UNITS
+from pipeline.retail.ingest.layers import UNITS
+from pipeline.retail.ingest.sell_outs import as_sold
 from pipeline.retail.levels import LevelGroup
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.block_models import BlockModels, group_positions
@@ -102,7 +103,13 @@ def update_block(
         ids, cells = pa.table(series.ids(kept)), series.ticks[:, since:].compress(kept, axis=2)
         history = recent_units(spec, sources, series)[:, kept]
         saved = SavedBlock.write(
-            spec.state_folder, series.block.name, ids, at_checkpoint[kept], cells, history
+            spec.state_folder,
+            series.block.name,
+            spec.model,
+            ids,
+            at_checkpoint[kept],
+            cells,
+            history,
         )
     rows = np.flatnonzero(series.known_from <= spec.as_of)[found.series]
     group = pa.array(groups[rows], pa.string())
@@ -170,7 +177,7 @@ def forecast_block(
 
 def _rounded(spec: RunSpec, series: Series, models: np.ndarray) -> list[tuple[str, str]]:
     """The series that are taken as counts, though new steps of theirs are well off a whole one."""
-    units = series.cells[UNITS, spec.saved_steps :]
+    units = as_sold(series.cells[UNITS, spec.saved_steps :])
     is_off = (abs(units - np.rint(units)) > _NEGLIGIBLE * abs(units)).any(axis=0)
     rows, block = np.flatnonzero(is_off & (models["quantum"] == 1)), series.block
     return list(zip(block.stores[series.store[rows]], block.items[series.item[rows]], strict=True))

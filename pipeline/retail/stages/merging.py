@@ -3,7 +3,9 @@
 import numpy as np
 
 from pipeline.blocks.panel import NO_ROW, StagedPanel, empty_panel
-from pipeline.retail.ingest.scan import PRICE, UNITS
+from pipeline.retail.ingest.cells import combine
+from pipeline.retail.ingest.layers import UNITS
+from pipeline.retail.ingest.sell_outs import as_sold
 from pipeline.retail.run_spec import RunSpec
 
 
@@ -20,18 +22,5 @@ def merge_sales(spec: RunSpec, sales: StagedPanel | None, ticks: np.ndarray) -> 
             sales.overlay_on(delivered, spec.first_tick)
     in_both = (saved[UNITS] != NO_ROW) & (delivered[UNITS] != NO_ROW)
     if spec.merge == "add":
-        kept[:, in_both] = _added(np.stack([saved[:, in_both], delivered[:, in_both]], axis=1))
-    return np.where(in_both & (spec.merge == "replace"), saved[UNITS], np.nan)
-
-
-def _added(cells: np.ndarray) -> np.ndarray:
-    """Pairs of cells (layers, 2, n) as one, by the rules for rows that share a cell."""
-    cells = cells.astype(float)
-    is_given = ~np.isnan(cells)
-    is_given[PRICE] &= cells[PRICE] > 0
-    merged = np.fmax(cells[:, 0], cells[:, 1])  # stays where neither gives a value
-    for weight in (is_given * 1.0, is_given * np.fmax(cells[UNITS], 0)):
-        total = weight.sum(axis=1)
-        np.divide((weight * np.nan_to_num(cells)).sum(axis=1), total, out=merged, where=total > 0)
-    merged[UNITS] = cells[UNITS].sum(axis=0)
-    return merged
+        kept[:] = np.where(in_both, combine([saved, delivered], spec.is_text), kept)
+    return np.where(in_both & (spec.merge == "replace"), as_sold(saved[UNITS]), np.nan)

@@ -12,6 +12,7 @@ from pipeline.findings import for_record
 from pipeline.publishing import Output
 from pipeline.retail.checks.comparison import Comparisons
 from pipeline.retail.checks.verdicts import judge
+from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.phases import ForecastTables, UpdatedModels
@@ -35,6 +36,7 @@ class Forecast:
     checkpoint: Checkpoint
     digests: pd.DataFrame  # of all the ticks that were taken in
     fingerprint: str
+    replacements: Replacements
     notes: list[str]
     warnings: list[str]
     sample: pa.Table  # a few rows of `forecasts`
@@ -88,6 +90,7 @@ def collect_forecast(
         checkpoint,
         digests,
         fingerprint(spec.settings, staged, context, digests),
+        context.replacements,
         notes,
         warnings + describe_restarts([series for f in forecasts for series in f.restarted]),
         max((forecast.sample for forecast in forecasts), key=lambda rows: rows["mean"][0].as_py()),
@@ -103,6 +106,7 @@ def publish(
         "settings": spec.settings.for_record(),
         "timing": spec.timing.for_record(),
         "fingerprint": forecast.fingerprint,
+        "replacements": dict(sorted(forecast.replacements.heirs.items())),
         "notes": forecast.notes,
         **for_record(forecast.warnings),
         **forecast.for_next_night,

@@ -3,17 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from dlfm import retail
-from pipeline.blocks.layout import Axes, Block
-from pipeline.blocks.panel import NO_ROW, empty_panel, overlay
-from pipeline.retail.ingest.scan import COVARIATES, PRICE, UNITS
+from pipeline.blocks.panel import NO_ROW, StagedPanel, empty_panel, overlay
+from pipeline.retail.ingest import sell_outs
+from pipeline.retail.ingest.layers import COVARIATES, PRICE, UNITS
 from pipeline.retail.ingest.summing import forget_part_steps, sum_to_steps
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.merging import merge_sales
+from pipeline.retail.stages.restoring import restore
 from pipeline.retail.stages.sources import BlockSources
-from pipeline.retail.state.checkpoint import SavedBlock
 from pipeline.retail.tables.ids import SeriesIds
 
 
@@ -23,7 +22,7 @@ class Series(SeriesIds):
 
     models: np.ndarray  # (N,) as they stood before `first_step`
     first_step: int
-    cells: np.ndarray  # (layers, T, N), from `first_step` to the as-of date
+    cells: np.ndarray  # (layers, T, N), with the model's covariates, up to the as-of date
     ticks: np.ndarray  # (layers, ticks, N): the cells as they were delivered, up to the last tick
     plan: retail.Plan
     known_from: np.ndarray  # (N,) the first step with a row; just outside the cells if not within
@@ -34,7 +33,8 @@ class Series(SeriesIds):
         """The cells of some steps, as the model takes them, for the series that `chosen` masks."""
         cells = self.cells[:, steps.start - self.first_step : steps.stop - self.first_step]
         cells = cells if chosen.all() else cells.compress(chosen, axis=2)
-        return retail.Sales(steps.start, cells[UNITS], cells[PRICE], _covariates(cells))
+        units, sold_out = sell_outs.split(cells[UNITS])
+        return retail.Sales(steps.start, units, cells[PRICE], cells[COVARIATES], sold_out)
 
 
 def load_series(spec: RunSpec, sources: BlockSources) -> Series:
@@ -43,13 +43,12 @@ def load_series(spec: RunSpec, sources: BlockSources) -> Series:
     layers = 2 + len(spec.settings.covariates)
     models = retail.new_items(spec.model, len(store))
     ticks = empty_panel(layers, spec.last_tick - spec.first_tick + 1, len(store))
-    for saved in sources.saved:
-        _restore(spec, sources.block, saved, models, ticks)
+    restore(spec, sources, models, ticks)
     replaced = merge_sales(spec, sources.sales, ticks)
-    cells, is_summed = ticks, spec.timing.is_summed
-    if is_summed:
+    cells = spec.text_values.expand(ticks, spec.settings.covariates)
+    if spec.timing.is_summed:
         steps = range(spec.first_step, spec.as_of + 1)
-        cells = sum_to_steps(ticks, spec.first_tick, spec.period, steps)
+        cells = sum_to_steps(cells, spec.first_tick, spec.period, steps)
         forget_part_steps(cells, steps.start, spec.period, sources.first_ticks[store])
 
     has_row = cells[UNITS] != NO_ROW
@@ -69,9 +68,10 @@ def load_series(spec: RunSpec, sources: BlockSources) -> Series:
         store, item, models, known_from, is_planned, has_ticks = (
             values[used] for values in (store, item, models, known_from, is_planned, has_ticks)
         )
+        as_delivered = cells is ticks
         cells, plan = cells.compress(used, axis=2), plan.compress(used, axis=2)
-        ticks = ticks.compress(used, axis=2) if is_summed else cells
-    ahead = retail.Plan(plan[PRICE], _covariates(plan), is_planned)
+        ticks = cells if as_delivered else ticks.compress(used, axis=2)
+    ahead = retail.Plan(plan[PRICE], plan[COVARIATES], is_planned)
     return Series(
         sources.block,
         store,
@@ -87,44 +87,27 @@ def load_series(spec: RunSpec, sources: BlockSources) -> Series:
     )
 
 
-def _restore(
-    spec: RunSpec, block: Block, saved: SavedBlock, models: np.ndarray, cells: np.ndarray
-) -> None:
-    """Copy in those of the saved series that belong to this block."""
-    is_ours, series = find_saved(block, saved)
-    if is_ours.any():
-        saved_models, saved_cells = saved.read(spec.model, len(cells), spec.saved_ticks)
-        models[series] = saved_models[is_ours]
-        if spec.keeps_saved_cells:
-            cells[:, : spec.saved_ticks, series] = saved_cells[:, :, is_ours]
-
-
-def find_saved(block: Block, saved: SavedBlock) -> tuple[np.ndarray, np.ndarray]:
-    """A mask of the saved series that belong to this block, and their numbers in it."""
-    axes = Axes(pd.Index(block.stores, object), pd.Index(block.items, object), len(block.stores))
-    store, item = axes.locate(saved.ids.read())
-    is_ours = (store >= 0) & (item >= 0)
-    return is_ours, block.numbering()[store[is_ours], item[is_ours]]
-
-
 def _load_plan(spec: RunSpec, sources: BlockSources, has_rows: np.ndarray) -> np.ndarray:
     """The cells of the steps ahead. What a store's own rows say comes before those for all."""
     store, item = sources.block.series()
-    shape, first_step = (2 + len(spec.settings.covariates), spec.settings.horizon), spec.as_of + 1
-    own = empty_panel(*shape, len(store))
-    if sources.plan:
-        sources.plan.overlay_on(own, first_step)
+    own = _read_plan(spec, sources.plan, len(store))
     if sources.plan_everywhere is None:
         return own
-    by_item = empty_panel(*shape, len(sources.block.items))
-    sources.plan_everywhere.overlay_on(by_item, first_step)
+    by_item = _read_plan(spec, sources.plan_everywhere, len(sources.block.items))
     is_launch = sources.store_has_rows[store] & ~sources.item_has_rows[item]
     applies = has_rows | is_launch | (own[UNITS] != NO_ROW).any(axis=0)
     plan = np.where(applies, by_item.take(item, axis=2), own)
     np.copyto(own[PRICE], plan[PRICE], where=np.isnan(own[PRICE]))
-    overlay(plan, first_step, own, first_step)
+    overlay(plan, 0, own, 0)
     return plan
 
 
-def _covariates(cells: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(cells[COVARIATES])
+def _read_plan(spec: RunSpec, staged: StagedPanel | None, series: int) -> np.ndarray:
+    """A staged plan's days as the model's cells (layers, H, series)."""
+    covariates, steps, period = spec.settings.covariates, spec.steps_ahead, spec.period
+    first_day, end = int(period.first_day(steps.start)), int(period.first_day(steps.stop))
+    days = empty_panel(2 + len(covariates), end - first_day, series)
+    if staged:
+        staged.overlay_on(days, first_day)
+    cells = spec.text_values.expand(days, covariates)
+    return cells if period == retail.DAY else sum_to_steps(cells, first_day, period, steps)

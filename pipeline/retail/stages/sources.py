@@ -33,6 +33,7 @@ class BlockSources:
     stores: pd.DataFrame  # `store` and its attributes
     items: pd.DataFrame  # `item` and its attributes
     groups: np.ndarray  # (items,)
+    oldest_ids: np.ndarray  # (items,) with which their lines of replacements began
     store_has_rows: np.ndarray  # (stores,) bool: in the sales up to the as-of date
     item_has_rows: np.ndarray  # (items,) bool
     first_ticks: np.ndarray  # (stores,) the first with a row; 0 for a store without any
@@ -67,6 +68,7 @@ def block_sources(staged: StagedInput, context: RunContext) -> list[BlockSources
             keys["store"][stores],
             keys["item"][items],
             groups[items],
+            context.replacements.oldest(block.items),
             has_rows["store"][stores],
             has_rows["item"][items],
             first_ticks[stores],
@@ -81,7 +83,12 @@ def _by_block(layout: Layout, saved: Iterable[SavedBlock]) -> dict[int, list[Sav
     """The saved blocks that overlap each of tonight's, by its number."""
     overlapping = defaultdict(list)
     for file in saved:
-        for number in layout.overlapping(file.stores, file.items):
+        first, last = file.items
+        heirs = file.replacements.newest(
+            old for old in file.replacements.heirs if first <= old <= last
+        )
+        ranges = [file.items, *((heir, heir) for heir in heirs)]
+        for number in {n for items in ranges for n in layout.overlapping(file.stores, items)}:
             overlapping[number].append(file)
     return overlapping
 

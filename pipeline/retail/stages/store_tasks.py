@@ -80,7 +80,7 @@ def update_store(
         store,
         store_alerts(histories[-1].alerts, spec.period, store, at_as_of.groups),
         sum(int(history.closed.sum()) for history in histories),
-        SavedStore.write(folder, f"{number:05d}", at_checkpoint) if folder else None,
+        SavedStore.write(folder, f"{number:05d}", spec.model, at_checkpoint) if folder else None,
     )
     history_groups = tuple(state.groups for state in states)
     return UpdatedStore(at_as_of, tuple(sorted(own)), tuple(histories), history_groups, receipt)

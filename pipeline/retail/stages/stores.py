@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dlfm.retail import EVENT_REACH, ChainForecast
-from pipeline.blocks.panel import digest_table
-from pipeline.retail.ingest.events import bearing_on, public_holidays
+from dlfm.retail import ChainForecast
+from pipeline.retail.ingest.digests import digest_table
+from pipeline.retail.ingest.events import bearing_on, event_table
 from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.chain import UpdatedChain, chain_tallies, forecast_chain, update_chain
@@ -59,11 +59,7 @@ def events_by_store(
     Those that all stores share are also under EVERY_STORE.
     """
     first, last = spec.first_step, spec.as_of + spec.settings.horizon
-    days = (
-        int(spec.period.first_day(first - EVENT_REACH)),
-        int(spec.period.last_day(last + EVENT_REACH)),
-    )
-    holidays = public_holidays(spec.settings.country, *days)
+    holidays = event_table(context.holidays["day"], context.holidays["event"], EVERY_STORE)
     events = bearing_on(pd.concat([context.events, holidays]), spec.period, first, last)
     own = dict(iter(events.groupby("store")))
     shared = own.get(EVERY_STORE, events[:0])

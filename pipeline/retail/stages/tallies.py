@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dlfm import retail
-from pipeline.blocks.panel import digest, hash_ids
+from pipeline.retail.ingest.digests import digest_cells
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.series import load_series
 from pipeline.retail.stages.sources import BlockSources
@@ -38,7 +38,7 @@ class Tallies:
     """The sums over some blocks of one store band. Tallies add up."""
 
     by_store: dict[str, GroupTallies]
-    digests: np.ndarray  # (stores, ticks, 2): of the cells that are taken in tonight
+    digests: np.ndarray  # as from `digest_cells`, of the cells that are taken in tonight
     series: int
 
     def __add__(self, other: "Tallies") -> "Tallies":
@@ -52,8 +52,8 @@ class Tallies:
 def tally_block(spec: RunSpec, sources: BlockSources) -> Tallies:
     """Add a block's series up by store and group, for each step that is learned tonight."""
     series, block = load_series(spec, sources), sources.block
-    digests = digest(
-        series.ticks, series.store, len(block.stores), hash_ids(block.items)[series.item]
+    digests = digest_cells(
+        series.ticks, series.store, len(block.stores), series.item, sources.oldest_ids
     )
     if not len(series):
         return Tallies({}, digests, 0)

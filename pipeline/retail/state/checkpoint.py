@@ -1,15 +1,21 @@
 """The models as they stood at the end of one step, in files: a block of series or a store each."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from dlfm import retail
-from pipeline.blocks.saved import SavedFile, columns_to_records, damaged, records_to_columns
-from pipeline.retail.state.migrations import FORMAT_VERSION, present_items, present_store
+from pipeline.blocks.saved import SavedFile, damaged, pack_records
+from pipeline.retail.ingest.replacements import Replacements
+from pipeline.retail.state.migrations import (
+    FORMAT_VERSION,
+    present_items,
+    present_store,
+    read_records,
+)
 from pipeline.storage import Folder
 
 HISTORY_STEPS = 56
@@ -25,7 +31,9 @@ class SavedBlock:
     history: SavedFile
     stores: tuple[str, str]  # the first and last id
     items: tuple[str, str]
+    covariates: tuple[str, ...]  # of the models, when they were saved
     version: int = FORMAT_VERSION  # of the format that they were written in
+    replacements: Replacements = field(default_factory=Replacements)  # of the saved ids, since
 
     @property
     def name(self) -> str:
@@ -37,6 +45,7 @@ class SavedBlock:
         cls,
         folder: Folder,
         name: str,
+        spec: retail.Spec,
         ids: pa.Table,
         models: np.ndarray,
         cells: np.ndarray,
@@ -45,7 +54,7 @@ class SavedBlock:
         """Save the models (N,), the cells (layers, ticks, N) and the units (HISTORY_STEPS, N)."""
         recent = np.empty(len(models), _recent(*cells.shape[:2]))
         recent["recent"] = cells.transpose(2, 0, 1)
-        columns = records_to_columns(models) | records_to_columns(recent)
+        columns = pack_records(models) | pack_records(recent)
         units = np.empty(len(models), _HISTORY)
         units["units"] = history.T
         stores, items = (
@@ -54,24 +63,27 @@ class SavedBlock:
         return cls(
             SavedFile.write(folder, f"series-{name}.parquet", ids),
             SavedFile.write(folder, f"models-{name}.parquet", pa.table(columns)),
-            SavedFile.write(folder, f"history-{name}.parquet", pa.table(records_to_columns(units))),
+            SavedFile.write(folder, f"history-{name}.parquet", pa.table(pack_records(units))),
             (min(stores), max(stores)),
             (min(items), max(items)),
+            spec.covariates,
         )
 
     def read(self, spec: retail.Spec, layers: int, ticks: int) -> tuple[np.ndarray, np.ndarray]:
-        """The models (N,) and the cells (layers, ticks, N)."""
-        table = self.models.read()
+        """The models (N,), with room for any new covariates, and the cells (layers, ticks, N)."""
+        table, then = self.models.read(), replace(spec, covariates=self.covariates)
         try:
-            models = present_items(spec, self.version, table)
-            recent = columns_to_records(table, _recent(layers, ticks))
+            models = present_items(then, self.version, table)
+            recent = read_records(self.version, table, _recent(layers, ticks))
         except KeyError:
             raise damaged(self.models.folder, f"{self.models.name} is of another model") from None
+        if then != spec:
+            models = retail.add_covariates(then, spec, models)
         return models, recent["recent"].transpose(1, 2, 0)
 
     def read_history(self) -> np.ndarray:
         """The units (HISTORY_DAYS, N) up to the as-of date."""
-        return columns_to_records(self.history.read(), _HISTORY)["units"].T
+        return read_records(self.version, self.history.read(), _HISTORY)["units"].T
 
 
 def _recent(layers: int, ticks: int) -> np.dtype:
@@ -83,10 +95,13 @@ class SavedStore:
     """The file of one store's M0, or of the chain's, with a row for each of its arrays."""
 
     file: SavedFile
+    covariates: tuple[str, ...]  # of the model, when it was saved
     version: int = FORMAT_VERSION  # of the format that it was written in
 
     @classmethod
-    def write(cls, folder: Folder, name: str, state: retail.StoreState) -> "SavedStore":
+    def write(
+        cls, folder: Folder, name: str, spec: retail.Spec, state: retail.StoreState
+    ) -> "SavedStore":
         """Save an M0."""
         arrays = state.arrays.values()
         table = pa.table(
@@ -97,10 +112,14 @@ class SavedStore:
             },
             metadata={"store": json.dumps([int(state.step), state.groups, state.events])},
         )
-        return cls(SavedFile.write(folder, f"store-{name}.parquet", table))
+        return cls(SavedFile.write(folder, f"store-{name}.parquet", table), spec.covariates)
+
+    def events(self) -> list[str]:
+        """The names of the events that it has learned."""
+        return list(json.loads(self.file.read().schema.metadata[b"store"])[2])
 
     def read(self, spec: retail.Spec) -> retail.StoreState:
-        """The M0, as the present model keeps it."""
+        """The M0, with room for any new covariates."""
         table = self.file.read()
         step, groups, events = json.loads(table.schema.metadata[b"store"])
         arrays = {
@@ -108,7 +127,9 @@ class SavedStore:
             for name, shape, values in zip(*table.columns, strict=True)
         }
         state = retail.StoreState(step, tuple(groups), tuple(events), arrays)
-        return present_store(spec, self.version, state)
+        then = replace(spec, covariates=self.covariates)
+        state = present_store(then, self.version, state)
+        return state if then == spec else retail.add_store_covariates(then, spec, state)
 
 
 @dataclass(frozen=True)

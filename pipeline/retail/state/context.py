@@ -7,14 +7,17 @@ from importlib.metadata import version
 
 import pandas as pd
 
-from dlfm.retail import DAY
+from dlfm.retail import DAY, EVENT_REACH
 from pipeline.blocks.scan import earliest
 from pipeline.findings import Finding
 from pipeline.retail.ingest import attributes, events
 from pipeline.retail.ingest.input_scan import InputScan
 from pipeline.retail.ingest.known import KnownInput
+from pipeline.retail.ingest.public_holidays import public_holidays
+from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.ingest.staging import StagedInput
+from pipeline.retail.ingest.text_covariates import TextValues
 from pipeline.retail.run_spec import Merge, RunSpec
 from pipeline.retail.state.checkpoint import Checkpoint
 from pipeline.retail.state.last_night import LastNight
@@ -24,6 +27,7 @@ from pipeline.settings import RetailSettings
 from pipeline.storage import Folder
 
 ONE_GROUP = "all"
+_SILENT = "covariates are off, or at their usual values"
 _FORECAST_SETTINGS = {"horizon", "quantiles", "levels", "samples", "seed", "copula", "save_paths"}
 
 
@@ -42,6 +46,9 @@ class RunContext:
     in_use: dict[str, pd.Index]  # the ids that have rows, or a plan
     groups: pd.Series  # of every item in the layout
     events: pd.DataFrame  # without the public holidays
+    holidays: pd.DataFrame  # as from `holiday_table`
+    text_values: TextValues
+    replacements: Replacements
     attribute_values: pd.DataFrame
     digests: pd.DataFrame  # of at least the ticks that `start` has learned
     warnings: list[str]
@@ -91,6 +98,13 @@ def find_context(
     known_events = with_saved_events(settings, staged, as_of, known) if known else scan.events
     warnings += _describe_plan(settings, scan, as_of)
     warnings += _describe_strangers(scan.events, in_use, first_ticks)
+    text_values = scan.sales.text_values + (known.text_values if known else TextValues())
+    text_values = text_values.until(last_tick)
+    warnings += _describe_unseen_values(scan.plan.text_values.until(last_day), text_values)
+    period, first_step = scan.timing.period, scan.timing.step_of(first_ticks["store"].min())
+    holidays = public_holidays(
+        settings.country, period.first_day(first_step - EVENT_REACH), last_day
+    )
     seen, digests = sources.attribute_values, (known or staged.sales).digests
     seen, digests = seen[seen["day"] <= last_tick], digests[digests["day"] <= last_tick]
     return RunContext(
@@ -102,6 +116,9 @@ def find_context(
         in_use,
         groups,
         known_events,
+        holidays,
+        text_values,
+        scan.replacements,
         seen,
         digests,
         warnings,
@@ -115,7 +132,7 @@ def with_saved_events(
 
     A calendar may leave out the past, but an event ahead that it lacks has been called off.
     """
-    is_past = known.events["day"] <= known.timing.grain.last_day(staged.scan.last_tick(as_of))
+    is_past = known.events["occasion"] <= known.timing.grain.last_day(staged.scan.last_tick(as_of))
     saved = known.events[is_past] if settings.events else known.events
     return events.with_remembered(staged.scan.events, saved)
 
@@ -126,21 +143,33 @@ def _describe_plan(settings: RetailSettings, scan: InputScan, as_of: int) -> lis
     if not settings.plan:
         names = ", ".join(settings.covariates)
         every = "on every day" if period == DAY else f"in every {period.unit}"
-        what = f"There is no --plan, so {names} will be 0 {every} ahead"
+        what = (
+            f"There is no --plan, so {names} will be off, or at their usual values, {every} ahead"
+        )
         return [Finding("plan-short", what, settings.horizon)] if names else []
     date_of, last_step = period.date_of, as_of + settings.horizon
     days = _days_ahead(settings, scan, as_of)
     steps = [period.steps_of(day) for day in days if scan.plan.digests[day]]
     if not steps:
-        what = "The plan has no rows within the horizon: last prices hold, covariates are 0"
+        what = f"The plan has no rows within the horizon: last prices hold, and {_SILENT}"
         return [Finding("plan-short", what, settings.horizon)]
     if steps[-1] < last_step:
         what = (
             f"The plan ends on {date_of(steps[-1])}, and the horizon on {date_of(last_step)}: "
-            "in between its last prices hold, even a promotion's, and covariates are 0"
+            f"in between its last prices hold, even a promotion's, and {_SILENT}"
         )
         return [Finding("plan-short", what, last_step - steps[-1], date_of(steps[-1] + 1))]
     return []
+
+
+def _describe_unseen_values(planned: TextValues, sold: TextValues) -> list[str]:
+    if not (unseen := planned.not_in(sold)):
+        return []
+    what = (
+        f"{len(unseen):,} values in the plan are not in the sales and have no effect, "
+        f"such as {unseen[0]!r}"
+    )
+    return [Finding("value-unseen", what, len(unseen), unseen[0])]
 
 
 def _days_ahead(settings: RetailSettings, scan: InputScan, as_of: int) -> range:
@@ -210,6 +239,7 @@ def plan_run(
     return RunSpec(
         settings,
         timing,
+        context.text_values,
         first_step,
         max(checkpoint_step, first_step - 1),
         context.as_of,
@@ -234,5 +264,8 @@ def next_state(context: RunContext, checkpoint: Checkpoint, digests: pd.DataFram
         {owner: context.attributes[owner].loc[s.index] for owner, s in context.first_ticks.items()},
         context.attribute_values,
         context.events,
+        context.holidays,
+        context.text_values,
+        context.replacements,
     )
     return State(checkpoint, known)

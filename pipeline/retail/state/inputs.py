@@ -33,7 +33,7 @@ def write_inputs(runner: Runner, spec: RunSpec) -> None:
     """Add a run's settings and tables to the state that it is making, if it makes one."""
     settings, folder = spec.settings, spec.state_folder
     if folder and isinstance(settings, RunSettings):
-        kept = keep_tables(settings, runner, folder, spec.days_ahead)
+        kept = keep_tables(settings, runner, folder, spec.days_ahead, spec.text_values)
         files = {table: [(f.name, f.checksum) for f in own] for table, own in kept.items()}
         chosen = settings.model_dump(mode="json", include=_SETTINGS)
         folder.write_json(_FILE, {"version": version("dlfm"), "settings": chosen, "tables": files})

@@ -3,16 +3,19 @@
 | format | what it added |
 | --- | --- |
 | 1 | the first release: daily steps |
-| 2 | the `timing`, and the `last_tick` of the saved cells; the chain's M0; larger models |
+| 2 | the `timing`, and the `last_tick` of the saved cells; the chain's M0; larger models, packed |
+| | finer digests; event windows; holidays' dates; text covariates; replacements |
 """
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from dlfm import retail
-from pipeline.blocks.saved import columns_to_records
+from pipeline.blocks.saved import columns_to_records, unpack_records
+from pipeline.retail.ingest.digests import NO_DETAIL
 from pipeline.retail.timing import Timing
 
 FORMAT_VERSION = 2
@@ -31,6 +34,7 @@ def _from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
         "timing": Timing().for_record(),
         "last_tick": manifest["as_of"],
         "chain": None,
+        "text_values": {},
     }
 
 
@@ -42,11 +46,25 @@ def written_in(manifest: dict[str, Any]) -> int:
     return int(manifest.get("written_in", FORMAT_VERSION))
 
 
+def present_table(version: int, name: str, table: pd.DataFrame) -> pd.DataFrame:
+    """One of the state's small tables, with the columns that it has now."""
+    if version == 1 and name == "digests":
+        return table.assign(detail=NO_DETAIL)
+    if version == 1 and name == "events":
+        return table.assign(occasion=table["day"])
+    return table
+
+
+def read_records(version: int, table: pa.Table, dtype: np.dtype) -> np.ndarray:
+    """The records in a saved file. Raises KeyError if it lacks a field."""
+    return (columns_to_records if version == 1 else unpack_records)(table, dtype)
+
+
 def present_items(spec: retail.Spec, version: int, table: pa.Table) -> np.ndarray:
-    """The records (N,) of a saved block. Raises KeyError if the table lacks a column."""
+    """The models (N,) in a saved file, as the present model keeps them."""
     if version == 1:
-        return retail.migrate_items(spec, columns_to_records(table, retail.format_1_dtype(spec)))
-    return columns_to_records(table, retail.new_items(spec, 0).dtype)
+        return retail.migrate_items(spec, read_records(version, table, retail.format_1_dtype(spec)))
+    return read_records(version, table, retail.new_items(spec, 0).dtype)
 
 
 def present_store(spec: retail.Spec, version: int, state: retail.StoreState) -> retail.StoreState:

@@ -6,7 +6,7 @@ steps only a digest is kept, which is enough to notice that they have changed.
 """
 
 import datetime as dt
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 import pandas as pd
@@ -17,8 +17,10 @@ from pipeline.blocks.saved import SavedFile, read_manifest, require_same_setting
 from pipeline.dtypes import STRINGS
 from pipeline.errors import InputError
 from pipeline.retail.ingest.known import KnownInput
+from pipeline.retail.ingest.replacements import Replacements
+from pipeline.retail.ingest.text_covariates import TextValues
 from pipeline.retail.state.checkpoint import Checkpoint, SavedBlock, SavedStore
-from pipeline.retail.state.migrations import FORMAT_VERSION, MIGRATIONS, written_in
+from pipeline.retail.state.migrations import FORMAT_VERSION, MIGRATIONS, present_table, written_in
 from pipeline.retail.timing import Timing
 from pipeline.settings import RetailSettings
 from pipeline.storage import Folder
@@ -31,6 +33,15 @@ class State:
     checkpoint: Checkpoint
     known: KnownInput
     is_migrated: bool = False  # from an earlier format
+
+    def following(self, replacements: Replacements) -> "State":
+        """The state with its items under the ids that they have after tonight's replacements."""
+        if not (due := replacements.concerning(self.known.first_ticks["item"].index)):
+            return self
+        blocks = tuple(replace(block, replacements=due) for block in self.checkpoint.blocks)
+        groups = due.inherited(self.checkpoint.groups)
+        checkpoint = replace(self.checkpoint, blocks=blocks, groups=groups)
+        return replace(self, checkpoint=checkpoint, known=self.known.following(due))
 
 
 def model_settings(settings: RetailSettings) -> dict[str, Any]:
@@ -50,6 +61,10 @@ def write_state(folder: Folder, state: State, settings: RetailSettings) -> None:
         "digests": state.known.digests,
         "sightings": state.known.attribute_values,
         "events": state.known.events,
+        "holidays": state.known.holidays,
+        "replacements": pd.DataFrame(
+            sorted(state.known.replacements.heirs.items()), columns=["item", "heir"], dtype=STRINGS
+        ),
     }
     by_id = {"item-groups": checkpoint.groups.to_frame("group")}
     for owner, first_ticks in state.known.first_ticks.items():
@@ -69,6 +84,7 @@ def write_state(folder: Folder, state: State, settings: RetailSettings) -> None:
         "last_tick": checkpoint.last_tick,
         "checkpoint_step": checkpoint.step,
         "settings": model_settings(settings),
+        "text_values": state.known.text_values.first_ticks,
         "tables": tables,
         "stores": {store: _entry(saved.file) for store, saved in checkpoint.stores.items()},
         "chain": checkpoint.chain and _entry(checkpoint.chain.file),
@@ -88,7 +104,8 @@ def read_state(folder: Folder, settings: RetailSettings) -> State:
     require_same_settings(folder, now | content["settings"], now)
 
     def table(name: str) -> pd.DataFrame:
-        return SavedFile(folder, *content["tables"][name]).read().to_pandas()
+        saved = SavedFile(folder, *content["tables"][name]).read().to_pandas()
+        return present_table(written_in(content), name, saved)
 
     def by_id(name: str) -> pd.DataFrame:
         return table(name).set_index(_owner(name))
@@ -103,6 +120,11 @@ def read_state(folder: Folder, settings: RetailSettings) -> State:
         {owner: by_id(f"{owner}-attributes") for owner in ("store", "item")},
         table("sightings"),
         table("events"),
+        table("holidays") if "holidays" in content["tables"] else None,
+        TextValues(content["text_values"]),
+        Replacements(
+            dict(table("replacements").values) if "replacements" in content["tables"] else {}
+        ),
     )
     return State(checkpoint, known, written_in(content) < FORMAT_VERSION)
 
@@ -114,23 +136,28 @@ def read_checkpoint(folder: Folder) -> tuple[Checkpoint, Spec]:
         field.name: content["settings"].get(f"model.{field.name}", field.default)
         for field in fields(RetailModel)
     }
-    covariates = tuple(content["settings"]["--covariate"])
     return _checkpoint(folder, content), Spec(
-        RetailModel(**model), Timing.of_record(content).period, covariates
+        RetailModel(**model), Timing.of_record(content).period, _covariates(content)
     )
+
+
+def _covariates(content: dict[str, Any]) -> tuple[str, ...]:
+    return TextValues(content["text_values"]).model_names(content["settings"]["--covariate"])
 
 
 def _checkpoint(folder: Folder, content: dict[str, Any]) -> Checkpoint:
     def file(entry: tuple[str, int]) -> SavedFile:
         return SavedFile(folder, *entry)
 
-    version = written_in(content)
+    as_written = _covariates(content), written_in(content)
     blocks = tuple(
-        SavedBlock(file(ids), file(models), file(history), tuple(stores), tuple(items), version)
+        SavedBlock(file(ids), file(models), file(history), tuple(stores), tuple(items), *as_written)
         for ids, models, history, stores, items in content["blocks"]
     )
-    stores = {store: SavedStore(file(entry), version) for store, entry in content["stores"].items()}
-    chain = SavedStore(file(content["chain"]), version) if content["chain"] else None
+    stores = {
+        store: SavedStore(file(entry), *as_written) for store, entry in content["stores"].items()
+    }
+    chain = SavedStore(file(content["chain"]), *as_written) if content["chain"] else None
     groups = file(content["tables"]["item-groups"]).read().to_pandas().set_index("item")["group"]
     steps = content["checkpoint_step"], content["as_of"], content["last_tick"]
     return Checkpoint(*steps, blocks, stores, chain, groups)

@@ -8,11 +8,12 @@ from dlfm.retail import DAY
 from pipeline.errors import InputError
 from pipeline.findings import Finding
 from pipeline.publishing import OutputReader
-from pipeline.retail.ingest import events
+from pipeline.retail.ingest import digests, events
 from pipeline.retail.ingest.input_scan import needs_history
 from pipeline.retail.ingest.recognition import describe
 from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.ingest.staging import StagedInput
+from pipeline.retail.state.carrying import carry_over, late_heirs
 from pipeline.retail.state.context import RunContext, find_context, with_saved_events
 from pipeline.retail.state.last_night import LastNight
 from pipeline.retail.state.migrations import UPGRADED
@@ -32,10 +33,13 @@ def choose_start(
 
     Raises InputError if the input can neither continue the state nor replace it.
     """
+    late = late_heirs(staged.scan.replacements, state) if state else []
+    state = state.following(staged.scan.replacements) if state else None
     if state and staged.scan.as_of.last_tick < state.known.last_tick:
         return _before_state(settings, staged, state)
     if state:
-        return _from_state(settings, staged, state, LastNight.of(state, output.folder))
+        context = _from_state(settings, staged, state, LastNight.of(state, output.folder))
+        return carry_over(context, state, late) if context.start else context
     context = find_context(settings, staged, staged.scan.as_of.steps[0])
     context = replace(context, deliveries=(_delivery(staged),))
     if not settings.refit:
@@ -159,6 +163,8 @@ def _from_whole_history(settings: RunSettings, staged: StagedInput, state: State
     change = _old_change(staged, context, state)
     if change is None and len(moved := context.regrouped(state.checkpoint)):
         change = f"{len(moved):,} items are in another group, such as {moved[0]!r}"
+    if change is None and (gone := state.known.text_values.not_in(context.text_values)):
+        change = f"the sales no longer have {gone[0]!r}"
     if change:
         note = f"Learned from the whole history again, because {change}"
         return replace(context, notes=[note, *kept])
@@ -224,12 +230,13 @@ def _old_change(staged: StagedInput, context: RunContext, state: State) -> str |
     timing, step = context.timing, state.checkpoint.step
     grain, tick = timing.grain, timing.last_tick(step)
     delivered = staged.sales.digests
-    if len(changed := _only_in(delivered[delivered["day"] <= tick], state.known.digests)):
+    if len(changed := digests.differing(delivered[delivered["day"] <= tick], state.known.digests)):
         first = changed.sort_values(["day", "store"]).iloc[0]
+        is_replacing = staged.scan.replacements != state.known.replacements
         return (
             f"the sales of {len(changed):,} earlier store-{grain.unit}s are new or different, "
             f"such as store {first['store']!r} on {grain.date_of(first['day'])}"
-        )
+        ) + ", which a new `replaces` may explain" * is_replacing
     first_ticks = state.known.first_ticks["store"]
     stores = [*first_ticks.index[first_ticks <= tick], EVERY_STORE]
     first_step = timing.step_of(first_ticks.min())

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading import FLOWS, ITEMS, PLAN, delimited
+from pipeline.reading import FLOWS, ITEMS, OUT_OF_STOCK, PLAN, delimited
 from tests.support.reading import count_of, day, notes, read, save
 
 
@@ -63,7 +63,7 @@ def test_named_columns_must_be_in_the_sales_but_not_in_other_tables(tmp_path):
     with pytest.raises(InputError, match="no column `promo`"):
         read(path, covariates=("promo",))
     plan = read(path, PLAN, columns={"item": "Article"}, covariates=("promo",))
-    assert plan == {"item": ["a"], "date": [16943], "store": [None], "promo": [0]}
+    assert plan == {"item": ["a"], "date": [16943], "store": [None], "promo": [None]}
     assert count_of(notes(path, columns={"prise": "units"}), "'prise'") == 1
 
 
@@ -138,8 +138,9 @@ def test_stock_flags_and_covariates(tmp_path):
     )
     table, found = read(path, covariates=("promo",)), notes(path, covariates=("promo",))
     assert table["units"] == [1, None, 3, None, None]
-    assert table["promo"] == [1, 0.5, 0, 0, 1]
-    assert [count_of(found, words) for words in ("of stock", "empty units", "promo")] == [2, 1, 1]
+    assert table[OUT_OF_STOCK] == [None, 2, None, None, 5]
+    assert table["promo"] == [1, 0.5, None, 0, 1]
+    assert count_of(found, "empty units") == 1
 
 
 @pytest.mark.parametrize(

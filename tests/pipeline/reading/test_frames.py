@@ -66,8 +66,3 @@ def test_forecasts_from_polars_and_duckdb_equal_those_from_pandas():
     )
     for name, table in expected.items():
         pd.testing.assert_frame_equal(found[name], table, check_exact=True)
-
-
-def test_a_text_covariate_is_refused_by_the_model_in_plain_words():
-    with pytest.raises(pipeline.InputError, match="`deal` holds text in the sales"):
-        pipeline.forecast(make_sales(days=20).assign(deal="bogof"), covariate=["deal"], **QUICK)

@@ -8,7 +8,7 @@ import pytest
 
 from dlfm.retail import DAY
 from pipeline.errors import InputError
-from pipeline.retail.ingest.events import public_holidays
+from pipeline.retail.ingest.public_holidays import public_holidays
 from tests.support.retail import (
     assert_same_tables,
     day,
@@ -195,7 +195,7 @@ def test_a_plan_for_other_days_gets_a_warning(shop):
 def test_days_ahead_that_no_plan_covers_get_a_warning(shop):
     sales, plan = SALES.assign(heat=20.0), plan_of(["i0"], 2.0, heat=20.0)
     assert shop.run(sales, plan=plan, covariates=["heat"]).warnings == []
-    assert mentions(shop.run(sales, covariates=["heat"]).warnings, "no --plan, so heat will be 0")
+    assert mentions(shop.run(sales, covariates=["heat"]).warnings, "so heat will be off, or at")
     warnings = shop.run(sales, plan=plan[:3], covariates=["heat"]).warnings
     assert mentions(warnings, f"The plan ends on {day(62)}, and the horizon on {day(66)}")
 

@@ -5,24 +5,12 @@ import pandas as pd
 import pytest
 
 from dlfm import retail
-from tests.support.retail import assert_same_tables, make_events, make_items, make_sales
+from tests.support.retail import assert_same_tables, make_events, make_items, make_sales, spy_on
 
 # Some stores lack some items, and one item is only in the plan.
 SALES = make_sales(stores=5, items=5, days=30).query("store + item not in ('s01i0', 's04i3')")
 ITEMS = make_items(6).assign(dept=list("abbacd"))
 GROUPED = {"items": ITEMS, "group": "dept"}
-
-
-def spy_on(monkeypatch, name):
-    """The arguments and the result of each call of one of the model's functions."""
-    calls, real = [], getattr(retail, name)
-
-    def spy(*args, **named):
-        calls.append((args, named, real(*args, **named)))
-        return calls[-1][2]
-
-    monkeypatch.setattr(retail, name, spy)
-    return calls
 
 
 @pytest.mark.parametrize("block_size", [1, 3, 99])
