@@ -3,14 +3,17 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
-from pipeline.publishing import OutputReader
+from pipeline.publishing import OutputReader, find_record, state_day
 from pipeline.reading import EVENTS, ITEMS, OVERRIDES, PLAN, SALES, STOCK, STORES, find_pieces
 from pipeline.retail.ingest.scan import read_options
 from pipeline.retail.run import fit_and_forecast, start_night
 from pipeline.runner import Runner
 from pipeline.settings import RunSettings
 from pipeline.storage import Folder
+
+_REMEMBERED = {"group", "covariates", "country", "model", "horizon"}
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,13 @@ def describe_files(settings: RunSettings) -> Iterator[FileGroup]:
             first = formats[files[0]]
             absent = [name for name in table.optional if name not in first.columns]
             yield FileGroup(table.name, files, str(first), first.columns, absent, first.unused)
+
+
+def settings_learned_with(out: Folder) -> dict[str, Any]:
+    """The model's settings and the horizon of the run that saved the state in `out`, if any did."""
+    day = state_day(out)
+    record = find_record(out, day) if day else None
+    return {k: v for k, v in record["settings"].items() if k in _REMEMBERED} if record else {}
 
 
 def rehearse(settings: RunSettings, runner: Runner, scratch: Folder) -> tuple[list[str], list[str]]:

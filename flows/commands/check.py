@@ -29,19 +29,24 @@ def check(config: str | None, **given: Any) -> None:
     """Show how the input is read, and what a run would warn of.
 
     With --out, the input is also compared with what the saved state expects, as `dlfm run` does.
+    The model's flags and the horizon are then those of the last run, unless they are given.
     """
     from flows.terminal import ProgressBars, show
-    from pipeline.checking import describe_files, rehearse
+    from pipeline.checking import describe_files, rehearse, settings_learned_with
     from pipeline.runner import InProcessRunner
     from pipeline.settings import RunSettings, load_settings
     from pipeline.storage import Folder
 
     with TemporaryDirectory(prefix="dlfm-check-") as scratch:
         settings = load_settings(RunSettings, given, config, defaults={"out": scratch})
+        learned_with = settings_learned_with(Folder(settings.out))
+        settings = load_settings(RunSettings, given, config, {"out": scratch, **learned_with})
         for group in describe_files(settings):
             others = f" and {len(group.files) - 1:,} more like it" if group.files[1:] else ""
             show(JobReport(f"{group.table}: {group.files[0]}{others}", _describe(group)))
         notes, warnings = rehearse(settings, InProcessRunner(ProgressBars()), Folder(scratch))
+    if settings.out != scratch and not learned_with:
+        notes.append(f"{settings.out} has no earlier night to compare with")
     show(JobReport("The input can be forecast", notes, warnings))
     settings.stop_if_strict(warnings)
 

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from tests.support.processes import dlfm
+from tests.support.retail import Shop, make_items, make_sales
 from tests.support.small_sales import days_ago, publish, shop
 
 
@@ -35,6 +36,21 @@ def test_check_shows_how_a_file_is_read_and_counts_as_a_run_does(tmp_path):
     told = done.stdout.partition("can be forecast\n")[2].replace("Warning: ", "").splitlines()
     assert [line.strip() for line in told] == record["notes"] + record["warnings"]
     assert [path.name for path in [*home.iterdir(), *scratch.iterdir()]] == ["sales.csv"]
+
+
+def test_check_compares_with_a_state_and_strict_gives_status_2(tmp_path):
+    chain, sales = Shop(tmp_path), make_sales(days=61)
+    chain.run(sales.query("day < 60"), items=make_items(), group="dept")
+    tonight = sales.query("day == 60").drop(columns="day").replace({"i3": "I3"})
+    tonight.to_csv(tmp_path / "tonight.csv", index=False)
+    before = chain.files()
+
+    done = dlfm("check", "--sales", tmp_path / "tonight.csv", "--out", chain.out, "--strict")
+
+    assert done.returncode == 2
+    assert "'I3' for 'i3'" in done.stdout
+    assert done.stderr.endswith("--accept ids-respelled,attribute-missing.\n")
+    assert chain.files() == before
 
 
 def test_a_damaged_file_gives_status_2_and_no_traceback(tmp_path):
