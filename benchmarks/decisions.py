@@ -11,6 +11,7 @@ import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -141,7 +142,7 @@ def price_cut(data: Path, scratch: Path) -> None:
     file, adverts = data / "orange-juice/sales.parquet", ["deal", "feature"]
     sales = pd.read_parquet(file).sort_values([*KEY, "date"])
 
-    def last_weeks(values: pd.Series) -> pd.core.window.RollingGroupby:
+    def last_weeks(values: pd.Series) -> Any:
         return values.groupby([sales["store"], sales["item"]]).rolling(13, min_periods=3)
 
     sales["regular"] = last_weeks(sales["price"]).quantile(0.75).to_numpy()

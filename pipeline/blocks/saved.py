@@ -42,13 +42,20 @@ class SavedFile:
 
     def read(self) -> pa.Table:
         """Read the table. Raises InputError if the file is missing or has changed."""
+        return pq.ParquetFile(pa.BufferReader(self._bytes())).read(use_threads=False)
+
+    def verify(self) -> None:
+        """Raise InputError if the file is missing or has changed."""
+        self._bytes()
+
+    def _bytes(self) -> bytes:
         try:
             data = self.folder.read_bytes(self.name)
         except FileNotFoundError:
             raise damaged(self.folder, f"{self.name} is missing") from None
         if zlib.crc32(data) != self.checksum:
             raise damaged(self.folder, f"{self.name} is not as it was written")
-        return pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
+        return data
 
 
 def damaged(folder: Folder, reason: str) -> InputError:
@@ -56,30 +63,35 @@ def damaged(folder: Folder, reason: str) -> InputError:
     return InputError(f"The saved state in {folder} is damaged: {reason}. {_REMEDY}")
 
 
-def write_manifest(folder: Folder, version: int, content: Mapping[str, Any]) -> None:
+def write_manifest(
+    folder: Folder, version: int, content: Mapping[str, Any], name: str = _MANIFEST
+) -> None:
     """Write a state's manifest: its content, with the format version and a checksum."""
-    folder.write_json(_MANIFEST, {"format_version": version, "checksum": _sum(content), **content})
+    folder.write_json(name, {"format_version": version, "checksum": _sum(content), **content})
 
 
 def read_manifest(
-    folder: Folder, version: int, migrations: Mapping[int, Migration] | None = None
+    folder: Folder,
+    version: int,
+    migrations: Mapping[int, Migration] | None = None,
+    name: str = _MANIFEST,
 ) -> dict[str, Any]:
     """The content of a whole manifest of this format version, or of one that has a migration."""
     migrations = {version: dict, **(migrations or {})}
     try:
-        content = folder.read_json(_MANIFEST)
+        content = folder.read_json(name)
         found = int(content.pop("format_version"))
     except FileNotFoundError:
-        raise damaged(folder, f"{_MANIFEST} is missing") from None
+        raise damaged(folder, f"{name} is missing") from None
     except (ValueError, KeyError, TypeError, AttributeError):
-        raise damaged(folder, f"{_MANIFEST} cannot be read") from None
+        raise damaged(folder, f"{name} cannot be read") from None
     if found > version:
         raise InputError(
             f"The saved state in {folder} has format {found}, from a newer dlfm; this one reads "
             f"{version}. Upgrade dlfm, or give the whole history with --refit."
         )
     if content.pop("checksum", None) != _sum(content) or found not in migrations:
-        raise damaged(folder, f"{_MANIFEST} is not as it was written")
+        raise damaged(folder, f"{name} is not as it was written")
     return migrations[found](content)
 
 

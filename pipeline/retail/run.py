@@ -10,7 +10,7 @@ from pipeline.retail.stages import block_models
 from pipeline.retail.stages.phases import forecast_models, update_models
 from pipeline.retail.stages.publish import Forecast, collect_forecast, publish
 from pipeline.retail.state.context import RunContext, next_state, plan_run
-from pipeline.retail.state.inputs import write_inputs
+from pipeline.retail.state.inputs import verify_inputs, write_inputs
 from pipeline.retail.state.saved import read_state, write_state
 from pipeline.retail.state.start import choose_start
 from pipeline.retail.summary import Summary
@@ -52,6 +52,8 @@ def start_night(
     output.refuse_other_kind("retail")
     saved = output.state()
     state = read_state(saved, settings) if saved and not settings.refit else None
+    if saved and state:
+        verify_inputs(runner, saved)
     staged = stage_input(settings, runner, staging, state.known if state else None)
     period = staged.scan.timing.period
     settings = settings.for_step(period.unit)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
 
-from pipeline.blocks.saved import SavedFile, damaged
+from pipeline.blocks.saved import SavedFile, read_manifest, write_manifest
 from pipeline.errors import InputError
-from pipeline.publishing.layout import read_note
 from pipeline.retail.ingest.kept import Kept, keep_tables
 from pipeline.retail.run_spec import RunSpec
+from pipeline.retail.state.migrations import FORMAT_VERSION
 from pipeline.runner import Runner
 from pipeline.settings import RunSettings
 from pipeline.storage import Folder
@@ -36,13 +36,13 @@ def write_inputs(runner: Runner, spec: RunSpec) -> None:
         kept = keep_tables(settings, runner, folder, spec.days_ahead, spec.text_values)
         files = {table: [(f.name, f.checksum) for f in own] for table, own in kept.items()}
         chosen = settings.model_dump(mode="json", include=_SETTINGS)
-        folder.write_json(_FILE, {"version": version("dlfm"), "settings": chosen, "tables": files})
+        content = {"version": version("dlfm"), "settings": chosen, "tables": files}
+        write_manifest(folder, FORMAT_VERSION, content, _FILE)
 
 
 def has_inputs(state: Folder) -> bool:
     """Whether a state has them from this version. Another's model would give other numbers."""
-    note = read_note(state, _FILE)
-    return isinstance(note, dict) and note.get("version") == version("dlfm")
+    return state.exists(_FILE) and _read(state)["version"] == version("dlfm")
 
 
 def read_inputs(state: Folder) -> Inputs:
@@ -52,10 +52,18 @@ def read_inputs(state: Folder) -> Inputs:
             f"The saved state in {state} has no plan and settings from this version of dlfm. "
             "Run one more night first."
         )
-    try:
-        content = state.read_json(_FILE)
-        tables = content["tables"].items()
-        kept = {table: [SavedFile(state, *file) for file in files] for table, files in tables}
-        return Inputs(dict(content["settings"]), kept)
-    except (ValueError, KeyError, TypeError, AttributeError):
-        raise damaged(state, f"{_FILE} cannot be read") from None
+    content = _read(state)
+    tables = content["tables"].items()
+    kept = {table: [SavedFile(state, *file) for file in files] for table, files in tables}
+    return Inputs(content["settings"], kept)
+
+
+def verify_inputs(runner: Runner, state: Folder) -> None:
+    """Raise InputError if any of their files is damaged, as for the rest of a state."""
+    if has_inputs(state):
+        files = [file for own in read_inputs(state).tables.values() for file in own]
+        runner.gather([runner.submit(SavedFile.verify, file) for file in files])
+
+
+def _read(state: Folder) -> dict[str, Any]:
+    return read_manifest(state, FORMAT_VERSION, name=_FILE)
