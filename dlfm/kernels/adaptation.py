@@ -8,24 +8,33 @@ import numpy as np
 
 from dlfm.kernels.families import Evidence
 from dlfm.kernels.jit import inlined
-from dlfm.kernels.lanes import Lanes, at_least, at_most, every_lane, fma, where
+from dlfm.kernels.lanes import Lanes, at_least, at_most, every_lane, fma, sqrt, where
 from dlfm.kernels.records import (
+    BULK_ORDERS,
+    BULK_SQUARES,
+    BULK_UNITS,
     DISPERSION,
     DISPERSION_PRECISION,
     DOF,
     EVIDENCE_DOWN,
     EVIDENCE_UP,
+    LARGEST_BULK,
+    OUTCOMES,
     OUTLIER,
+    PACE,
     QUIET,
+    RECENT_ERROR,
     SCALE,
     SHIFT_DOWN,
     SHIFT_UP,
     Evolution,
     Rules,
 )
+from dlfm.kernels.special import log
 
 _FAR_OUT = 9.0  # the surprise of an error of 3 sd
 _LARGEST_DISPERSION = 4.0
+_LARGEST_PACE_ERROR = 2.5  # in sd, so that one outlier does not set the pace
 _SMALLEST_SCALE = 1e-100  # a constant series would take S to zero
 _MOST_FROM_ONE_STEP = 0.6  # of the threshold, so that a lone outlier is never taken for a shift
 
@@ -62,6 +71,51 @@ def learn_dispersion(
     dispersion = at_least(learned[DISPERSION] + slope / precision, 0.5 * learned[DISPERSION])
     learned[DISPERSION] = where(seen, at_most(dispersion, _LARGEST_DISPERSION), learned[DISPERSION])
     learned[DISPERSION_PRECISION] = where(seen, precision, learned[DISPERSION_PRECISION])
+
+
+@inlined
+def learn_pace(
+    rules: Rules, seen: Lanes, q: Lanes, evidence: Evidence, learned: np.ndarray
+) -> None:
+    """One step of gradient ascent for the size of the evolution's noise.
+
+    A filter that is too slow errs in the same direction as it lately did, and one that is too
+    quick in the other. So the product of this error and the recent ones is the slope to follow.
+    """
+    error = evidence.move / (q * sqrt(evidence.information))
+    error = at_most(at_least(error, -_LARGEST_PACE_ERROR), _LARGEST_PACE_ERROR)
+    recent, memory = learned[RECENT_ERROR], rules.pace_memory
+    pace = fma(error * recent, rules.pace_rate, learned[PACE])
+    pace = at_most(at_least(pace, -rules.pace_range), rules.pace_range)
+    learned[PACE] = where(seen, pace, learned[PACE])
+    learned[RECENT_ERROR] = where(seen, memory * recent + np.sqrt(1 - memory**2) * error, recent)
+
+
+@inlined
+def learn_bulk(
+    rules: Rules, seen: Lanes, is_bulk: Lanes, excess: Lanes, learned: np.ndarray
+) -> None:
+    """Add an outcome to the sums from which the chance and the size of bulk orders follow.
+
+    The largest so far is held back, so that one freak order is no habit and does not set the size.
+    """
+    largest = learned[LARGEST_BULK]
+    learned[LARGEST_BULK] = where(is_bulk, at_least(largest, excess), largest)
+    excess = where(is_bulk, at_most(largest, excess), 0.0)
+    is_bulk = excess > 0
+    terms = (every_lane(1.0), where(is_bulk, every_lane(1.0), 0.0), excess, excess * excess)
+    for n, row in enumerate((OUTCOMES, BULK_ORDERS, BULK_UNITS, BULK_SQUARES)):
+        learned[row] = where(seen, fma(learned[row], rules.bulk_discount, terms[n]), learned[row])
+
+
+@inlined
+def allow_for_bulk(rules: Rules, evidence: Evidence, learned: np.ndarray) -> Evidence:
+    """Where bulk orders are known to come, a large count is little evidence of a rise."""
+    is_large = (evidence.surprise > rules.outlier**2) & (learned[BULK_ORDERS] > 1)
+    odds_against = log(at_least(learned[OUTCOMES] / at_least(learned[BULK_ORDERS], 1.0), 1.0))
+    up = where(is_large, at_most(evidence.up, odds_against - 1), evidence.up)
+    move, shrink, information, surprise, _, down = evidence
+    return Evidence(move, shrink, information, surprise, up, down)
 
 
 @inlined

@@ -7,23 +7,28 @@ import numpy as np
 
 from dlfm.kernels import steps
 from dlfm.kernels.adaptation import (
+    allow_for_bulk,
     intervene,
+    learn_bulk,
     learn_dispersion,
+    learn_pace,
     learn_scale,
     monitor,
     widen_heavy_tails,
 )
+from dlfm.kernels.censoring import at_least_poisson
 from dlfm.kernels.conjugate import SMALLEST_Q
-from dlfm.kernels.families import observe
+from dlfm.kernels.families import Evidence, observe
 from dlfm.kernels.jit import inlined, kernel, pasted, plain
-from dlfm.kernels.lanes import WIDTH, Lanes, any_lane, at_least, every_lane, fma, where
+from dlfm.kernels.lanes import WIDTH, Lanes, any_lane, at_least, at_most, every_lane, fma, where
 from dlfm.kernels.memory import load, scratch, store
 from dlfm.kernels.records import (
     BINOMIAL,
+    BULK_ORDERS,
     DISPERSION,
     DOF,
-    LEARNED_ROWS,
     NORMAL,
+    OUTLIER,
     QUIET,
     SCALE,
     SHIFT_UP,
@@ -40,6 +45,7 @@ from dlfm.kernels.records import (
     State,
     Trace,
 )
+from dlfm.kernels.special import exp
 
 
 def run_filter(
@@ -51,11 +57,13 @@ def run_filter(
     start: np.ndarray,
     trials: np.ndarray | None = None,
     trace: Trace | None = None,
+    censored: np.ndarray | None = None,
 ) -> State:
     """Update N series' states on T steps of outcomes, and give the posterior. `state` is kept.
 
     y has the shape (T, N), as do a binomial's `trials`. A NaN is a missing outcome: the state
-    evolves, and nothing is learned. A `trace` is filled in place.
+    evolves, and nothing is learned. A `trace` is filled in place. Where `censored` (T, N) is true,
+    a Poisson count was at least y.
 
     `start` (N,) is each series' first step, for which `state` is the prior as it stands. It is −1
     where `state` is the posterior of the step before y, and T or more where nothing happens yet.
@@ -68,6 +76,7 @@ def run_filter(
         posterior,
         plain(y),
         np.empty((0, 0)) if trials is None else plain(trials),
+        np.empty((0, 0)) if censored is None else plain(censored),
         plain(start),
         new_trace(*state.m.shape) if trace is None else trace,
     )
@@ -106,13 +115,14 @@ def _filter(
     state: State,
     outcomes: np.ndarray,
     trials: np.ndarray,
+    censored: np.ndarray,
     start: np.ndarray,
     trace: Trace,
 ) -> None:
     (T, N), p, parts = outcomes.shape, len(state.m), trace.part_mean.shape[1]
     m, C = scratch((p,), np.float64), scratch((p, p), np.float64)
     F, RF = scratch((p,), np.float64), scratch((p,), np.float64)
-    learned = scratch((LEARNED_ROWS,), np.float64)
+    learned = scratch((len(state.learned),), np.float64)
     sums = scratch((parts, parts + 1), np.float64)
     shared_source, in_use = np.empty(len(design.source), np.int64), np.empty(p, np.int64)
 
@@ -123,7 +133,10 @@ def _filter(
             active = load(start, (first,)) < t
             steps.transition(G, m, active)
             steps.transition_covariance(G, C, active)
-            steps.add_evolution_variance(G, first, C, steps.noise_unit(G, m, learned), active, C)
+            unit, before = steps.noise_unit(G, m, learned), C[0, 0]
+            steps.add_evolution_variance(G, first, C, unit, active, C)
+            if G.tilt > 0:
+                steps.keep_mean(G, m, C[0, 0] - before)
 
             steps.fill_regressors(design, t, first, shared_source, F)
             steps.multiply(C, F, RF, in_use)
@@ -140,10 +153,11 @@ def _filter(
             y = load(outcomes, (t, first))
             size = load(trials, (t, first)) if rules.family == BINOMIAL else every_lane(1.0)
             seen = (y == y) & (size > 0) & (load(start, (first,)) <= t)
+            is_bound = load(censored, (t, first)) > 0 if len(censored) else every_lane(False)
             signal, log_bayes_factor = every_lane(float(QUIET)), every_lane(0.0)
             if any_lane(seen):
                 signal, log_bayes_factor = _learn(
-                    rules, G, seen, y, size, f, q, m, C, F, RF, learned
+                    rules, G, seen, y, size, is_bound, f, q, m, C, F, RF, learned
                 )
 
             row = t - T + len(trace.steps)
@@ -166,6 +180,7 @@ def _learn(
     seen: Lanes,
     y: Lanes,
     size: Lanes,
+    is_bound: Lanes,
     f: Lanes,
     q: Lanes,
     m: np.ndarray,
@@ -176,16 +191,18 @@ def _learn(
 ) -> tuple[Lanes, Lanes]:
     """Update everything from one outcome. Gives the monitor's signal and its log Bayes factor."""
     y = where(seen, y, 0.0)
-    evidence = observe(rules, y, size, f, q, learned[SCALE])
+    evidence = _observe(rules, y, size, is_bound, f, q, learned[SCALE])
     if rules.heavy_tailed:
         q += widen_heavy_tails(rules, G, seen, evidence, C, F, RF)
-        evidence = observe(rules, y, size, f, q, learned[SCALE])
+        evidence = _observe(rules, y, size, is_bound, f, q, learned[SCALE])
+    if rules.bulk_discount > 0:
+        evidence = allow_for_bulk(rules, evidence, learned)
     signal, log_bayes_factor = monitor(rules, seen, evidence, learned)
     shifted = signal >= SHIFT_UP
     if any_lane(shifted):
         # The past has become a poor guide: widen the prior, then take this outcome in full.
         q += intervene(rules, signal, evidence, C, RF)
-        evidence = observe(rules, y, size, f, q, learned[SCALE])
+        evidence = _observe(rules, y, size, is_bound, f, q, learned[SCALE])
 
     doubt = at_least(where(shifted, 0.0, evidence.surprise) * rules.outlier**-2.0, 1.0)
     weight = 1 / (doubt * q)
@@ -194,9 +211,34 @@ def _learn(
 
     if rules.family == NORMAL:
         learn_scale(rules, seen, evidence, learned)
+    if rules.bulk_discount > 0:
+        is_bulk = (signal == OUTLIER) & (evidence.move > 0)
+        learn_bulk(rules, seen, is_bulk, y - exp(at_most(f, 100.0)), learned)
+        seen &= ~(is_bulk & (learned[BULK_ORDERS] > 0))  # they say nothing of the ordinary sales
     if rules.dispersion_discount > 0:
         learn_dispersion(rules, seen, q, evidence, learned)
+    if rules.pace_rate > 0:
+        learn_pace(rules, seen, q, evidence, learned)
     return signal, log_bayes_factor
+
+
+@pasted
+def _observe(
+    rules: Rules, y: Lanes, size: Lanes, is_bound: Lanes, f: Lanes, q: Lanes, S: Lanes
+) -> Evidence:
+    """The family's evidence, or where y is only a lower bound, that of the bound."""
+    of_count = observe(rules, y, size, f, q, S)
+    if not any_lane(is_bound):
+        return of_count
+    of_bound = at_least_poisson(y, f, q, rules.exact, rules.shift)
+    return Evidence(
+        where(is_bound, of_bound.move, of_count.move),
+        where(is_bound, of_bound.shrink, of_count.shrink),
+        of_count.information,
+        where(is_bound, of_bound.surprise, of_count.surprise),
+        where(is_bound, of_bound.up, of_count.up),
+        where(is_bound, of_bound.down, of_count.down),
+    )
 
 
 @inlined

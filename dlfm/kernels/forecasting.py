@@ -11,7 +11,6 @@ from dlfm.kernels.lanes import WIDTH, Lanes, at_least, every_lane, fma
 from dlfm.kernels.memory import load, scratch, store
 from dlfm.kernels.records import (
     DISPERSION,
-    LEARNED_ROWS,
     SCALE,
     Design,
     Evolution,
@@ -59,7 +58,7 @@ def _forecast(
     (H, N), p = out.f.shape, len(state.m)
     a, R, W = scratch((p,), np.float64), scratch((p, p), np.float64), scratch((p, p), np.float64)
     F, RF = scratch((p,), np.float64), scratch((p,), np.float64)
-    learned = scratch((LEARNED_ROWS,), np.float64)
+    learned = scratch((len(state.learned),), np.float64)
     shared_source, in_use = np.empty(len(design.source), np.int64), np.empty(p, np.int64)
     always = every_lane(True)
 
@@ -74,9 +73,10 @@ def _forecast(
                 for u in range(p):
                     for v in range(u + 1):
                         W[u, v] = every_lane(0.0)
-                steps.add_evolution_variance(
-                    G, first, R, steps.noise_unit(G, a, learned), always, W
-                )
+                unit = steps.noise_unit(G, a, learned)
+                steps.add_evolution_variance(G, first, R, unit, always, W)
+            if G.tilt > 0:
+                steps.keep_mean(G, a, W[0, 0])
             for u in range(p):
                 for v in range(u + 1):
                     R[u, v] += W[u, v]

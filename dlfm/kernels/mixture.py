@@ -10,7 +10,7 @@ import numpy as np
 
 from dlfm.kernels.copula import PARTS, TILE, Copula, fill_scores
 from dlfm.kernels.jit import kernel, subroutine
-from dlfm.kernels.lanes import WIDTH, every_lane, fma
+from dlfm.kernels.lanes import WIDTH, any_lane, every_lane, fma, where
 from dlfm.kernels.memory import scratch, store
 from dlfm.kernels.outcomes import (
     RATE_TERMS,
@@ -34,6 +34,8 @@ class Sale(NamedTuple):
     keys: np.ndarray
     threshold: np.ndarray
     r: np.ndarray
+    outage: np.ndarray  # (H, N): the chance that nothing sells, whatever the threshold says
+    outage_keys: np.ndarray  # (N,): series with the same key have their outages together
 
 
 class Extra(NamedTuple):
@@ -50,6 +52,9 @@ class Extra(NamedTuple):
     q: np.ndarray
     score_mean: np.ndarray
     score_sd: np.ndarray
+    bulk_chance: np.ndarray  # (N,): with this chance the rate has the moments below instead
+    bulk_f: np.ndarray
+    bulk_q: np.ndarray
 
 
 @kernel
@@ -63,9 +68,12 @@ def draw_units(
     H = out.shape[1]
     sold, rate = scratch((H + 1, PARTS), np.float32), scratch((H + 1, PARTS), np.float32)
     coefficients = np.empty((H, RATE_TERMS), np.float32)
+    of_bulk = np.empty((H, RATE_TERMS), np.float32)
     for row, n in enumerate(series):
         for h in range(H):
             fill_rate_polynomial(extra.f[h, n], extra.q[h, n], coefficients[h])
+            if extra.bulk_chance[n] > 0:
+                fill_rate_polynomial(extra.bulk_f[h, n], extra.bulk_q[h, n], of_bulk[h])
         for tile in range(draws.shape[1]):
             first = tile * TILE
             _fill_with_tails(sale.copula, sale.tails, draws, n, tile, sold)
@@ -78,16 +86,33 @@ def draw_units(
                         these, following = normal_pair(key, first + part * WIDTH)
                     sold[h, part] = passes(sold[h, part], these, bar, r)
                     sold[h, part + 1] = passes(sold[h, part + 1], following, bar, r)
+            if sale.outage[:, n].any():
+                _clear_outages(sale, n, first, sold)
             for h in range(H):
                 scale = 1 / extra.score_sd[h, n]
                 for part in range(PARTS):
                     score = fma(rate[h, part], scale, -extra.score_mean[h, n] * scale)
-                    rate[h, part] = sold[h, part] * rate_at(score, coefficients[h])
+                    drawn = rate_at(score, coefficients[h])
+                    if extra.bulk_chance[n] > 0:
+                        luck = uniform(row_key(extra.keys[n], -1 - h), first + part * WIDTH)
+                        is_bulk = luck < extra.bulk_chance[n]
+                        if any_lane(is_bulk):
+                            drawn = where(is_bulk, rate_at(score, of_bulk[h]), drawn)
+                    rate[h, part] = sold[h, part] * drawn
             for h in range(H):
                 key = row_key(extra.keys[n], h)
                 for part in range(PARTS):
                     beyond = poisson_quantile(uniform(key, first + part * WIDTH), rate[h, part])
                     store(out, (row, h, first + part * WIDTH), sold[h, part] + beyond)
+
+
+@subroutine
+def _clear_outages(sale: Sale, n: int, first: int, sold: np.ndarray) -> None:
+    """One uniform serves a whole path, so an outage lasts while its chance is above that."""
+    for part in range(PARTS):
+        luck = uniform(sale.outage_keys[n], first + part * WIDTH)
+        for h in range(len(sale.outage)):
+            sold[h, part] = where(luck < sale.outage[h, n], 0.0, sold[h, part])
 
 
 @subroutine

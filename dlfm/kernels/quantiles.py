@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-from dlfm.kernels.jit import inlined, kernel, subroutine
+from dlfm.kernels.jit import inlined, kernel, plain, subroutine
 
 _LARGEST_SHAPE = 1e8  # a Poisson for any purpose; above it log Γ loses the digits that matter
 _LONGEST_WALK = 150
@@ -28,6 +28,64 @@ def count_quantiles(
     _quantiles(rising, ndtri(rising), shapes, rates, hurdle, int(chance is not None), out)
     in_order = out if (np.diff(order) > 0).all() else out[:, np.argsort(order)]
     return in_order.reshape(*alpha.shape, len(rising))
+
+
+def mixed_quantiles(
+    levels: np.ndarray, alpha: np.ndarray, beta: np.ndarray, weight: np.ndarray, chance: np.ndarray
+) -> np.ndarray:
+    """`count_quantiles` of a DCMM whose count is a mixture of two negative binomials.
+
+    α and β have the two on their first axis, and `weight` is the second one's.
+    """
+    order = np.argsort(levels)
+    out = np.empty((chance.size, len(levels)))
+    shapes = np.minimum(alpha, _LARGEST_SHAPE).reshape(2, -1)
+    weights, hurdle = (np.array(x, float).ravel() for x in np.broadcast_arrays(weight, chance))
+    rising, means = np.asarray(levels, float)[order], (alpha / beta).reshape(2, -1)
+    _mixed_quantiles(rising, plain(shapes), plain(means), weights, hurdle, out)
+    return out[:, np.argsort(order)].reshape(*chance.shape, len(levels))
+
+
+@kernel
+def _mixed_quantiles(
+    levels: np.ndarray,
+    shapes: np.ndarray,
+    means: np.ndarray,
+    weights: np.ndarray,
+    chance: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Walk up the counts while they are small, and bisect from there."""
+    for cell in range(len(out)):
+        a, b, mean_a, mean_b = shapes[0, cell], shapes[1, cell], means[0, cell], means[1, cell]
+        if not (0 <= mean_a + mean_b < 1e15 and a > 0 and b > 0 and chance[cell] >= 0):
+            out[cell] = np.nan
+            continue
+        weight, k = weights[cell], 0.0
+        pmf_a = (1 - weight) * np.exp(-a * np.log1p(mean_a / a))
+        pmf_b = weight * np.exp(-b * np.log1p(mean_b / b))
+        cdf, can_walk = pmf_a + pmf_b, min(pmf_a, pmf_b) > 1e-300
+        for i in range(len(levels)):
+            u = 1 - (1 - levels[i]) / chance[cell]
+            while can_walk and cdf < u and k < 2 * _LONGEST_WALK:
+                pmf_a *= mean_a / (a + mean_a) * (a + k) / (k + 1)
+                pmf_b *= mean_b / (b + mean_b) * (b + k) / (k + 1)
+                k, cdf = k + 1, cdf + pmf_a + pmf_b
+            found = k if cdf >= u else _bisect(u, k, weight, a, mean_a, b, mean_b)
+            out[cell, i] = 1 + found if u > 0 else 0.0
+
+
+@subroutine
+def _bisect(
+    u: float, low: float, weight: float, a: float, mean_a: float, b: float, mean_b: float
+) -> float:
+    """The mixture's quantile, which is above `low`."""
+    high, k = 2.0**52, np.floor(max(mean_a, low) + 1)
+    while high - low > 1:
+        cdf = (1 - weight) * _pmf_and_cdf(k, a, mean_a)[1] + weight * _pmf_and_cdf(k, b, mean_b)[1]
+        low, high = (k, high) if cdf < u else (low, k)
+        k = np.floor(min((low + high) / 2, 2 * low + 2))
+    return high
 
 
 @kernel

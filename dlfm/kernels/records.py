@@ -22,6 +22,13 @@ DOF = 3  # n, the degrees of freedom of S
 EVIDENCE_UP = 4  # the monitor's cumulative log Bayes factors
 EVIDENCE_DOWN = 5
 LEARNED_ROWS = 6
+# Further rows, which a state needs only if its `Rules` learn a pace or bulk orders
+PACE = 6  # the log of what the noise is multiplied by
+RECENT_ERROR = 7  # a running average of the standardised errors, with variance 1 if they are noise
+OUTCOMES = 8  # discounted sums: the number of outcomes,
+BULK_ORDERS, BULK_UNITS, BULK_SQUARES = 9, 10, 11  # and of bulk orders' 1, excess and its square
+LARGEST_BULK = 12  # the largest excess so far, which those sums leave out
+EXTENDED_ROWS = 13
 
 # Rows of `Trace.steps`: the one-step prior, then the monitor's verdict on the outcome
 STEP_F, STEP_Q, STEP_SCALE, STEP_DOF, STEP_SIGNAL, STEP_EVIDENCE = range(6)
@@ -57,6 +64,7 @@ class Evolution(NamedTuple):
     noise: np.ndarray  # (p, N)
     ceiling: np.ndarray  # (p,)
     noise_unit: int = ABSOLUTE
+    tilt: float = 0.0  # at 1, the first state falls as it widens, and the rate's mean stays
 
 
 class Design(NamedTuple):
@@ -93,6 +101,10 @@ class Rules(NamedTuple):
     state_up: int = 0  # … this state after a rise,
     state_down: int = 0  # … or this one after a fall. Their F must be 1.
     heavy_tailed: int = 0  # so many last states, with F 0 or 1, may be far beyond their ceiling
+    pace_rate: float = 0.0  # how fast the pace is learned; 0 holds it at 1
+    pace_memory: float = 0.0  # the discount of the recent errors that it is learned from
+    pace_range: float = 0.0  # the most that its log moves either way
+    bulk_discount: float = 0.0  # memory of a count's upward outliers as bulk orders; 0 is off
 
 
 class Trace(NamedTuple):

@@ -10,7 +10,15 @@ import numpy as np
 from dlfm.kernels.jit import inlined
 from dlfm.kernels.lanes import Lanes, any_lane, at_least, every_lane, fma, where
 from dlfm.kernels.memory import gather, load, store
-from dlfm.kernels.records import DISPERSION, PER_CHANCE, PER_DISPERSION, Design, Evolution, State
+from dlfm.kernels.records import (
+    DISPERSION,
+    PACE,
+    PER_CHANCE,
+    PER_DISPERSION,
+    Design,
+    Evolution,
+    State,
+)
 from dlfm.kernels.special import exp
 
 
@@ -75,12 +83,13 @@ def _mix(G: Evolution, i: int, j: int, x: Lanes, y: Lanes, active: Lanes) -> tup
 
 @inlined
 def noise_unit(G: Evolution, m: np.ndarray, learned: np.ndarray) -> Lanes:
-    """What `G.noise` is multiplied by in each series, as `G.noise_unit` chooses."""
+    """What `G.noise` is multiplied by in each series, as `G.noise_unit` and its pace say."""
+    pace = exp(learned[PACE]) if len(learned) > PACE else every_lane(1.0)
     if G.noise_unit == PER_DISPERSION:
-        return learned[DISPERSION] + 0.01  # a series with no random effect still moves
+        return pace * (learned[DISPERSION] + 0.01)  # a series with no random effect still moves
     if G.noise_unit == PER_CHANCE:
-        return 1 / (1 + exp(-m[0]))
-    return every_lane(1.0)
+        return pace / (1 + exp(-m[0]))
+    return pace
 
 
 @inlined
@@ -109,6 +118,18 @@ def add_evolution_variance(
     unit = where(active, unit, 0.0)
     for i in range(len(P)):
         total[i, i] = fma(unit, load(G.noise, (i, first)), total[i, i])
+
+
+@inlined
+def keep_mean(G: Evolution, m: np.ndarray, added: Lanes) -> None:
+    """Lower the first state, whose variance gained `added`, so that drift keeps the mean.
+
+    E exp(λ) = exp(f + q / 2) for a normal λ. A logit acts like a log while the chance is small.
+    """
+    half = every_lane(0.5)
+    if G.noise_unit == PER_CHANCE:
+        half = at_least(0.5 - 1 / (1 + exp(-m[0])), 0.0)
+    m[0] -= G.tilt * half * added
 
 
 @inlined

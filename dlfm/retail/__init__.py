@@ -8,13 +8,13 @@ library's public surface.
 
 from dlfm.retail.alerts import Alerts
 from dlfm.retail.inputs import NO_ROW, Calendar, Plan, Sales
+from dlfm.retail.item.borrowing import lend
 from dlfm.retail.item.explain import explain
 from dlfm.retail.item.margins import ItemForecast, forecast_items
 from dlfm.retail.item.paths import draw_paths, series_keys
 from dlfm.retail.item.state import describe_items, has_rows, new_items
 from dlfm.retail.item.update import update_items
 from dlfm.retail.period import DAY, Period
-from dlfm.retail.pooling.items import lend
 from dlfm.retail.pooling.sums import Pooled
 from dlfm.retail.restating import (
     add_covariates,
@@ -25,11 +25,11 @@ from dlfm.retail.restating import (
 )
 from dlfm.retail.settings import RetailModel, Sampling
 from dlfm.retail.spec import ALERT_DAYS, EVENT_REACH, Spec
-from dlfm.retail.store.chain import ChainForecast, ChainHistory, forecast_chain, update_chain
-from dlfm.retail.store.forecast import StoreForecast, forecast_store
+from dlfm.retail.store.chain import ChainHistory
+from dlfm.retail.store.forecast import ChainForecast, StoreForecast, forecast_chain, forecast_store
 from dlfm.retail.store.state import StoreState, describe_store
 from dlfm.retail.store.tallies import share_of_chain, tally
-from dlfm.retail.store.update import StoreHistory, update_store
+from dlfm.retail.store.update import StoreHistory, update_chain, update_store
 
 __all__ = [
     "ALERT_DAYS",

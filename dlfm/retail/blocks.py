@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlfm.kernels.jit import plain
-from dlfm.kernels.records import Evolution
-from dlfm.models.components import AR1, Component, Level, Regression
+from dlfm.kernels.records import Evolution, Rules
+from dlfm.models.components import AR1, Component, Level, Regression, Trend
 from dlfm.models.structure import Structure
 
 PerState = float | Sequence[float]
@@ -30,9 +30,21 @@ class Block:
     factor: str = ""
 
 
-def regression(names: Sequence[str], mean: float = 0.0, discount: float = 1.0) -> Component | None:
+def regression(
+    names: Sequence[str], mean: PerState = 0.0, discount: float = 1.0
+) -> Component | None:
     """Coefficients on these regressors, of which there may be none."""
     return Regression(tuple(names), mean=mean, discount=discount) if names else None
+
+
+@dataclass(frozen=True)
+class DampedTrend(Trend):
+    """A level that moves by its slope, which fades by `damping` at each step."""
+
+    damping: float = 1.0
+
+    def _transition(self) -> np.ndarray:
+        return np.array([[1.0, 1.0], [0.0, self.damping]])
 
 
 class StateVector:
@@ -106,10 +118,24 @@ class StateVector:
 
     def own_rows(self, regressors: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """The rest of F: the states and their values (·, T, N), from those of each block."""
-        names = [block.name for block in self.blocks if block.name in regressors]
+        names = [b.name for b in self.blocks if b.component and b.name in regressors]
         states = np.concatenate([self[name] for name in names])
         return states, plain(np.concatenate([regressors[name] for name in names]))
 
     def _each(self, values: Sequence[PerState]) -> np.ndarray:
         pairs = zip(values, self._sizes, strict=True)
-        return np.concatenate([np.broadcast_to(value, size) for value, size in pairs], dtype=float)
+        each = [np.broadcast_to(value, size) for value, size in pairs if size]
+        return np.concatenate(each, dtype=float)
+
+
+@dataclass(frozen=True)
+class ItemDGLM:
+    """One of the two DGLMs of a DCMM: its states, and how it learns."""
+
+    name: str
+    states: StateVector
+    rules: Rules
+    noise_unit: int  # what the blocks' noise is multiplied by, as in `records`
+    # Drift on the log scale raises the mean. Real slow sellers do pick up and steady ones do not,
+    # so this share of the rise is taken off the level.
+    tilt: float

@@ -13,12 +13,13 @@ import numpy as np
 
 from dlfm.retail.open_days import OPEN, SHUT, SILENT
 from dlfm.retail.period import Period
-
-CLOSURE_YEARS = 4  # kept; a weekend can hide a date in two of them
-CLOSURE_REPEAT_DAYS = 300  # that like days agree over: two years, also of a moving holiday
-CLOSURE_OCCASIONS = 16  # kept of each event: more than a year of a monthly one
-ROUTINE_WEEKS = 3  # in a row; Christmas Day and New Year's Day share a weekday
-CLOSURE_MISSES = 2  # by which this year shows that it is not like the earlier ones
+from dlfm.retail.spec import (
+    CLOSURE_MISSES,
+    CLOSURE_OCCASIONS,
+    CLOSURE_REPEAT_DAYS,
+    CLOSURE_YEARS,
+    ROUTINE_WEEKS,
+)
 
 _BEFORE_TRADE, _WAS_OPEN, _WAS_SHUT, _NOT_KNOWN = range(4)
 _MONTH = Period("month")

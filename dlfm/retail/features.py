@@ -22,13 +22,12 @@ from dlfm.kernels.lanes import (
 )
 from dlfm.kernels.memory import load, store
 from dlfm.kernels.special import log
+from dlfm.retail.covariates import follow_covariates
 from dlfm.retail.inputs import NO_ROW, Plan, Sales
 from dlfm.retail.spec import (
     AGGREGATE_SALE,
     COUNTED_SHARE,
-    COVARIATE_GROWTH,
     FRACTION_DISCOUNT,
-    LARGEST_COVARIATE,
     LARGEST_LOG_PRICE,
     ODD_LOG_PRICE,
     ODD_PRICE_DAYS,
@@ -40,6 +39,7 @@ from dlfm.retail.spec import (
     SPIKE_SIZES,
     SPIKE_UNITS,
     USUAL_UNITS_PACE,
+    USUAL_VALUE_PACE,
     WEIGHED_SHARE,
     Spec,
 )
@@ -71,16 +71,8 @@ class SizeMemory(NamedTuple):
     recent_sales: np.ndarray | float = 0.0  # a discounted count
     recent_fractions: np.ndarray | float = 0.0  # of those that were not whole numbers
     quantum: np.ndarray | float = 1.0  # what its DCMM counts: 1, or a power of two if it is weighed
-    quantum_since: np.ndarray | float = -NEVER
+    quantum_since: np.ndarray | float = -NEVER  # the step of its first sale, or of a new quantum
     aggregate_unit: np.ndarray | float = 1.0  # what counts as one in its aggregates
-
-
-class CovariateMemory(NamedTuple):
-    """Likewise for each of its covariates, of shape (C, n). All start at 0."""
-
-    covariate_scale: np.ndarray
-    covariate_largest: np.ndarray
-    covariate_last: np.ndarray
 
 
 class Features(NamedTuple):
@@ -101,21 +93,19 @@ def walk(spec: Spec, items: np.ndarray, sales: Sales) -> Iterator[tuple[slice, F
     period, steps = spec.period, len(sales.units)
     batch = WIDTH * (1 + _CELLS_AT_ONCE // (WIDTH * max(steps, 32)))
     units, price = plain(sales.units, np.float32), plain(sales.price, np.float32)
-    values = plain(np.nan_to_num(sales.covariates), np.float32)
+    values = plain(sales.covariates, np.float32)
     first_step, pace = float(sales.first_step), period.pace(REFERENCE_PRICE_PACE)
     patience = float(period.steps(ODD_PRICE_DAYS))
     for low in range(0, max(len(items), 1), batch):
         some = items[low : low + batch]
         rows = RowMemory(*(np.array(some[name]) for name in RowMemory._fields))
-        known = CovariateMemory(*(some[name].T.copy() for name in CovariateMemory._fields))
         sizes = SizeMemory(*(np.array(some[name]) for name in SizeMemory._fields))
-        cells = (steps, len(some))
-        features = Features(np.empty((len(values), *cells)), *np.empty((7, *cells)))
+        covariates = follow_covariates(some, units, values, low, period.pace(USUAL_VALUE_PACE))
+        features = Features(covariates, *np.empty((7, steps, len(some))))
         _follow_rows(first_step, pace, patience, units, price, low, rows, features)
         _follow_sizes(first_step, period.pace(USUAL_UNITS_PACE), rows.listed_on, sizes, features)
-        _scale_covariates(units, values, low, known, features.covariates)
-        for name, array in (rows._asdict() | sizes._asdict() | known._asdict()).items():
-            some[name] = array.T
+        for name, array in (rows._asdict() | sizes._asdict()).items():
+            some[name] = array
         yield slice(low, low + batch), features
 
 
@@ -133,12 +123,9 @@ def planned_price(items: np.ndarray, plan: Plan) -> np.ndarray:
     return relative.clip(-LARGEST_LOG_PRICE, LARGEST_LOG_PRICE)
 
 
-def planned_covariates(items: np.ndarray, plan: Plan) -> np.ndarray:
-    """The covariates ahead (C, H, N), each in its own scale."""
-    scale, values = items["covariate_scale"].T[:, None], np.nan_to_num(plan.covariates)
-    scale = np.where(scale > 0, scale, np.maximum(abs(values), 1))
-    limit = COVARIATE_GROWTH * np.maximum(items["covariate_largest"].T[:, None], 1)
-    return (values / scale).clip(-limit, limit)
+def fitting_quantum(size: np.ndarray) -> np.ndarray:
+    """The quantum of a weighed good whose sales are of this size."""
+    return 2 ** np.floor(np.log2((size / QUANTA_PER_SALE).clip(SMALLEST_QUANTUM, 1)))
 
 
 def planned_listing(items: np.ndarray, plan: Plan) -> np.ndarray:
@@ -219,12 +206,12 @@ def _follow_sizes(
             fractions = where(
                 sold, FRACTION_DISCOUNT * fractions + where(is_fraction, 1.0, 0.0), fractions
             )
-            if any_lane(sold & (fractions > 0)):
+            if any_lane(sold & ((fractions > 0) | (size == 0))):
                 wanted = _fitting_quantum(quantum, where(size > 0, size, y), sales, fractions)
-                changes = sold & (wanted != quantum)
+                changes = sold & ((wanted != quantum) | (size == 0))
                 quantum, since = where(changes, wanted, quantum), where(changes, step, since)
                 scaled = where(size > 0, size, y) / AGGREGATE_SALE
-                unit = where(changes, where(quantum < 1, scaled, 1.0), unit)
+                unit = where(changes, where(quantum < 1, scaled, at_least(scaled, 1.0)), unit)
             y = where(sold, at_least(floor(y / quantum + 0.5), 1.0) * quantum, 0 * y)
 
             store(out.units, (t, first), y)
@@ -252,29 +239,3 @@ def _fitting_quantum(quantum: Lanes, size: Lanes, sales: Lanes, fractions: Lanes
     power_of_two = reinterpret(reinterpret(ideal, np.int64) & _EXPONENT_BITS, np.float64)
     fits = (quantum < 1) & (ideal < QUANTUM_SLACK * quantum) & (quantum < QUANTUM_SLACK * ideal)
     return where(is_weighed, where(fits, quantum, at_most(power_of_two, 1.0)), 1.0)
-
-
-@kernel
-def _scale_covariates(
-    units: np.ndarray, values: np.ndarray, low: int, memory: CovariateMemory, out: np.ndarray
-) -> None:
-    """In units of the first value beyond 0, and never far beyond the largest so far.
-
-    A step without a row keeps the last value: a 0 there would make any other a sign of a sale.
-    """
-    for c in range(len(values)):
-        for first in range(0, out.shape[2], WIDTH):
-            at = (c, first)
-            scale, largest = load(memory.covariate_scale, at), load(memory.covariate_largest, at)
-            last = load(memory.covariate_last, at)
-            for t in range(len(units)):
-                given = convert(load(values, (c, t, low + first)), np.float64)
-                last = where(load(units, (t, low + first)) != NO_ROW, given, last)
-                scale = where((scale == 0) & (last != 0), at_least(abs(last), 1.0), scale)
-                limit = at_most(COVARIATE_GROWTH * at_least(largest, 1.0), LARGEST_COVARIATE)
-                x = at_most(at_least(last / at_least(scale, 1.0), -limit), limit)
-                largest = at_least(largest, abs(x))
-                store(out, (c, t, first), x)
-            store(memory.covariate_scale, at, scale)
-            store(memory.covariate_largest, at, largest)
-            store(memory.covariate_last, at, last)

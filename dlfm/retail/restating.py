@@ -10,9 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from dlfm.kernels.records import State
-from dlfm.retail.features import CovariateMemory
-from dlfm.retail.item.state import new_items, read_posterior, write_posterior
-from dlfm.retail.spec import Spec
+from dlfm.retail.blocks import ItemDGLM
+from dlfm.retail.covariates import CovariateMemory
+from dlfm.retail.item.state import has_rows, new_items, read_posterior, write_posterior
+from dlfm.retail.spec import SCALING_STEPS, Spec
 from dlfm.retail.store.design import AggregateDesign
 from dlfm.retail.store.state import StoreState, widen
 
@@ -44,7 +45,7 @@ def format_1_dtype(spec: Spec) -> np.dtype:
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(_FORMAT_1_FIELDS, ())
     shapes |= dict.fromkeys(_FORMAT_1_COVARIATE_FIELDS, (len(spec.covariates),))
     for dglm in spec.dglms:
-        p = len(dglm.states.names_in(_FORMAT_1_ITEM_BLOCKS))
+        p = len(_format_1_states(dglm))
         sizes = {"m": p, "C": p * (p + 1) // 2, "learned": _FORMAT_1_LEARNED}
         shapes |= {f"{dglm.name}_{part}": (size,) for part, size in sizes.items()}
     return np.dtype([(name, np.float64, shape) for name, shape in shapes.items()])
@@ -52,10 +53,18 @@ def format_1_dtype(spec: Spec) -> np.dtype:
 
 def migrate_items(spec: Spec, saved: np.ndarray) -> np.ndarray:
     """Records of `format_1_dtype` as today's."""
-    names = [dglm.states.names_in(_FORMAT_1_ITEM_BLOCKS) for dglm in spec.dglms]
+    names = [_format_1_states(dglm) for dglm in spec.dglms]
     items = _restate_items(spec, saved, spec.covariates, names)
     items["lowest_price"] = items["highest_price"] = saved["price"]
     items["recent_sales"] = saved["sale_size"] > 0  # so that one fraction is not its only sale
+    # Format 1 centred covariates on 0, and fixed their scales at once.
+    items["covariate_values"] = has_rows(saved)[:, None]
+    items["covariate_changes"] = SCALING_STEPS * (saved["covariate_scale"] > 0)
+    items["covariate_mean"], items["covariate_off"] = (
+        saved["covariate_last"],
+        saved["covariate_last"] == 0,
+    )
+    items["covariate_graded"] = ~np.isin(saved["covariate_last"], (0, 1))
     return items
 
 
@@ -63,6 +72,10 @@ def migrate_store(spec: Spec, state: StoreState) -> StoreState:
     """A store's state of format 1 as today's."""
     names = spec.aggregate_states(state.events).names_in(_FORMAT_1_STORE_BLOCKS)
     return _restate_store(spec, state, names)
+
+
+def _format_1_states(dglm: ItemDGLM) -> list[str]:
+    return [name for name in dglm.states.names_in(_FORMAT_1_ITEM_BLOCKS) if name != "slope"]
 
 
 def _restate_items(

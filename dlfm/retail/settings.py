@@ -22,6 +22,12 @@ class RetailModel:
     """Correlate the factors' paths across groups and stores."""
     monitor: bool = True
     """Watch for outliers and shifts, adapt to them, and raise alerts."""
+    memory: bool = True
+    """Give aggregates a memory of earlier years and months, and stores one of their closures."""
+    own_patterns: bool = True
+    """Learn each item's own weekdays, peaks, season, growth, pace and bulk orders."""
+    pooling: bool = True
+    """Let stores lean on the chain, and series on their group and on their item elsewhere."""
     monthly_harmonics: int = 3
     """Day-of-month harmonics in each aggregate."""
     yearly_harmonics: int = 3

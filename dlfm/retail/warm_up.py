@@ -25,5 +25,5 @@ def forecasting() -> None:
     store = retail.forecast_store(_SPEC, prior, _GROUPS, _CALENDAR, 1, retail.Sampling(2), "")
     plan = retail.Plan(_ONE, _NO_COVARIATES, _FIRST == 0)
     forecast = retail.forecast_items(_SPEC, items, plan, [store], _FIRST, _FIRST)
-    next(retail.draw_paths(forecast, np.zeros(1, np.uint64), [_FIRST]))
+    next(retail.draw_paths(forecast, np.zeros((1, 2), np.uint64), [_FIRST]))
     forecast.quantiles([0.5])

@@ -72,8 +72,11 @@ class Store:
             np.full((len(self.sales.covariates), horizon, self.n), covariates, np.float32),
             np.ones(self.n, bool),
         )
-        factorss, store = [self.factors(horizon, **sampling)], np.zeros(self.n, int)
-        return retail.forecast_items(self.spec, self.items, plan, factorss, store, self.group)
+        night = self.spec, self.items, plan, [self.factors(horizon, **sampling)]
+        store, lent = np.zeros(self.n, int), retail.lend(*night, np.zeros(self.n, int), self.group)
+        by_group = np.array([lent[self.group == g].sum(axis=0) for g in self.group])
+        pooled = retail.Pooled(lent, by_group, by_group)
+        return retail.forecast_items(*night, store, self.group, pooled)
 
     def paths(self, forecast):
         rows, ids = np.arange(self.n), [str(n) for n in range(self.n)]

@@ -1,27 +1,79 @@
 """An item DGLM's regression vectors F and evolution (paper, eq. 3), from its blocks of states."""
 
 from collections.abc import Mapping
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from dlfm.kernels.jit import plain
 from dlfm.kernels.records import Design, Evolution
-from dlfm.retail.features import Features, planned_covariates, planned_price
+from dlfm.retail.blocks import ItemDGLM
+from dlfm.retail.covariates import planned_covariates
+from dlfm.retail.features import Features, planned_price
 from dlfm.retail.inputs import Plan
-from dlfm.retail.spec import ItemDGLM
+from dlfm.retail.item.habits import Exposure, follow_habits
+from dlfm.retail.spec import Spec
+
+# The regressors that add up to one block's. An explanation tells them apart.
+_SUMMED = {"own pattern": ("own weekday", "own peaks", "own season")}
 
 
-def past_regressors(features: Features) -> dict[str, np.ndarray]:
-    """Each block's regressors (·, T, n) over the steps that are learned from."""
-    return {"price": features.price[None], "covariates": features.covariates}
+def past_regressors(
+    spec: Spec,
+    items: np.ndarray,
+    first_step: int,
+    features: Features,
+    exposure: Exposure,
+    group_prices: np.ndarray,
+) -> dict[str, np.ndarray]:
+    """The regressors (·, T, n) of past steps. Moves the habits in `items` on, in place.
+
+    `group_prices` (2, T, n) has the `StoreHistory.prices` of each series' group.
+    """
+    habits = _habits(spec, items, first_step, features.units, features.quantum, exposure)
+    weight = np.where(np.isnan(features.units), 0.0, features.usual / features.aggregate_unit)
+    return {
+        "price": features.price[None],
+        "rivals' price": rivals_price(*group_prices - np.stack([weight, weight * features.price])),
+        "covariates": features.covariates,
+        **habits,
+    }
 
 
-def planned_regressors(items: np.ndarray, plan: Plan) -> dict[str, np.ndarray]:
-    """Each block's regressors (·, H, N) over the steps ahead."""
+def rivals_price(weight: np.ndarray, weighted_price: np.ndarray) -> np.ndarray:
+    """The mean relative price (1, T, n) of the rest of a series' group in its store.
+
+    One unit is added to their weight, so that it is 0 for a series that stands alone.
+    """
+    return (weighted_price / (np.maximum(weight, 0) + 1))[None]
+
+
+def planned_regressors(
+    spec: Spec,
+    items: np.ndarray,
+    first_step: int,
+    plan: Plan,
+    occasion: np.ndarray,
+    rivals: np.ndarray,
+) -> dict[str, np.ndarray]:
+    """The regressors (·, H, N) of the steps ahead, which have these occasions (H, N).
+
+    `rivals` (1 + H, N) has the sums of the other series' weights, and of their weighted prices.
+    """
+    ones = np.ones(plan.price.shape)
+    exposure = Exposure(ones, occasion)
     return {
         "price": planned_price(items, plan)[None],
-        "covariates": planned_covariates(items, plan),
+        "rivals' price": rivals_price(rivals[0], rivals[1:]),
+        "covariates": planned_covariates(items, plan.covariates),
+        **_habits(spec, items.copy(), first_step, np.nan * ones, items["quantum"] * ones, exposure),
     }
+
+
+def _habits(spec: Spec, *arguments: Any) -> dict[str, np.ndarray]:
+    found = follow_habits(spec, *arguments) if spec.model.own_patterns else {}
+    return {name: effect[None] for name, effect in found.items()}
 
 
 def item_design(
@@ -32,9 +84,14 @@ def item_design(
     B: np.ndarray,
 ) -> Design:
     """F for series whose factors have the moments `b[..., source]` and `B[..., source]`."""
+    sums = {
+        block: reduce(np.add, (regressors[part] for part in parts))
+        for block, parts in _SUMMED.items()
+        if parts[0] in regressors
+    }
     return Design(
         dglm.states.shared_rows(len(b), {}),
-        *dglm.states.own_rows(regressors),
+        *dglm.states.own_rows({**regressors, **sums}),
         dglm.states.loadings[None],
         plain(source[None], np.int32),
         plain(b),
@@ -45,4 +102,4 @@ def item_design(
 def item_evolution(dglm: ItemDGLM, series: int) -> Evolution:
     """G and W for so many series."""
     noise = dglm.states.noise[:, None].repeat(series, axis=1)
-    return dglm.states.evolution(noise)._replace(noise_unit=dglm.noise_unit)
+    return dglm.states.evolution(noise)._replace(noise_unit=dglm.noise_unit, tilt=dglm.tilt)

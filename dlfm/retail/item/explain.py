@@ -4,9 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from dlfm.retail.covariates import planned_covariates
 from dlfm.retail.item.margins import ItemForecast
-from dlfm.retail.spec import EFFECTS, FACTORS
+from dlfm.retail.spec import FACTORS
 from dlfm.retail.store.forecast import StoreForecast
+
+# The blocks of M0, and the items' regressors, that each effect stands for. "year" stands for all of
+# M0's calendar factor but the events.
+EFFECTS = {
+    "weekday": ("week", "own weekday"),
+    "season": ("year", "own season", "last year"),
+    "event": ("events", "own peaks"),
+    "price": ("price", "rivals' price"),
+    "covariates": ("covariates",),
+}
 
 
 def explain(forecast: ItemForecast) -> dict[str, np.ndarray]:
@@ -27,6 +38,9 @@ def _without(forecast: ItemForecast, effects: list[str]) -> ItemForecast:
     """The forecast with the regressors and the factors' means of some effects at 0."""
     blocks = {block for effect in effects for block in EFFECTS[effect]}
     regressors = {name: x * (name not in blocks) for name, x in forecast.regressors.items()}
+    if "covariates" in blocks:  # an ordinary step has their usual values
+        silent = np.full_like(regressors["covariates"], np.nan)
+        regressors["covariates"] = planned_covariates(forecast.items, silent)
     sources = [(_without_blocks(store, blocks), u) for store, u in forecast.sources]
     is_open = forecast.is_open | ("event" in effects)
     return replace(forecast, regressors=regressors, sources=sources, is_open=is_open)

@@ -3,18 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from dlfm.kernels import records
 from dlfm.kernels.conjugate import solve_beta, solve_gamma
 from dlfm.kernels.forecasting import Predictor, forecast_predictor
-from dlfm.kernels.quantiles import count_quantiles
+from dlfm.kernels.quantiles import count_quantiles, mixed_quantiles
+from dlfm.retail.blocks import ItemDGLM
 from dlfm.retail.features import NEVER, planned_listing
 from dlfm.retail.inputs import Plan
+from dlfm.retail.item.borrowing import borrow, typical_levels
 from dlfm.retail.item.design import item_design, item_evolution, planned_regressors
-from dlfm.retail.item.state import read_posterior, set_prior
+from dlfm.retail.item.silence import Availability, availability
+from dlfm.retail.item.state import read_posterior, set_prior, write_posterior
+from dlfm.retail.pooling.coefficients import condition
 from dlfm.retail.pooling.sums import Pooled
-from dlfm.retail.spec import DELISTED_CHANCE, DELISTED_DAYS, DORMANT_DAYS, ItemDGLM, Spec
+from dlfm.retail.spec import BULK_SPREAD, GROWTH_CHANCE, RAREST_BULK, Spec
 from dlfm.retail.store.forecast import StoreForecast
 
 
@@ -36,22 +42,42 @@ def forecast_items(
     owner = np.searchsorted(sources_before, used, side="right") - 1
     sources = [(stores[o], u) for o, u in zip(owner, used - sources_before[owner], strict=True)]
 
-    items, unlisted = items.copy(), np.flatnonzero(items["listed_on"] == NEVER)
-    typical = np.concatenate([own.typical for own in stores], axis=-1)
-    for dglm, level in zip(spec.dglms, typical, strict=True):
-        set_prior(dglm, items, unlisted, level[place[unlisted]])
-    closed = np.hstack([own.closed for own in stores])[:, place]
-    stocked = planned_listing(items, plan) * _still_stocked(spec, items)
-    regressors = planned_regressors(items, plan)
-    return ItemForecast(
-        spec, items, regressors, stocked, ~closed, source, sources or [(stores[0], 0)]
-    )
+    items, as_of, typical = items.copy(), stores[0].as_of, typical_levels(stores, store, group)
+    not_started = items["listed_on"] == NEVER, items["sale_size"] == 0
+    for dglm, level, is_new in zip(spec.dglms, typical, not_started, strict=True):
+        set_prior(dglm, items, np.flatnonzero(is_new), level[is_new])
+    outage_share, rivals = np.full(len(items), np.nan), np.zeros((1 + len(plan.price), len(items)))
+    if pooled and spec.model.pooling:
+        outage_share, rivals = borrow(spec, items, plan, typical, as_of, pooled)
+
+    if spec.model.own_patterns:
+        _doubt_growth(spec.extra, items)
+
+    occasion = np.column_stack([own.occasion for own in stores])[:, store]
+    regressors = planned_regressors(spec, items, as_of + 1, plan, occasion, rivals)
+    season = regressors.get("own season", regressors["price"] * 0)[0]
+    kept, returned = availability(spec, items, season, outage_share)
+    on_sale = Availability(kept * planned_listing(items, plan), returned)
+    is_open = ~np.hstack([own.closed for own in stores])[:, place]
+    sources = sources or [(stores[0], 0)]
+    return ItemForecast(spec, items, regressors, on_sale, is_open, outage_share, source, sources)
 
 
-def _still_stocked(spec: Spec, items: np.ndarray) -> np.ndarray:
-    """A dormant series is ever more likely to be delisted, which its DGLM cannot express."""
-    idle = [spec.period.steps(days) for days in (DORMANT_DAYS, DELISTED_DAYS)]
-    return np.interp(items["idle_days"], idle, (1.0, DELISTED_CHANCE))
+def _doubt_growth(dglm: ItemDGLM, items: np.ndarray) -> None:
+    """Shrink each slope, in place, unless it is clear: most items do not grow, and a few do."""
+    state, slope = read_posterior(dglm, items), dglm.states["level"][-1]
+    mean, variance = state.m[slope], state.C[slope, slope]
+    precision = GROWTH_CHANCE / (mean**2 + 0.01 * variance + 1e-30)
+    condition(state, slope, -precision * mean, precision)
+    write_posterior(dglm, items, state)
+
+
+class Bulk(NamedTuple):
+    """Given a sale, the `chance` (N,) of a bulk order, and the moments (H, N) of its log rate."""
+
+    chance: np.ndarray
+    f: np.ndarray
+    q: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -59,13 +85,15 @@ class ItemForecast:
     """The forecast of N series, H steps ahead.
 
     Units are 0, or with a beta-distributed chance 1 + a negative binomial count, times the quantum.
+    With a small chance of its own, that count is a bulk order's.
     """
 
     spec: Spec
     items: np.ndarray
     regressors: dict[str, np.ndarray]  # (·, H, N), by block
-    stocked: np.ndarray  # (H, N): multiplies the chance of selling; 0 if not yet listed
+    on_sale: Availability
     is_open: np.ndarray  # (H, N) bool
+    outage_share: np.ndarray  # (N,): of the steps that its group's items spend in outages; or NaN
     source: np.ndarray  # (N,): positions in `sources`
     sources: list[tuple[StoreForecast, int]]
 
@@ -77,15 +105,13 @@ class ItemForecast:
     @property
     def mean(self) -> np.ndarray:
         """The expected units (N, H)."""
-        shape, rate = self._gamma
-        return (self.quantum * self._chance * (1 + shape / rate)).T
+        return (self.quantum * self._chance * (1 + self._extra_moments[0])).T
 
     @property
     def sd(self) -> np.ndarray:
         """The standard deviation of the units (N, H)."""
-        chance, (shape, rate) = self._chance, self._gamma
-        extra = shape / rate
-        variance = chance * (extra * (1 + 1 / rate) + (1 - chance) * (1 + extra) ** 2)
+        chance, (mean, variance) = self._chance, self._extra_moments
+        variance = chance * (variance + (1 - chance) * (1 + mean) ** 2)
         return (self.quantum * np.sqrt(variance)).T
 
     @property
@@ -97,6 +123,12 @@ class ItemForecast:
         """The units at each level of probability (N, H, levels)."""
         shape, rate = self._gamma
         counts = count_quantiles(np.asarray(levels), shape.T, rate.T, self._chance.T)
+        bulk, some = self.bulk, np.flatnonzero(self.bulk.chance)
+        if len(some):
+            of_bulk = solve_gamma(bulk.f[:, some], bulk.q[:, some])
+            shape, rate = np.stack([self._gamma[..., some], of_bulk], axis=1).swapaxes(2, 3)
+            weight, chance = bulk.chance[some, None], self._chance.T[some]
+            counts[some] = mixed_quantiles(np.asarray(levels), shape, rate, weight, chance)
         return self.quantum[:, None, None] * counts
 
     def predictor(
@@ -113,8 +145,9 @@ class ItemForecast:
     def beta_prior(self) -> np.ndarray:
         """α and β (2, H, N) of the chance of selling."""
         alpha, beta = solve_beta(*self.predictor(self.spec.sale, slice(None))[:2])
-        on_sale = self.stocked * self.is_open
-        return np.stack([on_sale * alpha, beta + (1 - on_sale) * alpha])
+        kept, returned = (self.is_open * part for part in self.on_sale)
+        selling = kept * alpha + returned * (alpha + beta)
+        return np.stack([selling, beta + (alpha - selling)])
 
     @cached_property
     def factor_moments(self) -> tuple[np.ndarray, np.ndarray]:
@@ -122,6 +155,32 @@ class ItemForecast:
         b = np.stack([store.b[u] for store, u in self.sources], axis=-1)
         B = np.stack([np.einsum("hihj->hij", store.B[u]) for store, u in self.sources], axis=-1)
         return np.ascontiguousarray(b), np.ascontiguousarray(B)
+
+    @cached_property
+    def bulk(self) -> Bulk:
+        """The bulk orders, from those that the filter has set aside as outliers."""
+        rows = [records.OUTCOMES, records.BULK_ORDERS, records.BULK_UNITS, records.BULK_SQUARES]
+        outcomes, orders, units, squares = self.items["extra_learned"][:, rows].T
+        chance = orders / (outcomes + 1)
+        size = units / np.maximum(orders, 1e-9)
+        variance = squares / np.maximum(orders, 1e-9) - size**2 + (BULK_SPREAD * size) ** 2
+        shape, rate = self._gamma
+        mean = shape / rate + size
+        q = np.log1p((variance + shape / rate**2) / mean**2)
+        return Bulk(np.where(chance >= RAREST_BULK, chance, 0.0), np.log(mean) - q / 2, q)
+
+    @cached_property
+    def _extra_moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and variance (H, N) of the count beyond the first, bulk orders included."""
+        shape, rate = self._gamma
+        mean, variance = shape / rate, shape / rate * (1 + 1 / rate)
+        some = np.flatnonzero(self.bulk.chance)
+        shape, rate = solve_gamma(self.bulk.f[:, some], self.bulk.q[:, some])
+        chance, gap = self.bulk.chance[some], shape / rate - mean[:, some]
+        between = shape / rate * (1 + 1 / rate) - variance[:, some] + (1 - chance) * gap**2
+        mean[:, some] += chance * gap
+        variance[:, some] += chance * between
+        return mean, variance
 
     @cached_property
     def _chance(self) -> np.ndarray:

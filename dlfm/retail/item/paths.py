@@ -8,13 +8,21 @@ import numpy as np
 from dlfm.kernels.copula import TILE, Copula, make_copula
 from dlfm.kernels.factor_paths import draw_factors
 from dlfm.kernels.forecasting import Predictor
+from dlfm.kernels.jit import plain
 from dlfm.kernels.mixture import Extra, Sale, draw_units
 from dlfm.kernels.outcomes import latent_normal, moments_given_success
 from dlfm.kernels.random import derive, key_of, normals
 from dlfm.kernels.tails import NORMAL_TAILS, Tails, t_tails
+from dlfm.retail.blocks import ItemDGLM
 from dlfm.retail.item.margins import ItemForecast
 from dlfm.retail.item.state import mean_loadings
-from dlfm.retail.spec import FACTORS, T_COPULA_DOF, ItemDGLM
+from dlfm.retail.spec import (
+    FACTORS,
+    MOST_ZEROS_FROM_OUTAGES,
+    OUTAGE_DISCOUNT,
+    SHARED_OUTAGES,
+    T_COPULA_DOF,
+)
 from dlfm.retail.store.factors import SHOCK
 from dlfm.retail.store.forecast import StoreForecast
 
@@ -24,9 +32,9 @@ _COVARIANCES_AT_ONCE = 2**18  # entries of the series' H × H matrices
 def series_keys(
     stores: Sequence[str], items: Sequence[str], store: np.ndarray, item: np.ndarray
 ) -> np.ndarray:
-    """A random key for each series, from its store's and item's ids alone."""
+    """Random keys (N, 2) for each series and for its item, from their ids alone."""
     store_keys, item_keys = (np.array([*map(key_of, ids)], np.uint64) for ids in (stores, items))
-    return derive(store_keys[store], item_keys[item])
+    return np.column_stack([derive(store_keys[store], item_keys[item]), item_keys[item]])
 
 
 def draw_paths(
@@ -58,15 +66,17 @@ def draw_paths(
 
 def _factor_draws(forecast: ItemForecast, shared_key: np.uint64, samples: int) -> np.ndarray:
     """Every block draws its sources' paths anew: they are far larger than their moments."""
-    roots, orphaned, weights, keys = (
+    roots, orphaned, weights, keys, orphan_keys = (
         np.array([getattr(store, name)[u] for store, u in forecast.sources])
-        for name in ("roots", "orphaned", "weights", "keys")
+        for name in ("roots", "orphaned", "weights", "keys", "orphan_keys")
     )
     horizon = roots.shape[1]
-    draws = draw_factors(roots, weights, shared_key, keys[:, 0], samples)
+    draws = draw_factors(roots, weights, shared_key, keys, samples)
     for u in np.flatnonzero(orphaned):
         shocks = draws[u, :, :, SHOCK]
-        noise = normals(keys[u, 1:], horizon, len(shocks) * TILE).reshape(horizon, -1, TILE)
+        noise = normals(orphan_keys[u : u + 1], horizon, len(shocks) * TILE).reshape(
+            horizon, -1, TILE
+        )
         shocks += np.sqrt(orphaned[u]) * noise.swapaxes(0, 1)
     return draws
 
@@ -80,6 +90,7 @@ def _samplers(
 ) -> tuple[Sale, Extra]:
     """What the kernel needs to draw both DGLMs of some series."""
     dglms, source = forecast.spec.dglms, forecast.source[rows]
+    keys, item_keys = keys.T
     loadings = [mean_loadings(dglm, forecast.items[rows]) for dglm in dglms]
 
     def randomness(half: int, predictor: Predictor) -> tuple[Copula, Tails, np.ndarray]:
@@ -88,7 +99,8 @@ def _samplers(
         return copula, tails[half], derive(keys, key_of(half))
 
     sale, extra = (forecast.predictor(dglm, rows, joint_B) for dglm in dglms)
-    threshold, r = latent_normal(*forecast.beta_prior[..., rows])
+    outage, alpha, beta = _split_off_outages(forecast, rows)
+    threshold, r = latent_normal(alpha, beta)
     # a_β' B a_β (eq. 6), summed in one order whatever the number of series
     B = forecast.factor_moments[1].take(source, axis=-1)
     pairs, (of_sale, of_extra) = np.ndindex(len(FACTORS), len(FACTORS)), loadings
@@ -96,10 +108,26 @@ def _samplers(
     given_sale = moments_given_success(threshold, r, shared / np.sqrt(sale.q * extra.q))
     if tails[0] is NORMAL_TAILS:
         sale, r = _with_outcome_noise(sale, r), np.ones_like(r)
+    bulk = (plain(array[..., rows]) for array in forecast.bulk)
     return (
-        Sale(*randomness(0, sale), threshold, r),
-        Extra(*randomness(1, extra), extra.f, extra.q, *given_sale),
+        Sale(*randomness(0, sale), threshold, r, outage, derive(item_keys, key_of("outage"))),
+        Extra(*randomness(1, extra), extra.f, extra.q, *given_sale, *bulk),
     )
+
+
+def _split_off_outages(
+    forecast: ItemForecast, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The chance (H, n) that the item is out in every store, and α and β for when it is not.
+
+    Outages are a part of the chance of no sale that the margins have already, so those stay.
+    """
+    alpha, beta = forecast.beta_prior[..., rows]
+    begun = 1 - forecast.spec.period.discount(OUTAGE_DISCOUNT) ** np.arange(1, len(alpha) + 1)
+    outage = SHARED_OUTAGES * begun[:, None] * np.nan_to_num(forecast.outage_share[rows])
+    outage = np.minimum(outage, MOST_ZEROS_FROM_OUTAGES * beta / (alpha + beta))
+    gained = alpha * outage / (1 - outage)
+    return plain(outage), alpha + gained, beta - gained
 
 
 def _with_outcome_noise(sale: Predictor, r: np.ndarray) -> Predictor:

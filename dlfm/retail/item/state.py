@@ -5,8 +5,11 @@ import numpy as np
 from dlfm.kernels import records
 from dlfm.kernels.jit import plain
 from dlfm.kernels.records import State
-from dlfm.retail.features import NEVER, CovariateMemory, RowMemory, SizeMemory
-from dlfm.retail.spec import DORMANT_DAYS, FACTORS, FIRST_DISPERSION, NEW_DAYS, ItemDGLM, Spec
+from dlfm.retail.blocks import ItemDGLM
+from dlfm.retail.covariates import CovariateMemory
+from dlfm.retail.features import NEVER, RowMemory, SizeMemory
+from dlfm.retail.item.habits import habit_fields
+from dlfm.retail.spec import DORMANT_DAYS, FACTORS, FIRST_DISPERSION, NEW_DAYS, Spec
 
 
 def new_items(spec: Spec, n: int) -> np.ndarray:
@@ -17,10 +20,11 @@ def new_items(spec: Spec, n: int) -> np.ndarray:
     shapes |= dict.fromkeys(CovariateMemory._fields, (len(spec.covariates),))
     for dglm in spec.dglms:
         p = len(dglm.states)  # only the lower triangle of C is kept
-        sizes = {"m": p, "C": p * (p + 1) // 2, "learned": records.LEARNED_ROWS}
+        sizes = {"m": p, "C": p * (p + 1) // 2, "learned": records.EXTENDED_ROWS}
         shapes |= {f"{dglm.name}_{part}": (size,) for part, size in sizes.items()}
-    items = np.zeros(n, [(name, np.float64, shape) for name, shape in shapes.items()])
-    for name, value in first_values.items():
+    fields = [(name, np.float64, shape) for name, shape in shapes.items()]
+    items = np.zeros(n, [*fields, *habit_fields(spec.period)])
+    for name, value in (first_values | {"season_history": np.nan}).items():
         items[name] = value
     for dglm in spec.dglms:
         set_prior(dglm, items, np.arange(n), np.zeros(n))
@@ -34,7 +38,7 @@ def has_rows(items: np.ndarray) -> np.ndarray:
 
 def set_prior(dglm: ItemDGLM, items: np.ndarray, which: np.ndarray, level: np.ndarray) -> None:
     """Set one DGLM of `items[which]` to its prior, around a `level` for each."""
-    states, learned = dglm.states, np.zeros(records.LEARNED_ROWS)
+    states, learned = dglm.states, np.zeros(records.EXTENDED_ROWS)
     learned[records.SCALE] = 1.0
     if dglm.rules.dispersion_discount:
         learned[records.DISPERSION], learned[records.DISPERSION_PRECISION] = FIRST_DISPERSION
@@ -89,7 +93,9 @@ def describe_items(spec: Spec, items: np.ndarray, as_of: int) -> dict[str, np.nd
         "loadings": [f"{name}_loading" for name in FACTORS],
     }
     unit = np.ones_like(m)
-    unit[states["covariates"]] = np.maximum(items["covariate_scale"].T, 1)
+    unit[states["covariates"]] = np.where(
+        items["covariate_scale"] > 0, items["covariate_scale"], 1
+    ).T
     for block, own_names in names.items():
         for i, name in zip(states[block], own_names, strict=True):
             columns[name], columns[f"{name}_sd"] = m[i] / unit[i], np.sqrt(C[i, i]) / unit[i]

@@ -8,11 +8,12 @@ from dlfm.kernels import records
 from dlfm.kernels.conjugate import solve_beta, solve_gamma
 from dlfm.kernels.filtering import new_trace, run_filter
 from dlfm.retail.alerts import Alerts, collect, join
-from dlfm.retail.features import walk
+from dlfm.retail.features import Features, walk
 from dlfm.retail.inputs import Sales
 from dlfm.retail.item.design import item_design, item_evolution, past_regressors
+from dlfm.retail.item.habits import Exposure
 from dlfm.retail.item.state import read_posterior, set_prior, write_posterior
-from dlfm.retail.spec import ABOVE_FIRST_SALE, Spec
+from dlfm.retail.spec import FIRST_SALE_RANGE, ITEM_OUTLIER_EVIDENCE, Spec
 from dlfm.retail.store.update import StoreHistory
 
 
@@ -31,40 +32,34 @@ def update_items(
     steps = len(sales.units)
     last_step, watched = sales.first_step + steps - 1, min(steps, spec.alert_steps)
     source = np.cumsum([0, *(history.b.shape[-1] for history in histories)])[store] + group
-    b, B, typical, closed = (
+    b, B, typical, closed, occasion, prices = (
         np.concatenate([getattr(history, name) for history in histories], axis=-1)
-        for name in ("b", "B", "typical", "group_closed")
+        for name in ("b", "B", "typical", "group_closed", "occasion", "prices")
     )
-    shut = np.flatnonzero(closed.any(axis=1))
+    shut, factor = np.flatnonzero(closed.any(axis=1)), np.exp(sum(b.swapaxes(0, 1)))
 
     items, alerts = items.copy(), []
     for rows, features in walk(spec, items, sales):
-        some, units = items[rows], features.units / features.quantum
-        start = np.clip(some["listed_on"] - sales.first_step, -1, steps).astype(int)
-        new = np.flatnonzero((start >= 0) & (start < steps))
-        first_units = units[start[new], new]
-        levels = _first_levels(typical[start[new], :, source[rows][new]], first_units)
-        units[shut] = np.where(closed[shut][:, source[rows]], np.nan, units[shut])
+        some, own = items[rows], source[rows]
+        starts, first_extra = _start_new(spec, some, sales.first_step, features, typical, own)
+        features.units[shut] = np.where(closed[shut][:, own], np.nan, features.units[shut])
+        units = features.units / features.quantum
         _count_idle_steps(some, units, sales.first_step)
-        sold, extra = np.minimum(units, 1), units - 1
-        sold[start[new], new] = np.nan  # a series is often first on record because it sold
-        extra[start[new], new] = first_units - 1  # even on a closed day: it may be all there is
-        extra[extra < 0] = np.nan
+        sold, extra = np.minimum(units, 1), np.where(units > 0, units - 1, np.nan)
+        listed, sized = (np.flatnonzero((start >= 0) & (start < steps)) for start in starts)
+        sold[starts[0][listed], listed] = np.nan  # it is often first on record because it sold
+        extra[starts[1][sized], sized] = first_extra  # even on a closed day: it may be all there is
+        sold_out = None if sales.sold_out is None else sales.sold_out[:, rows]
+        bounds = None, sold_out if sold_out is not None and sold_out.any() else None
 
-        for dglm, level in zip(spec.dglms, levels, strict=True):
-            set_prior(dglm, some, new, level)
-        # With a new quantum the counts mean something else, so their DGLM starts again.
-        since = np.clip(some["quantum_since"] - sales.first_step, -1, steps).astype(int)
-        again = np.flatnonzero(since >= 0)
-        set_prior(spec.extra, some, again, features.log_size[since[again], again])
-
-        regressors, traces = past_regressors(features), []
-        starts = start, np.maximum(start, since)
-        for dglm, y, first in zip(spec.dglms, (sold, extra), starts, strict=True):
+        exposure = Exposure(factor.take(own, axis=1), occasion.take(own, axis=1))
+        group_prices, traces = prices.take(own, axis=2).swapaxes(0, 1), []
+        regressors = past_regressors(spec, some, sales.first_step, features, exposure, group_prices)
+        for dglm, y, start, censored in zip(spec.dglms, (sold, extra), starts, bounds, strict=True):
             trace = new_trace(len(dglm.states), len(some), steps=watched)
             G, prior = item_evolution(dglm, len(some)), read_posterior(dglm, some)
-            design = item_design(dglm, regressors, source[rows], b, B)
-            posterior = run_filter(dglm.rules, G, design, prior, y, first, trace=trace)
+            design = item_design(dglm, regressors, own, b, B)
+            posterior = run_filter(dglm.rules, G, design, prior, y, start, None, trace, censored)
             write_posterior(dglm, some, posterior)
             traces.append(trace.steps.swapaxes(0, 1))
         series = rows.start + np.arange(len(some))
@@ -76,10 +71,36 @@ def update_items(
     return items, join(alerts)
 
 
-def _first_levels(typical: np.ndarray, first_units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The group's typical item, unless a far smaller first sale would then look an outlier."""
-    ceiling = np.log(ABOVE_FIRST_SALE * np.where(first_units > 0, first_units, np.inf))
-    return typical[:, 0], np.minimum(typical[:, 1], ceiling)
+def _start_new(
+    spec: Spec,
+    items: np.ndarray,
+    first_step: int,
+    features: Features,
+    typical: np.ndarray,
+    source: np.ndarray,
+) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
+    """Set the priors of the DGLMs that start within these steps.
+
+    The Bernoulli DGLM starts with the listing. The Poisson one starts with the first sale, and
+    again with a new quantum. Gives their `start` for the filter, and those sales' extra units.
+    """
+    steps = len(features.units)
+    listed, sized = (
+        np.clip(items[since] - first_step, -1, steps).astype(int)
+        for since in ("listed_on", "quantum_since")
+    )
+    new = np.flatnonzero((listed >= 0) & (listed < steps))
+    set_prior(spec.sale, items, new, typical[listed[new], 0, source[new]])
+
+    # The typical item is a guide only as far as the first sale would not look an outlier beside it.
+    new = np.flatnonzero(sized >= 0)
+    at, (times, small) = (sized[new], new), FIRST_SALE_RANGE
+    size = np.exp(features.log_size[at])
+    width = np.log(times) * np.minimum(small / size, 1)
+    limits = np.log(np.maximum(size - times, 1e-3)) - width, np.log(size) + width
+    set_prior(spec.extra, items, new, typical[sized[new], 1, source[new]].clip(*limits))
+    sized[items["sale_size"] == 0] = steps
+    return (listed, sized), features.units[at] / features.quantum[at] - 1
 
 
 def _count_idle_steps(items: np.ndarray, units: np.ndarray, first_step: int) -> None:
@@ -117,13 +138,14 @@ def _alerts(
     alpha, beta = solve_beta(sale[records.STEP_F], sale[records.STEP_Q])
     shape, rate = solve_gamma(extra[records.STEP_F], extra[records.STEP_Q])
     expected = alpha / (alpha + beta) * (1 + shape / rate)
+    is_far_out = extra[records.STEP_EVIDENCE] >= ITEM_OUTLIER_EVIDENCE
     in_sale, in_extra = sale[records.STEP_SIGNAL], extra[records.STEP_SIGNAL]
     found = {
         "stopped": in_sale == records.SHIFT_DOWN,
         "shift_up": (in_sale == records.SHIFT_UP) | (in_extra == records.SHIFT_UP),
         "shift_down": in_extra == records.SHIFT_DOWN,
-        "spike": (in_extra == records.OUTLIER) & (units > expected),
-        "dip": in_extra == records.OUTLIER,
+        "spike": (in_extra == records.OUTLIER) & is_far_out & (units > expected),
+        "dip": (in_extra == records.OUTLIER) & is_far_out,
     }
     evidence = np.where(in_sale > 0, sale[records.STEP_EVIDENCE], extra[records.STEP_EVIDENCE])
     units, expected = quantum[:, signalled] * np.stack([units, expected])

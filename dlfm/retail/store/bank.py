@@ -87,8 +87,7 @@ def filter_bank(
 
     f, q, S, n, signal, evidence = by_member(trace.steps).swapaxes(0, 1)
     error = (log_total[:, None] - f) / np.sqrt(q + S)
-    discount = design.spec.period.discount(SCORE_DISCOUNT)
-    score = discounted_sums(bank["score"], _log_density(error, q + S, n), discount)
+    score = discounted_sums(bank["score"], _log_density(error, q + S, n), SCORE_DISCOUNT)
     before, after = weigh(score[:-1]), weigh(score[1:])
     leader = before.argmax(axis=1)[:, None]
     filtered = Filtered(

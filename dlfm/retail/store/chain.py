@@ -1,37 +1,39 @@
-"""The chain's own M0, over the sums of all stores."""
+"""What the chain's own M0, over the sums of all stores, lends to each store's.
+
+The chain is modelled like a store. Its totals are less noisy, so a store takes its memory of last
+year, leans on its calendar effects, and uses its factors if the store's own total is too small.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from dlfm.retail.inputs import Calendar
-from dlfm.retail.settings import Sampling
-from dlfm.retail.spec import Spec
-from dlfm.retail.store.forecast import StoreForecast, forecast_store
-from dlfm.retail.store.state import StoreState
-from dlfm.retail.store.update import StoreHistory, update_store
 
-ChainHistory = StoreHistory
-ChainForecast = StoreForecast
+@dataclass(frozen=True)
+class ChainHistory:
+    """The chain over T past steps. Its A aggregates are the whole chain and then each group."""
 
-
-def update_chain(
-    spec: Spec,
-    state: StoreState | None,
-    groups: tuple[str, ...],
-    by_group: np.ndarray,
-    first_step: int,
-    calendar: Calendar,
-) -> tuple[StoreState, ChainHistory]:
-    """Like `update_store`, from the sum of every store's `share_of_chain`."""
-    return update_store(spec, state, groups, by_group, first_step, calendar)
+    groups: tuple[str, ...]
+    net: np.ndarray  # (T, A): the log total net of weekdays, events and prices; NaN without one
+    memory: np.ndarray  # (T, A): the effect of its memory of last year
+    has_source: np.ndarray  # (T, A) bool: whether the factors below are of use
+    b: np.ndarray  # (T, k, A)
+    B: np.ndarray  # (T, k, k, A)
 
 
-def forecast_chain(
-    spec: Spec,
-    state: StoreState,
-    groups: tuple[str, ...],
-    calendar: Calendar,
-    horizon: int,
-    sampling: Sampling,
-) -> ChainForecast:
-    """What the chain lends to its stores' forecasts."""
-    return forecast_store(spec, state, groups, calendar, horizon, sampling, "")
+@dataclass(frozen=True)
+class ChainEffects:
+    """The chain's posterior as far as stores lean on it, for its A aggregates."""
+
+    groups: tuple[str, ...]
+    memory: np.ndarray  # (H, A): the effect of its memory on the steps ahead
+    states: tuple[str, ...]
+    mean: np.ndarray  # (states, A)
+    variance: np.ndarray  # (states, A)
+
+
+def places_in(chain_groups: Sequence[str], groups: Sequence[str]) -> np.ndarray:
+    """For a store's total and each of its groups, the chain's aggregate that corresponds."""
+    position = {group: 1 + g for g, group in enumerate(chain_groups)}
+    return np.array([0, *(position.get(group, 0) for group in groups)])

@@ -1,10 +1,12 @@
 """M0's regression vectors F and evolution (paper, eq. 4), from the blocks in `spec.py`."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 
 from dlfm.kernels.jit import plain
+from dlfm.kernels.random import key_of
 from dlfm.kernels.records import Design
 from dlfm.retail.inputs import Calendar
 from dlfm.retail.period import Season
@@ -18,6 +20,7 @@ class AggregateDesign:
     def __init__(self, spec: Spec, events: tuple[str, ...]) -> None:
         self.spec, self.events = spec, events
         self.states = spec.aggregate_states(events)
+        self._event_number = {event: n for n, event in enumerate(events)}
         self.part_of = self.states.parts(PARTS)
         self.noise = self.states.noise[:, None].repeat(
             len(spec.bank), axis=1
@@ -28,15 +31,34 @@ class AggregateDesign:
 
     def calendar_rows(self, steps: np.ndarray, calendar: Calendar) -> np.ndarray:
         """F (steps, p) as far as it follows from the dates. The other entries are 0."""
-        on = np.zeros((len(calendar.on), len(self.events)), bool)
-        on[:, np.isin(self.events, calendar.events)] = calendar.on
-        now = steps - calendar.first_step
-        around = [on[now - lag] & ~(on[now] & (lag != 0)) for lag in EVENT_OFFSETS]
+        today = self.events_on(steps, calendar)
+        around = [
+            self.events_on(steps - lag, calendar) & ~(today & (lag != 0)) for lag in EVENT_OFFSETS
+        ]
         events = np.stack(around, axis=-1).reshape(len(steps), len(self.states["events"]))
         period = self.spec.period
         seasons = {str(name): self.harmonics(name, steps) for name in period.seasons}
         length = np.log(period.days_in(steps) / period.length)[:, None]
         return self.states.shared_rows(len(steps), dict(seasons, events=events, length=length))
+
+    def events_on(self, steps: np.ndarray, calendar: Calendar) -> np.ndarray:
+        """Which of the design's events fall on each step (steps, events)."""
+        on = np.zeros((len(steps), len(self.events)), bool)
+        numbers = [self._event_number[event] for event in calendar.events]
+        on[:, numbers] = calendar.on[steps - calendar.first_step]
+        return on
+
+    def occasions(self, on: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A number for each step's rarest event, or 0; and the new `counts` (events, A) of steps.
+
+        An item's peak is put down to that event, and not to a frequent one that falls on it too.
+        """
+        if not self.events or not len(on):
+            return np.zeros(len(on)), counts
+        so_far = counts[:, 0] + on.cumsum(axis=0)
+        numbers = np.array([1 + key_of(event) % 2**24 for event in self.events], float)
+        rarest = np.where(on, so_far, np.inf).argmin(axis=1)
+        return numbers[rarest] * on.any(axis=1), so_far[-1][:, None] + 0 * counts
 
     def harmonics(self, season: Season, steps: np.ndarray) -> np.ndarray:
         """The Fourier terms (steps, ·) of a season. Phases come from the date."""
@@ -51,6 +73,12 @@ class AggregateDesign:
         no_states, no_sources = np.zeros((0, 0), np.int64), np.zeros((0, own.shape[-1]), np.int32)
         no_factors = np.zeros((0,) * 3), np.zeros((0,) * 4)
         return Design(plain(rows), own_states, plain(own), no_states, no_sources, *no_factors)
+
+
+@lru_cache(maxsize=16)
+def design_for(spec: Spec, events: tuple[str, ...]) -> AggregateDesign:
+    """The design with these events. Most stores have the same, so it is compiled once."""
+    return AggregateDesign(spec, events)
 
 
 def mean_regressors(sums: np.ndarray) -> dict[str, np.ndarray]:

@@ -8,20 +8,25 @@ from functools import reduce
 import numpy as np
 
 from dlfm.retail.spec import (
+    CAPPED_SHARE,
+    DISPERSION_DISCOUNT,
     FACTORS,
     MOST_COUNTING_NOISE,
     MOST_SCALE,
     ORDINARY_SHOCK,
+    PARTS,
     REGULAR_SHARE,
     TYPICAL_CHANCE_AT_MOST,
     WEEKLY_SHARE,
     WEEKLY_VARIANCE,
+    Spec,
 )
 from dlfm.retail.store.bank import Filtered
 from dlfm.retail.store.tallies import FIXED_POINT
 
 # The shock takes the place of the one part of M0 that is no factor.
 LEVEL, WEEKLY, SHOCK = map(FACTORS.index, ("level", "weekly", "shock"))
+_CALENDAR, _MEMORY = PARTS.index("calendar"), PARTS.index("memory")
 NO_SOURCE = -1  # such a group has at most its store's weekly effect
 _PULL = 3.2  # of a prior variance of 4 on the logit
 
@@ -67,18 +72,19 @@ def typical_item(recent: np.ndarray) -> np.ndarray:
     return np.log(np.stack([odds, extra_units.clip(0.02)], axis=-2))
 
 
-def shock_variance(scale: np.ndarray, recent: np.ndarray) -> np.ndarray:
+def shock_variance(spec: Spec, scale: np.ndarray, recent: np.ndarray) -> np.ndarray:
     """What is left of S after counting noise, which the items add for themselves."""
-    return np.maximum(scale - _counting_noise(recent), 0.0)
+    variance = scale / CAPPED_SHARE if spec.model.monitor else scale
+    return spec.model.shock * np.maximum(variance - _counting_noise(recent), 0.0)
 
 
-def orphaned_variance(absorbed: np.ndarray, source: np.ndarray, discount: float) -> np.ndarray:
+def orphaned_variance(absorbed: np.ndarray, source: np.ndarray) -> np.ndarray:
     """Shock variance for groups that were their own source until lately, but are not now.
 
     Their items' dispersion was learned net of that shock, and needs time to take it over.
-    `absorbed` is the discounted sum of its variance, at the dispersion's own `discount`.
+    `absorbed` is the discounted sum of its variance, as of the last steps with a source.
     """
-    variance = (1 - discount) * absorbed
+    variance = (1 - DISPERSION_DISCOUNT) * absorbed
     return np.where((source != np.arange(source.shape[-1])) & (variance > 1e-3), variance, 0.0)
 
 
@@ -107,12 +113,20 @@ def realised_factors(
     with_total = _over_parts(fit.part_cov)
     excess = np.maximum(abs(realised) - ORDINARY_SHOCK * np.sqrt(fit.scale), 0.0)
 
-    b, B = fit.part_mean.copy(), fit.part_cov.copy()
+    b, B = _as_factors(fit.part_mean, 1), _as_factors(_as_factors(fit.part_cov, 1), 2)
     b[:, LEVEL] -= reference
     b[:, SHOCK] = realised
-    B[:, SHOCK] = B[:, :, SHOCK] = -with_total * seen[:, None]
+    B[:, SHOCK] = B[:, :, SHOCK] = -_as_factors(with_total, 1) * seen[:, None]
     B[:, SHOCK, SHOCK] = np.where(seen, _over_parts(with_total) + excess**2, shock * fit.scale)
     return b, B
+
+
+def _as_factors(moments: np.ndarray, axis: int) -> np.ndarray:
+    """Moments with the memory's part added to the calendar's, along one axis."""
+    parts = np.moveaxis(moments, axis, 0)
+    merged = parts[: len(FACTORS)].copy()
+    merged[_CALENDAR] += parts[_MEMORY]
+    return np.moveaxis(merged, 0, axis)
 
 
 def _over_parts(moments: np.ndarray) -> np.ndarray:

@@ -1,20 +1,23 @@
 """One store's factors over the steps ahead: their joint moments, and what their paths share."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dlfm.kernels.copula import lower_root
 from dlfm.kernels.random import key_of
 from dlfm.kernels.records import SCALE
-from dlfm.retail import open_days
+from dlfm.retail import closures, open_days
 from dlfm.retail.inputs import Calendar
 from dlfm.retail.settings import Sampling
-from dlfm.retail.spec import DISPERSION_DISCOUNT, FACTORS, UNSHARED_STEPS, Spec
+from dlfm.retail.spec import FACTORS, UNSHARED_STEPS, Spec
 from dlfm.retail.store import factors
-from dlfm.retail.store.bank import average, mix, weigh
-from dlfm.retail.store.design import AggregateDesign
-from dlfm.retail.store.factors import LEVEL, SHOCK, WEEKLY
+from dlfm.retail.store.bank import average, weigh
+from dlfm.retail.store.chain import ChainEffects, places_in
+from dlfm.retail.store.design import design_for
+from dlfm.retail.store.factors import NO_SOURCE, SHOCK, WEEKLY
+from dlfm.retail.store.moments import Ahead
 from dlfm.retail.store.state import StoreState, widen
 
 
@@ -25,15 +28,18 @@ class StoreForecast:
     as_of: int
     sampling: Sampling
     closed: np.ndarray  # (H, G) bool
+    occasion: np.ndarray  # (H,): as from `AggregateDesign.occasions`
     typical: np.ndarray  # (2, G): where a new item's two levels start
+    has_source: np.ndarray  # (G,) bool: false if a group has at most its store's weekly effect
     source: np.ndarray  # (G,)
     b: np.ndarray  # (U, H, k)
     B: np.ndarray  # (U, H, k, H, k)
     event_mean: np.ndarray  # (U, H): the events' part of the calendar factor's mean
-    orphaned: np.ndarray  # (U,): the part of the shock's variance that is one group's alone
-    roots: np.ndarray  # (U, H, k, H k) float32: the lower Cholesky factor of the rest of B
+    roots: np.ndarray  # (U, H, k, H k) float32: the lower Cholesky factor of B without `orphaned`
     weights: np.ndarray  # (U, steps): on normals that the whole chain shares
-    keys: np.ndarray  # (U, 2): of the source's own normals, and of its orphaned shock's
+    keys: np.ndarray  # (U,): of the source's own normals
+    orphaned: np.ndarray  # (U,): the part of the shock's variance that is one group's alone
+    orphan_keys: np.ndarray  # (U,): of that part's normals
 
     factor_names = FACTORS
 
@@ -48,6 +54,40 @@ class StoreForecast:
         return np.sqrt(np.einsum("uhkhk->uhk", self.B))[self.source]
 
 
+@dataclass(frozen=True)
+class ChainForecast:
+    """What the chain lends to its stores' forecasts."""
+
+    groups: tuple[str, ...]
+    factors: StoreForecast  # of those groups
+    effects: ChainEffects
+
+
+class _Source(NamedTuple):
+    """One source's entries of a `StoreForecast`."""
+
+    b: np.ndarray
+    B: np.ndarray
+    event_mean: np.ndarray
+    roots: np.ndarray
+    weights: np.ndarray
+    keys: np.ndarray
+
+
+def forecast_chain(
+    spec: Spec,
+    state: StoreState,
+    groups: tuple[str, ...],
+    calendar: Calendar,
+    horizon: int,
+    sampling: Sampling,
+) -> ChainForecast:
+    """Like `forecast_store`, from the state of `update_chain`."""
+    ahead = _look_ahead(spec, state, groups, calendar, horizon, None)
+    own = _forecast(ahead, state.step, groups, calendar, sampling, ("chain", ""), None)
+    return ChainForecast(groups, own, ahead.effects())
+
+
 def forecast_store(
     spec: Spec,
     state: StoreState,
@@ -56,87 +96,103 @@ def forecast_store(
     horizon: int,
     sampling: Sampling,
     store: str,
-    chain: StoreForecast | None = None,
+    chain: ChainForecast | None = None,
 ) -> StoreForecast:
     """The factors of these `groups`, which may be new. The store's name keys its random numbers."""
-    steps = state.step + 1 + np.arange(horizon)
+    chain = chain if spec.model.pooling else None
+    ahead = _look_ahead(spec, state, groups, calendar, horizon, chain.effects if chain else None)
+    return _forecast(ahead, state.step, groups, calendar, sampling, (store,), chain)
+
+
+def _look_ahead(
+    spec: Spec,
+    state: StoreState,
+    groups: tuple[str, ...],
+    calendar: Calendar,
+    horizon: int,
+    chain: ChainEffects | None,
+) -> Ahead:
     every_group = tuple(sorted({*groups, *state.groups}))
-    design = AggregateDesign(spec, tuple(sorted({*calendar.events, *state.events})))
-    arrays = widen(design, state, every_group)
+    design = design_for(spec, tuple(sorted({*calendar.events, *state.events})))
+    steps = state.step + 1 + np.arange(horizon)
+    return Ahead(design, widen(design, state, every_group), every_group, steps, calendar, chain)
 
-    wanted = np.array([1 + every_group.index(group) for group in groups], int)
+
+def _forecast(
+    ahead: Ahead,
+    as_of: int,
+    groups: tuple[str, ...],
+    calendar: Calendar,
+    sampling: Sampling,
+    name: tuple[str, ...],
+    chain: ChainForecast | None,
+) -> StoreForecast:
+    arrays, wanted = ahead.arrays, places_in(ahead.groups, groups)[1:]
     scale = average(weigh(arrays["score"]), arrays["learned"][SCALE])
-    sources = factors.choose_sources(scale, arrays["recent"])
-    discount = spec.period.discount(DISPERSION_DISCOUNT)
-    orphaned = factors.orphaned_variance(arrays["absorbed"], sources, discount)
-    # Groups with the same source share its paths, unless one has a shock of its own on top.
-    variants = np.stack([sources[wanted], np.where(orphaned[wanted] > 0, wanted, 0)])
-    (used, orphan), source = np.unique(variants, axis=1, return_inverse=True)
-    rows, k = design.calendar_rows(steps, calendar), len(FACTORS)
-    b, B = np.zeros((len(used), horizon, k)), np.zeros((len(used), horizon, k, horizon, k))
-    roots = np.zeros((len(used), horizon * k, horizon * k), np.float32)
-    is_small, used = used == factors.NO_SOURCE, np.maximum(used, 0)
-    events, m = design.states["events"], average(weigh(arrays["score"]), arrays["m"])
-    event_mean = (rows[:, events] @ m[events][:, used]).T * ~is_small[:, None]
-    for u, aggregate in enumerate(used):
-        b[u], B[u] = _joint_moments(design, rows, arrays, aggregate)
-        if is_small[u]:
-            trust = factors.weekly_trust(
-                np.diag(B[u, :, WEEKLY, :, WEEKLY]), arrays["recent"][:, 0]
-            )
-            b[u], B[u] = trust * b[u], np.sqrt(np.multiply.outer(trust, trust)) * B[u]
-        roots[u] = lower_root(B[u].reshape(horizon * k, -1))
-    orphaned = np.where(orphan, orphaned[orphan], 0.0)
-    B[:, :, SHOCK, :, SHOCK] += orphaned[:, None, None] * np.eye(horizon)
-    weights = arrays["errors"][:, used].T * spec.model.correlate_groups
-    weights = weights / np.sqrt(np.cumsum(weights**2, axis=1)[:, -1:] + UNSHARED_STEPS)
-    names = [(), *(("group", group) for group in every_group)]
-    keys = np.array([key_of(sampling.seed, state.step, store, *name) for name in names])
+    own = factors.choose_sources(scale, arrays["recent"])
+    orphaned = factors.orphaned_variance(arrays["absorbed"], own)
+    has_items = arrays["recent"][factors.STEPS] > 0
+    typical = factors.typical_item(arrays["recent"])[:, np.where(has_items[wanted], wanted, 0)]
+    borrowed = np.full(len(groups), NO_SOURCE)
+    if chain:
+        place = places_in(chain.groups, groups)[1:] - 1
+        borrows = (own[wanted] == NO_SOURCE) & chain.factors.has_source[place]
+        borrowed = np.where(borrows, chain.factors.source[place], NO_SOURCE)
+        typical = np.where(has_items[wanted], typical, chain.factors.typical[:, place])
 
-    shut = open_days.expect_shut(spec.period, arrays["trading"], steps)
-    has_items = arrays["recent"][factors.STEPS, wanted] > 0
+    # Groups with the same source share its paths, unless one has a shock of its own on top.
+    variants = np.stack([own[wanted], borrowed, np.where(orphaned[wanted] > 0, wanted, 0)])
+    (used, lent, orphan), source = np.unique(variants, axis=1, return_inverse=True)
+    names = [(), *(("group", group) for group in ahead.groups)]
+    keys = np.array([key_of(sampling.seed, as_of, *name, *own_name) for own_name in names])
+    sources = [
+        _Source(*(getattr(chain.factors, field)[u] for field in _Source._fields))
+        if chain and u != NO_SOURCE
+        else _own_source(ahead, aggregate, keys)
+        for aggregate, u in zip(used, lent, strict=True)
+    ]
+    b, B, event_mean, roots, weights, own_keys = map(np.array, zip(*sources, strict=True))
+    orphaned = np.where(orphan, orphaned[orphan], 0.0)
+    B[:, :, SHOCK, :, SHOCK] += orphaned[:, None, None] * np.eye(len(ahead.steps))
+
+    on = ahead.design.events_on(ahead.steps, calendar)
     return StoreForecast(
-        state.step,
+        as_of,
         sampling,
-        calendar.closed[steps - calendar.first_step, None] | shut[:, wanted],
-        factors.typical_item(arrays["recent"])[:, np.where(has_items, wanted, 0)],
+        _closed(ahead, on, calendar)[:, wanted],
+        ahead.design.occasions(on, arrays["event_counts"])[0],
+        typical,
+        (own[wanted] != NO_SOURCE) | (borrowed != NO_SOURCE),
         source,
         b,
         B,
         event_mean,
-        orphaned,
-        roots.reshape(len(used), horizon, k, horizon * k),
+        roots,
         weights,
-        keys[np.column_stack([used, orphan])],
+        own_keys,
+        orphaned,
+        keys[orphan],
     )
 
 
-def _joint_moments(
-    design: AggregateDesign, rows: np.ndarray, arrays: dict[str, np.ndarray], aggregate: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """b(h) and B(h, j) under the bank's mixture (appendix A.1): θ(h) = Gʰ θ + Σ Gʰ⁻ˢ ω(s)."""
-    horizon, k, slope = len(rows), len(FACTORS), design.states["trend"][-1]
-    own = {name: array[..., [aggregate]] for name, array in arrays.items()}
-    live = np.union1d(np.flatnonzero(rows.any(axis=0)), [slope])
-    weights, S = weigh(own["score"]), own["learned"][SCALE]
-    m, C = mix(weights[None], own["m"][None, live], S * own["C"][np.ix_(live, live)][None])
-    W = average(weights, S * design.noise[live, :, None])[:, 0]
+def _own_source(ahead: Ahead, aggregate: int, keys: np.ndarray) -> _Source:
+    """An aggregate's factors; for NO_SOURCE, what is to be trusted of the store's weekly effect."""
+    is_small, aggregate = aggregate == NO_SOURCE, max(aggregate, 0)
+    b, B, event_mean = ahead.joint_moments(aggregate)
+    if is_small:
+        variance = np.diag(B[:, WEEKLY, :, WEEKLY])
+        trust = factors.weekly_trust(variance, ahead.arrays["recent"][:, 0])
+        b, B, event_mean = trust * b, np.sqrt(np.multiply.outer(trust, trust)) * B, 0 * event_mean
+    root = lower_root(B.reshape(b.size, b.size)).reshape(*b.shape, b.size)
+    errors = ahead.arrays["errors"][:, aggregate] * ahead.design.spec.model.correlate_groups
+    weights = errors / np.sqrt(np.cumsum(errors**2)[-1] + UNSHARED_STEPS)
+    return _Source(b, B, event_mean, root, weights, keys[aggregate])
 
-    # What is left, some steps later, of a unit of each state. The slope acts through the level.
-    steps, lags = np.arange(horizon), np.arange(horizon + 1)
-    left = design.states.G.diagonal()[live] ** lags[:, None]
-    F = rows[:, live].copy()
-    left[:, live == slope], F[:, live == slope] = lags[:, None], 1.0
-    in_part = design.part_of[live] == np.arange(k)[:, None]
-    from_today = ((F * left[1:])[:, None] * in_part).reshape(horizon * k, -1)
-    b = (from_today @ m[0, :, 0]).reshape(horizon, k)
-    B = (from_today @ C[0, :, :, 0] @ from_today.T).reshape(horizon, k, horizon, k)
-    for i in np.flatnonzero(W):
-        part = design.part_of[live[i]]
-        reach = F[:, i, None] * np.tril(left[abs(steps[:, None] - steps), i])
-        B[:, part, :, part] += W[i] * reach @ reach.T
 
-    shock = factors.shock_variance(average(weights, S), own["recent"])
-    B[steps, SHOCK, steps, SHOCK] = design.spec.model.shock * shock
-    b[:, LEVEL] -= factors.reference_level(own["reference"])
-    return b, B
+def _closed(ahead: Ahead, on: np.ndarray, calendar: Calendar) -> np.ndarray:
+    """When each aggregate will be shut (H, A): as announced, by habit, or as in earlier years."""
+    spec, steps = ahead.design.spec, ahead.steps
+    shut = open_days.expect_shut(spec.period, ahead.arrays["trading"], steps)
+    if spec.model.memory:
+        shut = closures.expect_closed(spec.period, ahead.arrays, steps, on, shut)
+    return np.asarray(shut | calendar.closed[steps - calendar.first_step, None])

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from dlfm.kernels.records import SCALE
-from dlfm.retail import open_days
+from dlfm.retail import closures, open_days
 from dlfm.retail.spec import ERROR_STEPS, EVENT_OFFSETS, Spec
 from dlfm.retail.store import factors
 from dlfm.retail.store.bank import mix, new_bank, weigh
-from dlfm.retail.store.design import AggregateDesign
+from dlfm.retail.store.design import AggregateDesign, design_for
+from dlfm.retail.store.seasons import new_memory
 
 _A_MONDAY = 4
 
@@ -39,6 +40,8 @@ def widen(
 
     `names` are those of the saved states, if they were not laid out by this spec.
     """
+    if state and not names and (state.groups, state.events) == (groups, design.events):
+        return dict(state.arrays)
     aggregates = 1 + len(groups)
     arrays = new_bank(design, aggregates) | {
         "recent": np.zeros((factors.RECENT_ROWS, aggregates)),
@@ -46,22 +49,33 @@ def widen(
         "absorbed": np.zeros(aggregates),
         "trading": np.repeat(open_days.new_habits()[..., None], aggregates, axis=-1),
         "errors": np.zeros((ERROR_STEPS, aggregates)),
+        "event_counts": np.zeros((len(design.events), aggregates)),
+        **new_memory(design.spec.period, aggregates),
+        **closures.new_closures(design.spec.period, len(design.events), aggregates),
     }
     if state is None:
         return arrays
-    states = design.states.positions_of(names or design.spec.aggregate_states(state.events).names)
+    states = design.states.positions_of(names or design_for(design.spec, state.events).states.names)
     known = np.array([0, *(1 + groups.index(group) for group in state.groups)])
+    events = np.flatnonzero(np.isin(design.events, state.events))
+    by_name = {
+        "m": [states],
+        "C": [states, states],
+        "event_counts": [events],
+        "closed_events": [events],
+    }
     for name, saved in state.arrays.items():
         array = arrays[name]
-        leading = {"m": [states], "C": [states, states]}.get(name, [])
+        leading = by_name.get(name, [])
         middle = [np.arange(size) for size in array.shape[len(leading) : -1]]
         array[np.ix_(*leading, *middle, known)] = saved
+    arrays["event_counts"][:] = arrays["event_counts"][:, :1]
     return arrays
 
 
 def describe_store(spec: Spec, state: StoreState) -> dict[str, Any]:
     """The whole store's effects on its log total: of each weekday from Monday, and each event."""
-    design, S = AggregateDesign(spec, state.events), state.arrays["learned"][SCALE]
+    design, S = design_for(spec, state.events), state.arrays["learned"][SCALE]
     weights, m, C = weigh(state.arrays["score"]), state.arrays["m"], S * state.arrays["C"]
     m, C = (moment[0, ..., 0] for moment in mix(weights[None], m[None], C[None]))
     weekly, events = design.states["week"], design.states["events"][:: len(EVENT_OFFSETS)]

@@ -59,7 +59,7 @@ def test_a_fortnights_sum_is_that_of_the_copula_written_out():
 
 def test_a_series_paths_do_not_depend_on_its_batch():
     forecast = Store(busy_units(items=70, shock=0.2)).update().forecast(130, samples=150)
-    rows, keys = np.arange(70), np.arange(70, dtype=np.uint64)
+    rows, keys = np.arange(70), np.arange(140, dtype=np.uint64).reshape(70, 2)
     (whole,) = retail.draw_paths(forecast, keys, [rows])
     batches = [rows[start::9] for start in range(9)]
     for batch, paths in zip(batches, retail.draw_paths(forecast, keys, batches), strict=True):

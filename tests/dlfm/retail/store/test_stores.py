@@ -6,9 +6,11 @@ import pytest
 from dlfm import retail
 from dlfm.kernels.records import SCALE
 from dlfm.retail import NO_ROW
+from dlfm.retail.spec import PARTS
 from dlfm.retail.store.bank import weigh
 from dlfm.retail.store.design import AggregateDesign
 from dlfm.retail.store.factors import LEVEL, reference_level
+from dlfm.retail.store.moments import Ahead
 from tests.support.retail_arrays import FIRST_DAY, Store, busy_units
 
 
@@ -40,8 +42,10 @@ def test_updating_in_pieces_equals_one_update(seed):
 def test_joint_factor_moments_match_the_state_recursion():
     store, horizon = eventful().update(), 12
     design, arrays = AggregateDesign(store.spec, store.state.events), store.state.arrays
-    rows = design.calendar_rows(store.state.step + 1 + np.arange(horizon), store.calendar)
-    F = rows[:, None] * (design.part_of == np.arange(3)[:, None])
+    steps = store.state.step + 1 + np.arange(horizon)
+    rows = Ahead(design, arrays, store.groups, steps, store.calendar, None).F[..., 1]
+    factor = np.where(design.part_of == PARTS.index("memory"), 2, design.part_of)
+    F = rows[:, None] * (factor == np.arange(3)[:, None])
     G = np.diag(design.states.G.diagonal())
     G[0, 1] = 1
     first, second = 0, 0
@@ -137,7 +141,7 @@ def test_a_partial_last_day_is_flagged_and_moves_little():
     assert store.forecast().mean.sum() == pytest.approx(usual, rel=0.03)
 
 
-@pytest.mark.parametrize("lift", [1, 2, 5])
+@pytest.mark.parametrize("lift", [0.6, 1, 2, 5])
 def test_a_large_event_is_learned_in_two_sightings(lift):
     fairs = [100, 300, 505]
     rate = np.where(np.isin(np.arange(500), fairs), 10 * lift, 10)[:, None]
@@ -174,14 +178,14 @@ def test_a_huge_first_row_does_not_make_ordinary_days_look_closed():
 
 
 def test_intervals_hold_when_a_series_gains_and_loses_its_factors():
-    store, widths, has_factors = Store(busy_units(700, 1, 200, shock=0.62)).update(200), [], set()
+    store, widths, has_factors = Store(busy_units(700, 1, 200, shock=0.68)).update(200), [], set()
     for until in range(210, 700, 10):
         low, high = store.update(until).forecast(1).quantiles([0.05, 0.95])[0, 0]
         widths.append(np.log(high / low))
         has_factors.add(store.factors().factor_mean[..., LEVEL].any())
     assert has_factors == {True, False}
-    true_width = 2 * 1.645 * 0.62
-    assert min(widths) > 0.6 * true_width
+    true_width = 2 * 1.645 * 0.68
+    assert min(widths) > 0.9 * true_width
     assert np.median(widths) == pytest.approx(true_width, rel=0.1)
 
 

@@ -1,0 +1,277 @@
+"""An item's own pattern, beside its group's: its weekdays, its peaks and its season.
+
+Each compares what the series sold with what its recent level and its group's factors expected. Most
+items have no pattern of their own, so each stays at 0 until the evidence for it is clear.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dlfm.kernels.jit import inlined, kernel, plain
+from dlfm.kernels.lanes import WIDTH, Lanes, at_least, at_most, every_lane, where
+from dlfm.kernels.memory import load, store
+from dlfm.kernels.special import log
+from dlfm.retail.item.peaks import PEAK_ROWS, PeakRules, known_peak, remember_peak, store_where
+from dlfm.retail.memory import history_length, recall_years
+from dlfm.retail.period import Period
+from dlfm.retail.spec import (
+    HABIT_DISCOUNT,
+    HABIT_LEVEL_DISCOUNT,
+    NEW_PEAK,
+    OUTAGE_EVIDENCE,
+    PEAK_GAP_DAYS,
+    PEAK_LIFE_DAYS,
+    PEAKS_KEPT,
+    REPEATED_PEAK,
+    SEASON_FLOOR,
+    SHARP_SHARE,
+    WEEKDAY_CHANCE,
+    YEARS_KEPT,
+    Spec,
+)
+
+# Rows of `habit_sums`: discounted sums for the level and the noise, this bin's sums, a slow average
+_UNITS, _EXPOSURE, _SQUARES, _EXPECTED, _BIN_UNITS, _BIN_EXPOSURE, _BIN_PEAK, _SLOW, _BINS = range(
+    9
+)
+_BEFORE, _MISSED = 9, 10  # of this silence: the level before it, and the sales missed in it
+_OUTAGE_STEPS, _TELLING_STEPS = 11, 12  # discounted sums
+_SOLD, _DUE = range(2)  # rows of `habit_weekdays`
+
+
+class HabitRules(NamedTuple):
+    """The numbers of `spec.py` that the kernel needs, for one step."""
+
+    level_discount: float
+    discount: float
+    weekday_chance: float
+    floor_quanta: float
+    floor_share: float
+    outage: float
+    peaks: PeakRules
+
+    @classmethod
+    def of(cls, period: Period) -> "HabitRules":
+        """The rules for steps of this period."""
+        return cls(
+            period.discount(HABIT_LEVEL_DISCOUNT),
+            period.discount(HABIT_DISCOUNT),
+            WEEKDAY_CHANCE,
+            SEASON_FLOOR[0] / period.steps_per_week,
+            SEASON_FLOOR[1],
+            OUTAGE_EVIDENCE,
+            PeakRules(
+                NEW_PEAK,
+                REPEATED_PEAK,
+                PEAK_GAP_DAYS / period.length,
+                PEAK_LIFE_DAYS / period.length,
+            ),
+        )
+
+
+class HabitMemory(NamedTuple):
+    """The fields of a series' record that the kernel keeps, with n series on the last axis."""
+
+    habit_sums: np.ndarray
+    habit_weekdays: np.ndarray
+    habit_peaks: np.ndarray
+
+
+class Exposure(NamedTuple):
+    """What n series' stores and groups did in T steps, of shape (T, n)."""
+
+    factor: np.ndarray  # what the group's factors multiply sales by
+    occasion: np.ndarray  # a number for the step's rarest event; 0 without one
+
+
+def habit_fields(period: Period) -> list[tuple[str, type, tuple[int, ...]]]:
+    """This module's part of a record. `season_history` starts as NaN, and the rest as 0."""
+    return [
+        ("habit_sums", np.float64, (_TELLING_STEPS + 1,)),
+        ("habit_weekdays", np.float64, (2, period.steps_per_week)),
+        ("habit_peaks", np.float64, (PEAKS_KEPT, PEAK_ROWS)),
+        ("season_history", np.float32, (history_length(_bin_days(period)),)),
+    ]
+
+
+def follow_habits(
+    spec: Spec,
+    items: np.ndarray,
+    first_step: int,
+    units: np.ndarray,
+    quantum: np.ndarray,
+    exposure: Exposure,
+) -> dict[str, np.ndarray]:
+    """Each pattern's effect on the log scale (T, n), as known before each step.
+
+    Moves the memory in `items` past `units` (T, n), in place. They are NaN where there is nothing
+    to learn, as they all are for the steps ahead.
+    """
+    period, steps = spec.period, first_step + np.arange(len(units))
+    weekday, peak = np.zeros((2, *units.shape))
+    per_bin = period.steps_per_week
+    ends_bin = steps % per_bin == per_bin - 1
+    bins = np.empty((ends_bin.sum(), len(items)))
+    memory = HabitMemory(*(np.moveaxis(items[name], 0, -1).copy() for name in HabitMemory._fields))
+    clock = np.column_stack([steps, period.weekday(steps), period.anniversary(steps), ends_bin])
+    exposure = Exposure(*map(plain, exposure))
+    cells = plain(units), plain(quantum), exposure
+    _follow(HabitRules.of(period), plain(clock, np.int64), *cells, memory, weekday, peak, bins)
+    for name, array in memory._asdict().items():
+        items[name] = np.moveaxis(array, -1, 0)
+
+    kept = items["season_history"].shape[1]
+    history = np.vstack([items["season_history"].T, bins.astype(np.float32)])
+    items["season_history"] = history[-kept:].T
+    seasons = _recall_seasons(spec, history, first_step // per_bin - kept, steps)
+    return {"own weekday": weekday, "own peaks": peak, **seasons}
+
+
+def outage_sums(items: np.ndarray) -> np.ndarray:
+    """Recent steps (2, N): within a silence too long to be chance, and on which one would show."""
+    return np.asarray(items["habit_sums"][:, [_OUTAGE_STEPS, _TELLING_STEPS]].T)
+
+
+def missed_sales(items: np.ndarray) -> np.ndarray:
+    """How many separate sales each series would have had since its last (N,)."""
+    return np.asarray(items["habit_sums"][:, _MISSED])
+
+
+def units_before_silence(items: np.ndarray) -> np.ndarray:
+    """What each series usually sold in a step (N,), as of its last sale."""
+    return np.asarray(items["habit_sums"][:, _BEFORE])
+
+
+def _bin_days(period: Period) -> float:
+    """A season is kept by the week, or by the step if that is longer."""
+    return period.steps_per_week * period.length
+
+
+def _recall_seasons(
+    spec: Spec, history: np.ndarray, first_bin: int, steps: np.ndarray
+) -> dict[str, np.ndarray]:
+    """What earlier years say of each bin, spread evenly from one bin's middle to the next."""
+    per_bin, days = spec.period.steps_per_week, _bin_days(spec.period)
+    below, beyond = np.divmod(steps - per_bin // 2, per_bin)
+    bins = np.arange(below[0], below[-1] + 2) if len(steps) else below
+    years_back = (bins - first_bin)[:, None] - 365.25 / days * np.arange(1, YEARS_KEPT + 1)
+    repeated, broad, sharp = recall_years(history, years_back, days)
+    at, share = below - below[:1], (beyond / per_bin)[:, None]
+    by_bin = {"own season": repeated, "last year": broad + SHARP_SHARE * sharp}
+    return {name: x[at] + share * (x[at + 1] - x[at]) for name, x in by_bin.items()}
+
+
+@kernel
+def _follow(
+    rules: HabitRules,
+    clock: np.ndarray,
+    units: np.ndarray,
+    quantum: np.ndarray,
+    exposure: Exposure,
+    memory: HabitMemory,
+    weekday_effect: np.ndarray,
+    peak_effect: np.ndarray,
+    bins: np.ndarray,
+) -> None:
+    sums, weekdays, peaks = memory
+    by_week = rules.discount ** weekdays.shape[1]
+    for first in range(0, units.shape[1], WIDTH):
+        next_bin = 0
+        for t in range(len(units)):
+            step, weekday, date, ends_bin = clock[t, 0], clock[t, 1], clock[t, 2], clock[t, 3]
+            y, least = load(units, (t, first)), load(quantum, (t, first))
+            factor, event = load(exposure.factor, (t, first)), load(exposure.occasion, (t, first))
+            seen = y == y
+            # The variance of a sale over its mean, which is the quantum for a Poisson count
+            noise = load(sums, (_SQUARES, first)) / (load(sums, (_EXPECTED, first)) + least)
+            noise = at_least(noise, least)
+            habit = _weekday_ratio(rules, weekdays, weekday, first, noise)
+            expected = _level(sums, first) * factor * habit
+            store(weekday_effect, (t, first), log(habit))
+            store(peak_effect, (t, first), known_peak(peaks, first, date, event))
+
+            surprise = (y - expected) * abs(y - expected) / (noise * (expected + least / 4))
+            surprise = where(seen & (y > 2 * expected) & (expected > 0), surprise, 0.0)
+            log_ratio = log((where(seen, y, 0.0) + least / 2) / (expected + least / 2))
+            remember_peak(rules.peaks, peaks, first, step, date, event, seen, surprise, log_ratio)
+
+            _count_outages(rules, sums, first, seen, y, expected / noise)
+            _add(sums, (_UNITS, first), seen, rules.level_discount, y)
+            _add(sums, (_EXPOSURE, first), seen, rules.level_discount, factor * habit)
+            _add(sums, (_SQUARES, first), seen, rules.discount, (y - expected) * (y - expected))
+            _add(sums, (_EXPECTED, first), seen, rules.discount, expected)
+            _add(weekdays, (_SOLD, weekday, first), seen, by_week, y)
+            _add(weekdays, (_DUE, weekday, first), seen, by_week, _level(sums, first) * factor)
+            _add(sums, (_BIN_UNITS, first), seen, 1.0, y)
+            _add(sums, (_BIN_EXPOSURE, first), seen, 1.0, factor)
+            if date:  # a day's peak is remembered as such, and must not lift its whole week
+                excess = where(surprise > rules.peaks.new, y - expected, 0.0)
+                store(sums, (_BIN_PEAK, first), at_least(load(sums, (_BIN_PEAK, first)), excess))
+            if ends_bin:
+                store(bins, (next_bin, first), _close_bin(rules, by_week, sums, first, least))
+                next_bin += 1
+
+
+@inlined
+def _add(sums: np.ndarray, at: tuple[int, ...], seen: Lanes, discount: float, term: Lanes) -> None:
+    before = load(sums, at)
+    store(sums, at, where(seen, discount * before + term, before))
+
+
+@inlined
+def _count_outages(
+    rules: HabitRules, sums: np.ndarray, first: int, seen: Lanes, y: Lanes, sales: Lanes
+) -> None:
+    """`sales` is how many separate sales were expected, so a zero has log odds of about that."""
+    missed = load(sums, (_MISSED, first))
+    missed = where(seen, where(y > 0, 0.0, missed + at_most(sales, rules.outage / 2.5)), missed)
+    store(sums, (_MISSED, first), missed)
+    store_where(sums, (_BEFORE, first), y > 0, _level(sums, first))
+    is_telling = sales > 0.5
+    is_out = where(is_telling & (missed > rules.outage), 1.0, 0.0)
+    _add(sums, (_OUTAGE_STEPS, first), seen, rules.discount, is_out)
+    _add(sums, (_TELLING_STEPS, first), seen, rules.discount, where(is_telling, 1.0, 0.0))
+
+
+@inlined
+def _level(sums: np.ndarray, first: int) -> Lanes:
+    return load(sums, (_UNITS, first)) / at_least(load(sums, (_EXPOSURE, first)), 1e-9)
+
+
+@inlined
+def _weekday_ratio(
+    rules: HabitRules, weekdays: np.ndarray, weekday: int, first: int, noise: Lanes
+) -> Lanes:
+    """Sold over due on this weekday, trusted as far as the seven's χ² is beyond chance."""
+    sold = due = chi_squared = every_lane(0.0)
+    for day in range(weekdays.shape[1]):
+        sold += load(weekdays, (_SOLD, day, first))
+        due += load(weekdays, (_DUE, day, first))
+    scale = sold / at_least(due, 1e-30)
+    for day in range(weekdays.shape[1]):
+        due = scale * load(weekdays, (_DUE, day, first))
+        gap = load(weekdays, (_SOLD, day, first)) - due
+        chi_squared += gap * gap / (due + noise)
+    trust = at_least(1 - rules.weekday_chance * noise / at_least(chi_squared, 1e-30), 0.0)
+    due = scale * load(weekdays, (_DUE, weekday, first))
+    ratio = (load(weekdays, (_SOLD, weekday, first)) + noise / 2) / (due + noise / 2)
+    return at_least(1 + trust * (ratio - 1), 0.01)
+
+
+@inlined
+def _close_bin(
+    rules: HabitRules, discount: float, sums: np.ndarray, first: int, least: Lanes
+) -> Lanes:
+    """The bin's log rate, NaN if none of it is known. A floor keeps an empty one in scale."""
+    exposure = load(sums, (_BIN_EXPOSURE, first))
+    rate = (load(sums, (_BIN_UNITS, first)) - load(sums, (_BIN_PEAK, first))) / exposure
+    is_known = exposure > 0
+    _add(sums, (_SLOW, first), is_known, discount, rate)
+    _add(sums, (_BINS, first), is_known, discount, every_lane(1.0))
+    floor = rules.floor_quanta * least + rules.floor_share * load(sums, (_SLOW, first)) / load(
+        sums, (_BINS, first)
+    )
+    for row in (_BIN_UNITS, _BIN_EXPOSURE, _BIN_PEAK):
+        store(sums, (row, first), every_lane(0.0))
+    return where(is_known, log(where(is_known, rate + floor, 1.0)), np.nan)

@@ -1,0 +1,85 @@
+"""M0's memory of last year, and of the days of the month.
+
+The chain remembers its log totals, net of weekdays, events and prices. A store takes the chain's
+memory as one regressor, and itself remembers only how it differed from the chain. So a store gains
+from all the others' years, and a new one starts with them.
+"""
+
+from dataclasses import fields
+
+import numpy as np
+
+from dlfm.retail.memory import causal_span, history_length, recall_months, recall_years
+from dlfm.retail.period import Period
+from dlfm.retail.spec import DRIFT_SIZE, MONTHS_KEPT, PARTS, YEARS_KEPT, Spec
+from dlfm.retail.store.bank import Filtered, filter_bank
+from dlfm.retail.store.design import AggregateDesign
+
+_EXPLAINED = [PARTS.index(part) for part in ("weekly", "calendar", "pricing")]
+
+
+def new_memory(period: Period, aggregates: int) -> dict[str, np.ndarray]:
+    """Histories (steps, A) with nothing in them: of the net log totals, and of the plain ones."""
+    months = period.steps(31 * (MONTHS_KEPT + 1))
+    return {
+        "years": np.full((history_length(period.length), aggregates), np.nan),
+        "months": np.full((months, aggregates), np.nan),
+    }
+
+
+def recall(
+    spec: Spec, years: np.ndarray, months: np.ndarray, last: int, steps: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The memory's regressors (·, T, A) for `steps`, by block, from histories up to `last`."""
+    if not spec.model.memory:
+        return {}
+    period = spec.period
+    years_back = period.years_before(steps, np.arange(1, YEARS_KEPT + 1)) - (last + 1 - len(years))
+    repeated, broad, sharp = recall_years(years, years_back, period.length)
+    broad *= broad**2 / (broad**2 + DRIFT_SIZE**2)
+    regressors = {"last years": np.stack([repeated, broad, sharp])}
+    if "week" in period.seasons:
+        after = max(steps.max(initial=last) - last, 0)  # `months` may run on past `last`
+        regressors["paydays"] = recall_months(period, months, last + after, steps)[None]
+    return regressors
+
+
+def filter_with_memory(
+    design: AggregateDesign,
+    arrays: dict[str, np.ndarray],
+    steps: np.ndarray,
+    rows: np.ndarray,
+    log_total: np.ndarray,
+    regressors: dict[str, np.ndarray],
+    chain_net: np.ndarray,
+) -> tuple[dict[str, np.ndarray], Filtered, np.ndarray]:
+    """`filter_bank`, some months at a time, since what it learns is recalled later.
+
+    Gives the bank with the new histories, what it made of each step, and the net log totals.
+    """
+    years, months, parts, nets = arrays["years"], arrays["months"], [], []
+    span = causal_span(design.spec.period.length)
+    for low in range(0, max(len(steps), 1), span):
+        some = slice(low, low + span)
+        months = np.vstack([months, log_total[some]])
+        last = steps[low] - 1 if len(steps) else 0
+        own = {block: values[:, some] for block, values in regressors.items()}
+        own |= recall(design.spec, years, months, last, steps[some])
+        arrays, filtered = filter_bank(design, arrays, rows[some], log_total[some], own)
+        net = log_total[some] - sum(filtered.part_mean[:, part] for part in _EXPLAINED)
+        years = np.vstack([years, net - chain_net[some]])[-len(years) :]
+        months = months[len(net) :]
+        parts.append(filtered)
+        nets.append(net)
+    joined = (np.concatenate([getattr(p, field.name) for p in parts]) for field in fields(Filtered))
+    return arrays | {"years": years, "months": months}, Filtered(*joined), np.concatenate(nets)
+
+
+def recall_ahead(
+    spec: Spec, arrays: dict[str, np.ndarray], steps: np.ndarray
+) -> dict[str, np.ndarray]:
+    """`recall` for the steps that follow a state."""
+    unknown = np.full((len(steps), arrays["months"].shape[1]), np.nan)
+    return recall(
+        spec, arrays["years"], np.vstack([arrays["months"], unknown]), steps[0] - 1, steps
+    )
