@@ -244,11 +244,12 @@ def _weekday_ratio(
     rules: HabitRules, weekdays: np.ndarray, weekday: int, first: int, noise: Lanes
 ) -> Lanes:
     """Sold over due on this weekday, trusted as far as the seven's χ² is beyond chance."""
-    sold = due = chi_squared = every_lane(0.0)
-    for day in range(weekdays.shape[1]):
-        sold += load(weekdays, (_SOLD, day, first))
-        due += load(weekdays, (_DUE, day, first))
-    scale = sold / at_least(due, 1e-30)
+    ratios = known = chi_squared = every_lane(0.0)
+    for day in range(weekdays.shape[1]):  # weekdays count alike, however often each was open
+        due = load(weekdays, (_DUE, day, first))
+        over = 1 / (due + noise)
+        ratios, known = ratios + load(weekdays, (_SOLD, day, first)) * over, known + due * over
+    scale = ratios / at_least(known, 1e-30)
     for day in range(weekdays.shape[1]):
         due = scale * load(weekdays, (_DUE, day, first))
         gap = load(weekdays, (_SOLD, day, first)) - due
