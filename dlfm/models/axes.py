@@ -1,5 +1,6 @@
 """The labels of steps and series, which arrays lose on the way in and regain on the way out."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -61,7 +62,8 @@ def evenly_spaced(index: pd.Index) -> pd.Index:
     """The index of y with its frequency made explicit. An unsorted or uneven one is refused."""
     index = dates_as_times(index)
     if isinstance(index, pd.DatetimeIndex):
-        with pd.option_context("future.infer_freq_returns_offset", True):
+        with warnings.catch_warnings():  # pandas 3.1 announces an offset in place of its name
+            warnings.filterwarnings("ignore", ".*(inferred_freq|infer_freq)")
             step = index.freq or index.inferred_freq or _only_step(index)
         regular = step and pd.date_range(index[0], periods=len(index), freq=step, name=index.name)
     elif isinstance(index, pd.PeriodIndex):

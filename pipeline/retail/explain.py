@@ -8,6 +8,7 @@ import pandas as pd
 
 from dlfm import retail
 from pipeline.blocks.spill import Spill
+from pipeline.dtypes import STRINGS
 from pipeline.errors import InputError
 from pipeline.retail.ingest.by_series import KEY, list_series
 from pipeline.retail.last_run import open_last_run
@@ -102,4 +103,4 @@ def _explain_block(
             "date": np.tile(spec.period.days_of(spec.ahead), len(rows)).astype("datetime64[D]"),
             **{name: values[rows].ravel() for name, values in columns.items()},
         }
-    ).astype({"store": "str", "item": "str", "date": "datetime64[ms]"})
+    ).astype({"store": STRINGS, "item": STRINGS, "date": "datetime64[ms]"})

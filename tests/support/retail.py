@@ -51,7 +51,7 @@ def make_items(count=4):
 def make_events(*events):
     """From (day, event) or (day, event, store)."""
     rows = [(day(number), name, *store, None)[:3] for number, name, *store in events]
-    return pd.DataFrame(rows, columns=["date", "event", "store"]).astype({"store": "str"})
+    return pd.DataFrame(rows, columns=["date", "event", "store"]).astype({"store": "string"})
 
 
 class Shop:
