@@ -45,7 +45,7 @@ def test_reruns_rollback_and_prune_are_followed(places):
     publish(out, 3, 3.0)
     prune(out, 2)
     assert_mirrored(out, lake)
-    assert sorted(open_delta(lake, "paths").to_pandas(engine="datafusion")["x"]) == [2, 3]
+    assert sorted(open_delta(lake, "paths").to_pandas()["x"]) == [2, 3]
 
 
 def test_a_table_added_again_with_the_same_size_is_followed(tmp_path):
@@ -53,7 +53,7 @@ def test_a_table_added_again_with_the_same_size_is_followed(tmp_path):
     for value in (2.0, 3.0):
         with open_output(out) as output:
             output.add(date(2024, 1, 1), write(output, {"scores": 1}, value))
-    assert DeltaTable(lake / "scores").to_pandas(engine="datafusion")["x"].tolist() == [3]
+    assert DeltaTable(lake / "scores").to_pandas()["x"].tolist() == [3]
     assert DeltaTable(lake / "forecasts").version() == 0
 
 
@@ -74,9 +74,7 @@ def test_the_next_command_catches_up_after_a_crash_at_any_commit(tmp_path, monke
             left = survived
             with pytest.raises(KeyboardInterrupt):
                 publish(out, 1, 1.5)
-        values = [
-            set(DeltaTable(lake / name).to_pandas(engine="datafusion")["x"]) for name in OLD_FILES
-        ]
+        values = [set(DeltaTable(lake / name).to_pandas()["x"]) for name in OLD_FILES]
         assert sorted(map(sorted, values)) == [[1]] * (3 - survived) + [[1.5]] * survived
         publish(out, 2, 2.0)
         assert_mirrored(out, lake)

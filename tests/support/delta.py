@@ -33,7 +33,7 @@ def assert_mirrored(out, lake):
                 expected[name].append(rows.append_column("as_of", pa.repeat(as_of, len(rows))))
     assert expected
     for name, parts in expected.items():
-        found = open_delta(lake, name).to_pyarrow_table(engine="datafusion")
+        found = open_delta(lake, name).to_pyarrow_table()
         assert len(found) == sum(map(len, parts)), name
         if parts:
             rows = pa.concat_tables(parts, promote_options="default")

@@ -101,11 +101,30 @@ def test_rows_under_a_deletion_vector_are_not_read(tmp_path):
     assert read(table)["units"] == [1, 3, 5]
 
 
+def write_mapped(table, rows, partition_by=()):
+    """Columns that are stored under other names, as after Spark's RENAME COLUMN."""
+    stored = {name: f"col-{number}" for number, name in enumerate(rows.column_names)}
+    partitions = [stored[name] for name in partition_by]
+    write_deltalake(table, rows.rename_columns(stored), partition_by=partitions)
+    log = map(json.loads, (table / "_delta_log" / f"{0:020}.json").read_text().splitlines())
+    (about,) = (action["metaData"] for action in log if "metaData" in action)
+    schema = json.loads(about["schemaString"])
+    for number, (field, name) in enumerate(zip(schema["fields"], stored, strict=True), 1):
+        field["name"] = name
+        field["metadata"] = {
+            "delta.columnMapping.id": number,
+            "delta.columnMapping.physicalName": stored[name],
+        }
+    about["schemaString"], about["partitionColumns"] = json.dumps(schema), list(partition_by)
+    about["configuration"] = {"delta.columnMapping.mode": "name"}
+    protocol = {"minReaderVersion": 2, "minWriterVersion": 5}
+    append_to_log(table, {"protocol": protocol}, {"metaData": about})
+
+
 def test_mapped_columns_are_read_under_their_names(tmp_path):
-    mapping = {"delta.columnMapping.mode": "name"}
-    write_deltalake(tmp_path / "a", sales(1, 2), configuration=mapping)
+    write_mapped(tmp_path / "a", sales(1, 2))
     assert read(tmp_path / "a") == CURRENT
-    write_deltalake(tmp_path / "b", sales(1, 2), configuration=mapping, partition_by=["store"])
+    write_mapped(tmp_path / "b", sales(1, 2), partition_by=["store"])
     with pytest.raises(InputError, match="columnMapping on a partition column"):
         read(tmp_path / "b")
 

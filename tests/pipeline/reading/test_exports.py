@@ -99,13 +99,8 @@ def covariate(tmp_path, *files, **options):
 
 
 def test_percentages_are_fractions_in_a_covariate_only(tmp_path):
-    assert covariate(tmp_path, ["20%", "12,5 %", "-5%", "0,3", ""]) == [
-        0.2,
-        0.125,
-        -0.05,
-        0.3,
-        None,
-    ]
+    fractions = covariate(tmp_path, ["20%", "12,5 %", "-5%", "0,3", ""])
+    assert fractions == [0.2, 0.125, -0.05, 0.3, None]
     with pytest.raises(InputError, match="'20%' is not a number"):
         read(save(tmp_path, HEADER + BODY.replace("2.5", "20%")))
 

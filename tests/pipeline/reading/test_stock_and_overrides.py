@@ -60,4 +60,5 @@ def test_a_bad_override_is_named_by_its_row(tmp_path, row, problem):
 def test_their_names_are_still_free_for_covariates_and_attributes(tmp_path):
     assert read(tmp_path, "item,pack\na,six\n", ITEMS, attributes=("pack",))["pack"] == ["six"]
     text = "item,date,units,factor\na,2024-03-14,1,\na,2024-03-15,1,yes\n"
-    assert read(tmp_path, text, SALES, covariates=("factor",))["factor"] == [0, 1]
+    rows = read(tmp_path, text, SALES, covariates=("factor",))
+    assert rows["factor"] == pytest.approx([np.nan, 1], nan_ok=True)
