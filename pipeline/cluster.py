@@ -4,7 +4,6 @@ import logging
 import threading
 import time
 import uuid
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -19,8 +18,7 @@ from distributed.protocol import pickle
 
 from pipeline import compiling
 from pipeline.errors import ClusterError, InputError
-from pipeline.runner import Future, Runner, Watcher, merge_in_tree
-from pipeline.storage import retried
+from pipeline.runner import Batch, Future, Runner, Watcher, merge_in_tree, perform
 from pipeline.worker_processes import START_METHOD
 
 T = TypeVar("T")
@@ -53,8 +51,8 @@ class DaskRunner(Runner):
         return super().stage(name, attempt)
 
     def _begin_stage(self) -> None:
-        self._submitted = 0
-        self._unfinished: set[object] = set()
+        self._submitted = self._expected = 0  # calls, of which a batch has several
+        self._unfinished: dict[object, int] = {}  # the calls of each task
         self._count_workers()
 
     def _count_workers(self) -> None:
@@ -74,17 +72,36 @@ class DaskRunner(Runner):
         with _cluster_failures_explained():
             return self._client.gather(list(futures))
 
+    def is_future(self, value: object) -> bool:
+        """Whether this is a Dask future."""
+        return isinstance(value, distributed.Future)
+
     def collect(self, futures: Iterable[Future[T]], count: int) -> list[T]:
         """Gather a generator's tasks, with at most two for each worker unfinished at a time."""
-        results: list[T] = []
-        pending: deque[Any] = deque()
-        for future in futures:
-            pending.append(future)
-            self._wait(pending, 2 * self.workers - 1, progress=(len(results), count))
-            while pending and pending[0].status == "finished":
-                results += self.gather([pending.popleft()])
-        self._wait(pending, 0, progress=(len(results), count))
-        return results + self.gather(pending)
+        results: dict[int, T] = {}
+        pending: dict[int, Any] = {}  # by position
+
+        def fetch(positions: list[int]) -> None:
+            results.update(zip(positions, self.gather([*map(pending.pop, positions)]), strict=True))
+
+        for position, future in enumerate(map(self._pacer(count), futures)):
+            pending[position] = future
+            if len(pending) >= 3 * self.workers:  # several at once, as each fetch is a round trip
+                fetch([at for at, own in pending.items() if own.status == "finished"])
+        fetch(list(pending))
+        return [results[position] for position in range(len(results))]
+
+    def _pacer(self, count: int) -> Callable[[Future[T]], Future[T]]:
+        self._expected = self._submitted + count
+        unfinished: list[Future[Any]] = []
+
+        def paced(future: Future[T]) -> Future[T]:
+            unfinished.append(future)
+            if len(unfinished) >= 2 * self.workers:
+                unfinished[:] = self._wait(unfinished, until_left=2 * self.workers - 1)
+            return future
+
+        return paced
 
     def reduce(self, merge: Callable[[T, T], T], futures: Iterable[Future[T]]) -> Future[T]:
         """Merge results in a tree on the workers, holding back new tasks if merging lags."""
@@ -112,14 +129,14 @@ class DaskRunner(Runner):
             worker = min(self._dealt, key=self._load)
             options = {"workers": [worker], "allow_other_workers": True}
         future = self._client.submit(_run, *map(_seal, (task, *args)), key=key, **options)
-        self._submitted += 1
-        tracking = [self._unfinished, *([self._dealt[worker]] if worker else [])]
-        for keys in tracking:
-            keys.add(key)
+        unfinished, dealt = self._unfinished, self._dealt[worker] if worker else set()
+        unfinished[key] = calls = len(task.calls) if isinstance(task, Batch) else 1
+        self._submitted += calls
+        dealt.add(key)
 
         def note_end(_: distributed.Future) -> None:
-            for keys in tracking:
-                keys.discard(key)
+            unfinished.pop(key, None)
+            dealt.discard(key)
             self._some_task_ended.set()
 
         future.add_done_callback(note_end)
@@ -128,15 +145,9 @@ class DaskRunner(Runner):
     def _load(self, worker: str) -> float:
         return len(self._dealt[worker]) / self._threads[worker]
 
-    def _wait(
-        self, futures: Sequence[Any], until_left: int, progress: tuple[int, int] | None = None
-    ) -> list[Any]:
-        """Report progress, raise as soon as one fails, and return those still unfinished.
-
-        `progress` is how many tasks ended before these, and how many there are in all. Without
-        it, the stage's tasks so far are counted.
-        """
-        workers_seen, given = time.monotonic(), len(futures)
+    def _wait(self, futures: Sequence[Any], until_left: int) -> list[Any]:
+        """Report progress, raise as soon as one fails, and return those still unfinished."""
+        workers_seen = time.monotonic()
         while True:
             self._some_task_ended.clear()
             for future in futures:
@@ -148,10 +159,8 @@ class DaskRunner(Runner):
                 return futures
             if self._some_worker_compiles.is_set():
                 self._notice_once(compiling.NOTICE)
-            if progress:
-                self._watcher.progress(progress[0] + given - len(futures), progress[1])
-            else:
-                self._watcher.progress(self._submitted - len(self._unfinished), self._submitted)
+            done = self._submitted - sum(self._unfinished.copy().values())
+            self._watcher.progress(done, max(self._submitted, self._expected))
             self._some_task_ended.wait(timeout=1)
             if time.monotonic() - self._counted_at >= 1:  # workers come and go
                 self._count_workers()
@@ -184,7 +193,7 @@ def _has_futures(argument: Any) -> bool:
 def _run(*call: Any) -> Any:
     opened = [pickle.loads(a.pickled) if isinstance(a, _Sealed) else a for a in call]
     with compiling.on_first_compile(lambda: distributed.get_worker().log_event(_COMPILING, "")):
-        return retried(*opened)
+        return perform(*opened)
 
 
 @contextmanager

@@ -1,17 +1,26 @@
 """How stages hand out work, and a runner that does it all in this process."""
 
 import copy
+import pickle
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial, reduce
+from itertools import groupby, islice
 from typing import Any, Generic, Protocol, TypeVar
 
 from pipeline import compiling
 from pipeline.storage import retried
 
 T = TypeVar("T")
+U = TypeVar("U")
 T_co = TypeVar("T_co", covariant=True)
+
+Call = tuple[Any, ...]  # a function's arguments; futures may be among them, also inside tuples
+
+_LONGEST_BATCH = 64  # calls in one task, all of which are made again if its worker is lost
+_MERGED_AT_ONCE = 8
 
 
 class Future(Protocol[T_co]):
@@ -19,6 +28,21 @@ class Future(Protocol[T_co]):
 
     def result(self) -> T_co:
         """Wait for the task, and return its result."""
+
+
+class Packed(Generic[T]):
+    """A value that is pickled once, however many tasks it is sent with."""
+
+    def __init__(self, value: T) -> None:
+        self._pickled = pickle.dumps(value)
+
+    @cached_property
+    def value(self) -> T:
+        """The value, unpacked when it is first needed."""
+        return pickle.loads(self._pickled)
+
+    def __getstate__(self) -> dict[str, bytes]:
+        return {"_pickled": self._pickled}
 
 
 class Watcher:
@@ -80,9 +104,55 @@ class Runner(ABC):
     def gather(self, futures: Sequence[Future[T]]) -> list[T]:
         """Wait for results and bring them to the driver; raise the error of a task that failed."""
 
+    @abstractmethod
+    def is_future(self, value: object) -> bool:
+        """Whether this is one of this runner's futures."""
+
     def collect(self, futures: Iterable[Future[T]], count: int) -> list[T]:
         """Like `gather`, for a generator that submits `count` tasks as workers come free."""
         return self.gather(list(futures))
+
+    def map(self, function: Callable[..., T], calls: Iterable[Call], count: int) -> list[T]:
+        """Make `count` calls on the workers, a batch of them in each task, and give the results."""
+        batches: list[list[T]] = self.map_batches(list, function, calls, count)
+        return [result for batch in batches for result in batch]
+
+    def map_batches(
+        self,
+        join: Callable[[Iterator[T]], U],
+        function: Callable[..., T],
+        calls: Iterable[Call],
+        count: int,
+    ) -> list[U]:
+        """Like `map`, but a worker joins the results of each batch, and the driver gets only that.
+
+        The batches depend on the number of workers, so nothing that is published may.
+        """
+        dealer = _Dealer(self, join, function, count)
+        return self.collect(dealer.deal(calls), count)
+
+    def fold(
+        self,
+        merge: Callable[[T, T], T],
+        function: Callable[..., T],
+        groups: Sequence[Sequence[Call]],
+    ) -> list[Future[T]]:
+        """For each group of calls, their results merged in order. They stay on the workers.
+
+        `merge` must not change its arguments, and must be exact: its brackets follow the batches.
+        """
+        count = sum(map(len, groups))
+        dealer, paced = _Dealer(self, partial(reduce, merge), function, count), self._pacer(count)
+
+        def merged(first: Future[T], *rest: Future[T]) -> Future[T]:
+            return self.submit(_merge_all, first, rest, merge)
+
+        batches = (map(paced, dealer.deal(calls)) for calls in groups)
+        return [merge_in_tree(merged, own, _MERGED_AT_ONCE) for own in batches]
+
+    def _pacer(self, count: int) -> Callable[[Future[T]], Future[T]]:
+        """A function to pass the futures of `count` calls through. It waits for a free worker."""
+        return lambda future: future
 
     def reduce(self, merge: Callable[[T, T], T], futures: Iterable[Future[T]]) -> Future[T]:
         """Merge neighbours in a binary tree, in order. `merge` must not change its arguments.
@@ -93,24 +163,93 @@ class Runner(ABC):
         return merge_in_tree(lambda left, right: self.submit(merge, left, right), futures)
 
 
-def merge_in_tree(merge: Callable[[T, T], T], leaves: Iterable[T]) -> T:
-    """Merge neighbouring leaves pairwise, up to one root.
+class Batch:
+    """Calls of one function that are one task. It is called with the results of their futures."""
+
+    def __init__(
+        self, join: Callable[[Iterator[Any]], Any], function: Callable[..., Any], calls: list[Call]
+    ) -> None:
+        self.__name__ = getattr(function, "__name__", "task")
+        self._join, self._function, self.calls = join, function, calls
+
+    def __call__(self, inputs: Sequence[Any]) -> Any:
+        def filled(value: Any) -> Any:
+            if type(value) is tuple:
+                return tuple(map(filled, value))
+            return inputs[value.number] if isinstance(value, _Input) else value
+
+        return self._join(retried(self._function, *filled(call)) for call in self.calls)
+
+
+@dataclass(frozen=True)
+class _Input:
+    """Stands for a future in the calls of a `Batch`."""
+
+    number: int
+
+
+class _Dealer:
+    """Cuts `count` calls into batches, so that the tasks grow with the workers and not the calls.
+
+    Each batch has a share of the calls that are left, so the last ones are short, and the workers
+    finish together. This is known as guided self-scheduling.
+    """
+
+    def __init__(
+        self, runner: Runner, join: Callable[..., Any], function: Callable[..., Any], count: int
+    ) -> None:
+        self._runner, self._join, self._function, self._left = runner, join, function, count
+
+    def deal(self, calls: Iterable[Call]) -> Iterator[Future[Any]]:
+        """Submit batches as they are asked for. The calls of one have the same futures."""
+        for inputs, alike in groupby(map(self._parted, calls), lambda parted: parted[0]):
+            while batch := [call for _, call in islice(alike, self._size())]:
+                self._left -= len(batch)
+                yield self._runner.submit(Batch(self._join, self._function, batch), inputs)
+
+    def _size(self) -> int:
+        return min(max(self._left // (2 * self._runner.workers), 1), _LONGEST_BATCH)
+
+    def _parted(self, call: Call) -> tuple[list[Future[Any]], Call]:
+        inputs: list[Future[Any]] = []
+
+        def emptied(value: Any) -> Any:
+            if type(value) is tuple:
+                return tuple(map(emptied, value))
+            if not self._runner.is_future(value):
+                return value
+            inputs.append(value)
+            return _Input(len(inputs) - 1)
+
+        return inputs, emptied(call)
+
+
+def _merge_all(first: T, rest: Sequence[T], merge: Callable[[T, T], T]) -> T:
+    return reduce(merge, rest, first)
+
+
+def perform(task: Callable[..., T], *args: Any) -> T:
+    """Run a task, and again after a storage error that may pass. A batch does so call by call."""
+    return task(*args) if isinstance(task, Batch) else retried(task, *args)
+
+
+def merge_in_tree(merge: Callable[..., T], leaves: Iterable[T], width: int = 2) -> T:
+    """Merge up to `width` neighbouring leaves at a time, up to one root.
 
     The tree's shape depends on the number of leaves alone, so rounding does too.
     """
-    subtrees: list[tuple[int, T]] = []  # (height, root), tallest first
-    for root in leaves:
-        height = 0
-        while subtrees and subtrees[-1][0] == height:
-            root = merge(subtrees.pop()[1], root)
-            height += 1
-        subtrees.append((height, root))
-    if not subtrees:
+    heights: list[int] = []  # of the subtrees, tallest first
+    roots: list[T] = []
+    for leaf in leaves:
+        heights.append(0)
+        roots.append(leaf)
+        while len(roots) >= width and heights[-width] == heights[-1]:
+            heights[-width:], roots[-width:] = [heights[-1] + 1], [merge(*roots[-width:])]
+    if not roots:
         raise ValueError("there is nothing to reduce")
-    root = subtrees.pop()[1]
-    while subtrees:
-        root = merge(subtrees.pop()[1], root)
-    return root
+    while len(roots) > 1:
+        roots[-width:] = [merge(*roots[-width:])]
+    return roots[0]
 
 
 class InProcessRunner(Runner):
@@ -124,14 +263,18 @@ class InProcessRunner(Runner):
     def submit(self, task: Callable[..., T], *args: Any) -> Future[T]:
         """Run a task now, and return its result as a finished future."""
         with compiling.on_first_compile(lambda: self._notice_once(compiling.NOTICE)):
-            return _Finished(retried(task, *_with_results(args)))
+            return _Finished(perform(task, *_with_results(args)))
 
     def gather(self, futures: Sequence[Future[T]]) -> list[T]:
         """The results of finished tasks."""
         return [future.result() for future in futures]
 
+    def is_future(self, value: object) -> bool:
+        """Whether this is the result of a task."""
+        return isinstance(value, _Finished)
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class _Finished(Generic[T]):
     value: T
 

@@ -8,5 +8,6 @@ retail than those three words, so an origin, a destination and a time step serve
     shuffle   sort the staged rows by block, through storage
     panel     turn a block's rows into dense arrays
     sums      add sample paths up to totals, exactly
+    shards    pass such sums through storage, a few totals at a time
     saved     keep arrays from one run to the next
 """

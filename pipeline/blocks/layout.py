@@ -6,6 +6,7 @@ item only those of its item band.
 """
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from dataclasses import dataclass
@@ -21,7 +22,7 @@ from pipeline.runner import Future, Runner
 
 _MOST_STORES = 32  # in a band, so that the stores that have an item are the bits of one word
 _FEWEST_SERIES = 512  # that are worth a task and files of their own
-_SOURCES_PER_TASK = 4
+_SOURCES_PER_CALL = 4
 
 
 @dataclass(frozen=True)
@@ -125,17 +126,13 @@ class Layout:
     def blocks(self) -> list[Block]:
         """The blocks that have any series."""
         stores, items = self.axes.stores.to_numpy(), self.axes.items.to_numpy()
+        store_bands = [stores[self.stores_of(s)] for s in range(self.axes.slices)]
+        item_bands = [(own, items[own]) for own in map(self.items_of, range(self.ranges))]
         is_used = np.bitwise_or.reduceat(self.members, self.edges[:-1], axis=1)
         return [
-            Block(
-                s * self.ranges + r,
-                s,
-                r,
-                stores[self.stores_of(s)],
-                items[self.items_of(r)],
-                self.members[s, self.items_of(r)],
-            )
+            Block(s * self.ranges + r, s, r, store_bands[s], ids, self.members[s, own])
             for s, r in np.argwhere(is_used).tolist()
+            for own, ids in [item_bands[r]]
         ]
 
     def overlapping(self, stores: Sequence[str], items: Sequence[str]) -> list[int]:
@@ -143,10 +140,15 @@ class Layout:
 
         Those items need not be in the layout.
         """
-        s0, s1 = self.axes.stores.get_indexer(stores) // self.axes.width
-        ends = self.axes.items.searchsorted(list(items)).clip(max=len(self.axes.items) - 1)
-        r0, r1 = np.searchsorted(self.edges, ends, "right") - 1
+        s0, s1 = (bisect_right(self._firsts[0], store) - 1 for store in stores)
+        r0, r1 = (max(bisect_right(self._firsts[1], item) - 1, 0) for item in items)
         return [s * self.ranges + r for s in range(s0, s1 + 1) for r in range(r0, r1 + 1)]
+
+    @cached_property
+    def _firsts(self) -> tuple[list[str], list[str]]:
+        """The first id of each store band, and of each item band."""
+        axes = self.axes
+        return axes.stores[:: axes.width].tolist(), axes.items[self.edges[:-1]].tolist()
 
 
 def share(runner: Runner, axes: Axes) -> Future[Axes]:
@@ -164,11 +166,9 @@ def take_census(
     if not sources:
         return axes.no_members()
     shared = share(runner, axes)
-    tasks = (
-        runner.submit(_find_members, sources[start : start + _SOURCES_PER_TASK], shared)
-        for start in range(0, len(sources), _SOURCES_PER_TASK)
-    )
-    return runner.gather([runner.reduce(np.bitwise_or, tasks)])[0]
+    starts = range(0, len(sources), _SOURCES_PER_CALL)
+    calls = [(sources[start : start + _SOURCES_PER_CALL], shared) for start in starts]
+    return runner.gather(runner.fold(np.bitwise_or, _find_members, [calls]))[0]
 
 
 def _find_members(sources: Sequence[Callable[[], pa.Table]], axes: Axes) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Sort staged rows by block: one file for each task, and one ranged read of it for each block."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -9,24 +8,13 @@ import pyarrow as pa
 
 from pipeline.blocks.layout import Axes, Block, Layout, share
 from pipeline.blocks.scan import IDS, VALUES, StagedRows
-from pipeline.blocks.spill import Spill, spill
+from pipeline.blocks.spill import Parts, Spill, SpillWriter, by_label
 from pipeline.runner import Runner
 from pipeline.storage import Folder
 
 _ROWS_PER_TASK = 1_000_000  # smaller batches are taken together
 
-
-@dataclass(frozen=True)
-class Shuffled:
-    """Where each block's rows are in the shuffle's files.
-
-    There is an entry for each part that has rows, in arrays because there can be millions.
-    """
-
-    files: list[Spill]
-    block: np.ndarray  # of each part, ascending
-    file: np.ndarray
-    part: np.ndarray
+Shuffled = dict[int, Parts]  # where the rows are, by the number of each block that has any
 
 
 def shuffle(
@@ -34,27 +22,19 @@ def shuffle(
 ) -> Shuffled:
     """Sort staged rows by block, through files in `folder`. `rows_of` reads them back."""
     if not batches:
-        return Shuffled([], *np.zeros((3, 0), int))
+        return {}
     inputs = {file: number for number, file in enumerate({batch.file: 0 for batch in batches})}
-    axes, tasks = share(runner, layout.axes), []
-    for number, some in enumerate(_bundles(batches)):
-        sources = [(batch.spill, inputs[batch.file]) for batch in some]
-        tasks.append(
-            runner.submit(_sort_by_block, sources, axes, layout.edges, folder, str(number))
-        )
-    files, blocks = zip(*runner.gather(tasks), strict=True)
-    block = np.concatenate(blocks)
-    file = np.repeat(np.arange(len(files)), [len(own) for own in blocks])
-    part = np.concatenate([np.arange(len(own)) for own in blocks])
-    order = np.argsort(block, kind="stable")
-    return Shuffled(list(files), block[order], file[order], part[order])
+    axes = share(runner, layout.axes)
+    calls = [
+        ([(batch.spill, inputs[batch.file]) for batch in some], axes, layout.edges, folder, str(n))
+        for n, some in enumerate(_bundles(batches))
+    ]
+    return by_label(runner.map(_sort_by_block, calls, len(calls)))
 
 
-def parts_of(block: Block, shuffled: Shuffled) -> list[Spill]:
+def parts_of(block: Block, shuffled: Shuffled) -> Sequence[Spill]:
     """The parts of the shuffle's files that hold a block's rows."""
-    own = slice(*np.searchsorted(shuffled.block, [block.number, block.number + 1]))
-    places = zip(shuffled.file[own], shuffled.part[own], strict=True)
-    return [shuffled.files[file].part(part) for file, part in places]
+    return shuffled.get(block.number, ())
 
 
 def rows_of(block: Block, parts: Sequence[Spill]) -> dict[str, np.ndarray]:
@@ -75,15 +55,17 @@ def _bundles(batches: Sequence[StagedRows]) -> Iterator[Sequence[StagedRows]]:
 
 def _sort_by_block(
     sources: Sequence[tuple[Spill, int]], axes: Axes, edges: np.ndarray, folder: Folder, name: str
-) -> tuple[Spill, np.ndarray]:
-    """A file with a part for each block that has rows, and those blocks' numbers."""
+) -> Spill:
+    """A file with a part for each block that has rows, labelled with its number."""
     blocks = axes.slices * (len(edges) - 1)
     table = pa.concat_tables(_address(staged, file, axes, edges) for staged, file in sources)
     block = table["block"].to_numpy().astype(np.min_scalar_type(blocks))  # small keys sort by radix
     table = table.drop_columns("block").take(np.argsort(block, kind="stable"))
-    sizes = np.bincount(block)
-    parts = (table[start:end] for start, end in pairwise([0, *sizes[sizes > 0].cumsum().tolist()]))
-    return spill(folder, name, parts), np.flatnonzero(sizes)
+    sizes, writer = np.bincount(block), SpillWriter()
+    spans = pairwise([0, *sizes[sizes > 0].cumsum().tolist()])
+    for number, (start, end) in zip(np.flatnonzero(sizes).tolist(), spans, strict=True):
+        writer.add(table[start:end], number)
+    return writer.write(folder, name)
 
 
 def _address(staged: Spill, file: int, axes: Axes, edges: np.ndarray) -> pa.Table:

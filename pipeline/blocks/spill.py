@@ -1,8 +1,10 @@
 """Files that pass Arrow tables from one stage to the next, readable a part at a time."""
 
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import overload
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +22,7 @@ class Spill:
     folder: Folder
     name: str
     offsets: np.ndarray
+    labels: np.ndarray | None = None  # a number for each part, which says whom it is for
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -40,15 +43,68 @@ class Spill:
         return np.asarray(np.load(pa.BufferReader(data)))
 
 
+@dataclass(frozen=True)
+class Parts(Sequence[Spill]):
+    """Some parts of the spills in one folder. They are in arrays, because there can be millions."""
+
+    folder: Folder
+    names: np.ndarray  # (parts,)
+    bounds: np.ndarray  # (parts, 2) in bytes
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @overload
+    def __getitem__(self, chosen: int) -> Spill: ...
+    @overload
+    def __getitem__(self, chosen: slice) -> "Parts": ...
+    def __getitem__(self, chosen: int | slice) -> "Spill | Parts":
+        kind = Parts if isinstance(chosen, slice) else Spill
+        return kind(self.folder, self.names[chosen], self.bounds[chosen])  # type: ignore[arg-type]
+
+
+def by_label(spills: Sequence[Spill]) -> dict[int, Parts]:
+    """The parts of some labelled spills of one folder, by ascending label and then in order."""
+    if not spills:
+        return {}
+    labels = np.concatenate([np.asarray(file.labels) for file in spills])
+    names = np.array([file.name for file in spills], object).repeat([*map(len, spills)])
+    starts = np.concatenate([file.offsets[:-1] for file in spills])
+    ends = np.concatenate([file.offsets[1:] for file in spills])
+    order = np.argsort(labels, kind="stable")
+    parts = Parts(spills[0].folder, names[order], np.column_stack([starts, ends])[order])
+    found, first = np.unique(labels[order], return_index=True)
+    spans = pairwise([*first.tolist(), len(order)])
+    return {label: parts[a:b] for label, (a, b) in zip(found.tolist(), spans, strict=True)}
+
+
+class SpillWriter:
+    """Gathers the parts of a spill, compressed, until it is written."""
+
+    def __init__(self) -> None:
+        self._sink, self._offsets = pa.BufferOutputStream(), [0]
+        self._labels: list[int] = []
+
+    def add(self, part: pa.Table, label: int | None = None) -> None:
+        """Add a part. Give a label to all or to none."""
+        with pa.ipc.new_stream(self._sink, part.schema, options=_WRITE) as writer:
+            writer.write_table(part)
+        self._offsets.append(self._sink.tell())
+        self._labels += [] if label is None else [label]
+
+    def write(self, folder: Folder, name: str) -> Spill:
+        """Write the file."""
+        folder.write_bytes(name, memoryview(self._sink.getvalue()))
+        labels = np.array(self._labels) if self._labels else None
+        return Spill(folder, name, np.array(self._offsets), labels)
+
+
 def spill(folder: Folder, name: str, parts: Iterable[pa.Table]) -> Spill:
     """Write some tables as the parts of one temporary file."""
-    sink, offsets = pa.BufferOutputStream(), [0]
+    writer = SpillWriter()
     for part in parts:
-        with pa.ipc.new_stream(sink, part.schema, options=_WRITE) as writer:
-            writer.write_table(part)
-        offsets.append(sink.tell())
-    folder.write_bytes(name, memoryview(sink.getvalue()))
-    return Spill(folder, name, np.array(offsets))
+        writer.add(part)
+    return writer.write(folder, name)
 
 
 def spill_arrays(folder: Folder, name: str, arrays: Iterable[np.ndarray]) -> Spill:

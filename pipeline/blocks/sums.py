@@ -10,15 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from dlfm.kernels.jit import plain
 from pipeline.blocks.kernels import add_rows, summarise_by_counting
-from pipeline.blocks.spill import Spill, spill
-from pipeline.storage import Folder
 
 _MEAN_UNIT = 2.0**-24
-_ROWS_AT_ONCE = 32  # staged paths are small integers, and are widened only as they are added
+_ROWS_AT_ONCE = 32  # paths are widened only as they are added
 
 
 def to_fixed_point(mean: np.ndarray) -> np.ndarray:
@@ -45,25 +42,6 @@ class Sums:
     keys: pd.DataFrame  # one row for each total, sorted
     mean: np.ndarray  # (totals, H) in fixed point
     paths: np.ndarray  # (totals, H, S): float64 if any may be a fraction
-
-    def stage(self, folder: Folder, name: str) -> Spill:
-        """Write these sums to a temporary file, with the paths in the smallest integer type."""
-        paths, mean = self.paths, self.mean.astype(complex).view(float)
-        if paths.dtype != float or not (paths % 1).any():
-            paths = paths.astype(np.min_scalar_type(int(paths.max())))
-        parts = [
-            pa.Table.from_pandas(self.keys, preserve_index=False),
-            pa.table({"mean": pa.FixedSizeListArray.from_arrays(mean.ravel(), len(mean[0]))}),
-            pa.table({"paths": paths.ravel()}),
-        ]
-        return spill(folder, name, parts)
-
-    @classmethod
-    def read(cls, staged: Spill) -> "Sums":
-        """Read what `stage` wrote."""
-        mean = np.stack(staged.read(1)["mean"].to_numpy()).view(complex)
-        paths = staged.read(2)["paths"].to_numpy().reshape(*mean.shape, -1)
-        return cls(staged.read(0).to_pandas().reindex(range(len(mean))), mean, paths)
 
 
 @dataclass(frozen=True)
@@ -102,12 +80,12 @@ class PathSums:
 
     def __init__(self, totals: int, horizon: int, samples: int) -> None:
         self.paths: np.ndarray = np.zeros((totals, horizon, samples), np.float32)
-        self._bound = np.zeros(totals)
+        self.bound = np.zeros(totals)  # as from `sample_bounds`, or above it
 
     def add(self, total: np.ndarray, paths: np.ndarray, largest: np.ndarray) -> None:
         """Add each row of `paths` to its total, given the rows' `sample_bounds`."""
-        np.add.at(self._bound, total, largest)
-        if self._bound.max() > 2**24:
+        np.add.at(self.bound, total, largest)
+        if self.bound.max() > 2**24:
             self.paths = self.paths.astype(float, copy=False)
         rows = plain(paths, self.paths.dtype).reshape(len(paths), -1)
         add_rows(self.paths.reshape(len(self.paths), -1), total, rows)

@@ -1,14 +1,13 @@
 """Levels of totals, grouped by the blocks that their totals draw on."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from pipeline.blocks.layout import Block
-from pipeline.settings import RetailSettings, level_keys
-
-_SAMPLES_PER_TASK = 2**23  # of totals by item, which are nearly as many as the series
+from pipeline.settings import level_keys
 
 
 @dataclass(frozen=True)
@@ -43,11 +42,53 @@ def level_groups(levels: Sequence[str]) -> list[LevelGroup]:
     return [LevelGroup(tuple(levels)) for levels in members.values()]
 
 
-def most_items(settings: RetailSettings, stores: pd.DataFrame, bands: int) -> int:
-    """How many items an item band may have, if their totals' paths add up across store bands."""
-    for group in level_groups(settings.levels):
-        if bands > 1 and "item" in group.keys and "store" not in group.keys:
-            kinds = stores[[key for key in group.keys if key in stores]]
-            per_item = len(kinds.drop_duplicates()) if len(kinds.columns) else 1
-            return max(1, _SAMPLES_PER_TASK // (per_item * settings.horizon * settings.samples))
-    return settings.block_size
+@dataclass(frozen=True)
+class TotalKeys:
+    """What places some stores, items or series in their totals. Every array has a row for each."""
+
+    values: dict[str, np.ndarray]  # by key column
+    numbers: dict[str, np.ndarray]  # by level: a series' total has its store's plus its item's
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "TotalKeys":
+        return TotalKeys(
+            {key: values[rows] for key, values in self.values.items()},
+            {level: numbers[rows] for level, numbers in self.numbers.items()},
+        )
+
+    def __add__(self, other: "TotalKeys") -> "TotalKeys":
+        """Those of series, from those of each one's store and of its item."""
+        numbers = {level: own + other.numbers[level] for level, own in self.numbers.items()}
+        return TotalKeys(self.values | other.values, numbers)
+
+    def of(self, columns: Sequence[str]) -> np.ndarray:
+        """The values (rows, columns) of some key columns."""
+        rows = len(next(iter(self.numbers.values())))
+        return np.array([self.values[key] for key in columns], object).reshape(-1, rows).T
+
+
+def total_keys(
+    levels: Sequence[str], tables: Mapping[str, pd.DataFrame], width: int
+) -> dict[str, TotalKeys]:
+    """By owner, the keys of all ids, from tables of them and their attributes.
+
+    Within a scope, a level's totals get different numbers that lie close together. `width` is that
+    of a store band.
+    """
+
+    def kinds(owner: str, level: str) -> np.ndarray:
+        table = tables[owner]
+        if not (keys := [key for key in level_keys(level) if key in table]):
+            return np.zeros(len(table), np.int64)
+        if "store" in keys:
+            return np.arange(len(table)) % width
+        return table.groupby(keys).ngroup().to_numpy(np.int64)
+
+    stores = {level: kinds("store", level) for level in levels}
+    items = {level: kinds("item", level) * (own.max() + 1) for level, own in stores.items()}
+    return {
+        owner: TotalKeys(
+            {key: table[key].to_numpy(object) for key in all_keys(levels) if key in table}, numbers
+        )
+        for owner, numbers in (("store", stores), ("item", items))
+        for table in [tables[owner]]
+    }

@@ -57,6 +57,25 @@ def test_collect_keeps_the_order_and_submits_as_workers_come_free(runner):
     assert runner.collect(naps(), 20) == list(range(20))
 
 
+def test_map_keeps_the_order_and_fills_in_futures(runner):
+    one, two = runner.submit(abs, -1), runner.submit(abs, -2)
+    calls = [((n, (one if n < 70 else two,)),) for n in range(100)]
+    assert runner.map(repr, calls, 100) == [repr((n, (1 if n < 70 else 2,))) for n in range(100)]
+
+
+def test_a_batch_has_many_calls_but_the_last_ones_are_short(runner):
+    batches = runner.map_batches(list, abs, zip(range(1000)), 1000)
+    assert [n for batch in batches for n in batch] == list(range(1000))
+    assert len(batches) < 40
+    assert len(batches[-1]) == 1
+
+
+def test_fold_merges_each_group_in_order(runner):
+    groups = [[([n],) for n in range(size)] for size in (1, 700, 9)]
+    merged = runner.gather(runner.fold(operator.add, list, groups))
+    assert merged == [list(range(size)) for size in (1, 700, 9)]
+
+
 def test_a_worker_that_joins_during_a_stage_is_counted():
     def naps():
         client.cluster.scale(2)
@@ -79,6 +98,7 @@ def test_a_tasks_error_arrives_as_it_is(runner):
 
 def test_a_task_is_run_again_after_a_passing_storage_error(runner, tmp_path):
     assert runner.gather([runner.submit(tasks.fail_once, tmp_path / "failed")]) == ["second try"]
+    assert runner.map(tasks.fail_once, [(tmp_path / "in a batch",)], 1) == ["second try"]
 
 
 def test_progress_counts_each_stages_own_tasks(dask_client):

@@ -118,23 +118,17 @@ def assemble_sales(
     is_text: Sequence[bool],
 ) -> AssembledSales:
     """Stage each block's sales as a dense panel. `is_text` says which covariates are text."""
-    grain, ticks, tasks = scan.timing.grain, scan.ticks, []
-    for _, blocks in groupby(layout.blocks, operator.attrgetter("slice")):
-        each = (
-            runner.submit(
-                _assemble_sales,
-                block,
-                parts_of(block, shuffled),
-                folder,
-                grain,
-                ticks,
-                is_text,
-                scan.replacements.oldest(block.items),
-            )
+    grain, ticks = scan.timing.grain, scan.ticks
+    items = {block.range: block.items for block in layout.blocks}
+    oldest = {band: scan.replacements.oldest(ids) for band, ids in items.items()}
+    calls = [
+        [
+            (block, parts_of(block, shuffled), folder, grain, ticks, is_text, oldest[block.range])
             for block in blocks
-        )
-        tasks.append(runner.reduce(operator.add, each))
-    bands = runner.gather(tasks)
+        ]
+        for _, blocks in groupby(layout.blocks, operator.attrgetter("slice"))
+    ]
+    bands = runner.gather(runner.fold(operator.add, _assemble_sales, calls))
     stores = {block.slice: block.stores for block in layout.blocks}.values()
     digests = [
         digest_table(s.digests, ids, ticks.start) for s, ids in zip(bands, stores, strict=True)
@@ -152,19 +146,16 @@ def assemble_plan(
     runner: Runner, layout: Layout, shuffled: Shuffled, folder: Folder, is_text: Sequence[bool]
 ) -> tuple[dict[int, StagedPanel], int]:
     """The plan's cells by block number, and how many rows differ from another of their day."""
-    tasks = {
-        block.number: runner.submit(_assemble_plan, block, parts, folder, is_text)
-        for block in layout.blocks
-        if (parts := parts_of(block, shuffled))
-    }
-    done = runner.gather(list(tasks.values()))
-    panels = {number: panel for number, (panel, _) in zip(tasks, done, strict=True)}
+    blocks = [block for block in layout.blocks if block.number in shuffled]
+    calls = ((block, shuffled[block.number], folder, is_text) for block in blocks)
+    done = runner.map(_assemble_plan, calls, len(blocks))
+    panels = {block.number: panel for block, (panel, _) in zip(blocks, done, strict=True)}
     return panels, sum(conflicts for _, conflicts in done)
 
 
 def _assemble_sales(
     block: Block,
-    parts: list[Spill],
+    parts: Sequence[Spill],
     folder: Folder,
     grain: Period,
     ticks: range,
@@ -219,7 +210,7 @@ def _count_gaps(panel: np.ndarray) -> Counter[str]:
 
 
 def _assemble_plan(
-    block: Block, parts: list[Spill], folder: Folder, is_text: Sequence[bool]
+    block: Block, parts: Sequence[Spill], folder: Folder, is_text: Sequence[bool]
 ) -> tuple[StagedPanel, int]:
     cells = plan_cells(rows_of(block, parts), is_text)
     first_day, panel = spread(cells, len(block.series()[0]))

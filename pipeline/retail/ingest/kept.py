@@ -26,15 +26,15 @@ def keep_tables(
     """Write the tables that were given to `folder`; of the plan, only the rows of these `days`."""
     terms = reading.ORDER_TERMS if settings.stock else ()
     items = replace(reading.ITEMS, optional=reading.ITEMS.optional + terms)
-    tasks = [
-        (table.name, runner.submit(_keep, piece, folder, f"{table.name}-{number:05d}", days))
+    calls = [
+        (piece, folder, f"{table.name}-{number:05d}", days)
         for table in (reading.PLAN, items, reading.STORES, reading.STOCK, reading.OVERRIDES)
         if (location := getattr(settings, table.name))
         for number, piece in enumerate(find_pieces(location, table, read_options(settings, text)))
     ]
     kept: Kept = {}
-    for (table, _), files in zip(tasks, runner.gather([task for _, task in tasks]), strict=True):
-        kept.setdefault(table, []).extend(files)
+    for (piece, *_), files in zip(calls, runner.map(_keep, calls, len(calls)), strict=True):
+        kept.setdefault(piece.table.name, []).extend(files)
     return kept
 
 

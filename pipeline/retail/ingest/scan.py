@@ -140,8 +140,8 @@ def scan_plan(
 def _scan(
     runner: Runner, task: Callable[..., Scan], pieces: list[Piece], folder: Folder, *more: object
 ) -> Scan:
-    scans = (runner.submit(task, piece, folder, str(n), *more) for n, piece in enumerate(pieces))
-    return runner.gather([runner.reduce(operator.add, scans)])[0]
+    calls = [(piece, folder, str(number), *more) for number, piece in enumerate(pieces)]
+    return runner.gather(runner.fold(operator.add, task, [calls]))[0]
 
 
 def _scan_sales_piece(

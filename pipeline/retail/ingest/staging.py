@@ -13,7 +13,6 @@ from pipeline.blocks.saved import SavedFile
 from pipeline.blocks.scan import IDS, Inventory, earliest
 from pipeline.blocks.shuffle import Shuffled, shuffle
 from pipeline.findings import Finding
-from pipeline.retail import levels
 from pipeline.retail.ingest.assembly import AssembledSales, assemble_plan, assemble_sales
 from pipeline.retail.ingest.attributes import look_up
 from pipeline.retail.ingest.decisions import StagedDecisions, stage_decisions
@@ -112,7 +111,8 @@ def _shuffle(
     stores = earliest(first_ticks["store"], plan.stores).index
     items = earliest(first_ticks["item"], plan.items, everywhere.items).index
     axes = Axes.of(stores, items, settings.block_size)
-    attributes, _ = look_up(settings, scan.attribute_sources(known), axes, scan.as_of.last_tick)
+    # For its errors, which should come before the long work.
+    look_up(settings, scan.attribute_sources(known), axes, scan.as_of.last_tick)
 
     sold = _census(runner, axes, sales)
     files = known.series if known else ()
@@ -126,9 +126,7 @@ def _shuffle(
     steps = len(scan.ticks) + settings.horizon
     size = max(1, settings.block_size * _STEPS_PER_FULL_BLOCK // max(steps, _STEPS_PER_FULL_BLOCK))
     size = even_size(members, size, runner.workers)
-    layout = lay_out(
-        axes, members, size, levels.most_items(settings, attributes["store"], axes.slices)
-    )
+    layout = lay_out(axes, members, size, settings.block_size)
     one_store = Axes(pd.Index([EVERY_STORE], object), axes.items, 1)
     by_item = Layout(one_store, layout.edges, one_store.in_every_store(axes.items))
     folder = folder / "shuffled"

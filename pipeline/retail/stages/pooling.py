@@ -22,8 +22,7 @@ from pipeline.retail.stages.block_models import STAGING, BlockModels
 from pipeline.retail.stages.sources import BlockSources
 from pipeline.retail.stages.store_tasks import ForecastFactors
 from pipeline.runner import Future, Runner
-
-_FILES_PER_TASK = 16
+from pipeline.storage import read_ahead
 
 
 @dataclass(frozen=True)
@@ -82,12 +81,12 @@ def pool(
     factors: Sequence[Future[list[ForecastFactors | None]]],
 ) -> Pools:
     """Sum what all series lend, given each store band's staged blocks and its stores' factors."""
-    lent = {
-        band[0][0].block.slice: runner.reduce(
-            operator.add, (runner.submit(_lend, spec, *block, stores) for block in band)
-        )
+    calls = [
+        [(spec, *block, stores) for block in band]
         for band, stores in zip(bands, factors, strict=True)
-    }
+    ]
+    numbers = [band[0][0].block.slice for band in bands]
+    lent = dict(zip(numbers, runner.fold(operator.add, _lend, calls), strict=True))
     by_group = runner.reduce(operator.add, (runner.submit(_by_group, own) for own in lent.values()))
     parts = defaultdict(list)
     for files in runner.gather([runner.submit(_item_files, own) for own in lent.values()]):
@@ -96,8 +95,8 @@ def pool(
 
     # With one store band, as up to 32 stores are, a block's sums by item are already the chain's.
     shared = [item_band for item_band, files in parts.items() if len(files) > 1]
-    tasks = (_sum_by_item(runner, spec, item_band, parts[item_band]) for item_band in shared)
-    summed = dict(zip(shared, runner.collect(tasks, len(shared)), strict=True))
+    each = ((spec, item_band, parts[item_band]) for item_band in shared)
+    summed = dict(zip(shared, runner.map(_sum_by_item, each, len(shared)), strict=True))
     return Pools({band: files[0] for band, files in parts.items()} | summed, lent, by_group)
 
 
@@ -141,19 +140,6 @@ def _item_files(band: Lent) -> dict[int, Spill]:
     return band.by_item
 
 
-def _sum_by_item(
-    runner: Runner, spec: RunSpec, item_band: int, files: Sequence[Spill]
-) -> Future[Spill]:
-    leaves = (
-        runner.submit(_read_and_add, files[start : start + _FILES_PER_TASK])
-        for start in range(0, len(files), _FILES_PER_TASK)
-    )
-    return runner.submit(_stage_sums, runner.reduce(operator.add, leaves), spec, item_band)
-
-
-def _read_and_add(files: Sequence[Spill]) -> np.ndarray:
-    return reduce(np.add, (file.read_array() for file in files))
-
-
-def _stage_sums(sums: np.ndarray, spec: RunSpec, item_band: int) -> Spill:
+def _sum_by_item(spec: RunSpec, item_band: int, files: Sequence[Spill]) -> Spill:
+    sums = reduce(np.add, read_ahead(Spill.read_array, files))
     return spill_arrays(spec.folder / STAGING, f"pooled-{item_band:05d}", [sums])

@@ -23,8 +23,8 @@ def describe_new_prices(
     item there has had it, or if no series there has had its own prices so far apart.
     """
     blocks = zip(items.sources, items.updates, strict=True)
-    ranges = (runner.submit(_ranges, sources, update.staged) for sources, update in blocks)
-    by_item = runner.gather([runner.reduce(_merge, ranges)])[0].reset_index("group")
+    calls = [(sources, update.staged) for sources, update in blocks]
+    by_item = runner.gather(runner.fold(_merge, _ranges, [calls]))[0].reset_index("group")
     own = planned.join(by_item, how="inner").sort_index()
     group = by_item.groupby("group").agg(_MERGE).reindex(own["group"]).set_axis(own.index)
 

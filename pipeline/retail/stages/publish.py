@@ -15,14 +15,13 @@ from pipeline.retail.checks.verdicts import judge
 from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.run_spec import RunSpec
+from pipeline.retail.stages.items import best_sample
 from pipeline.retail.stages.phases import ForecastTables, UpdatedModels
 from pipeline.retail.stages.remarks import describe_restarts, describe_rounding, remarks
 from pipeline.retail.state.checkpoint import Checkpoint
 from pipeline.retail.state.context import RunContext, fingerprint
-from pipeline.retail.tables.alerts import rank_alerts
-from pipeline.retail.tables.rows import write
 from pipeline.runner import Runner
-from pipeline.schemas import ALERTS, FORECASTS, PATHS, SERIES, WINDOWS
+from pipeline.schemas import FORECASTS, PATHS, SERIES, WINDOWS
 from pipeline.settings import RetailSettings
 from pipeline.storage import Folder, Receipt
 
@@ -55,17 +54,10 @@ def collect_forecast(
     models: UpdatedModels,
     tables: ForecastTables,
 ) -> Forecast:
-    """Write the `alerts`, which are ranked across the chain, and list all that the date has."""
-    stores, blocks, forecasts = models.stores, models.items.updates, tables.blocks
-    alerts = rank_alerts(
-        [part.alerts for part in stores.receipts] + [b.alerts for b in blocks], spec.period
-    )
+    """List all that the date has, and judge it."""
+    stores, reports, forecasts = models.stores, models.items.reports, tables.blocks
     files = defaultdict(list)
-    for table, file in [
-        *(file for forecast in forecasts for file in forecast.files),
-        *tables.other_files,
-        write(spec, ALERTS.name, "all", alerts),
-    ]:
+    for table, file in [*(file for one in forecasts for file in one.files), *tables.other_files]:
         files[table].append(file)
     earlier = context.digests[context.digests["day"] < spec.first_tick]
     digests = pd.concat([earlier, stores.digests]).sort_values(["day", "store"], ignore_index=True)
@@ -75,15 +67,15 @@ def collect_forecast(
         spec.checkpoint_step,
         spec.as_of,
         spec.last_tick,
-        tuple(block.saved for block in blocks if block.saved),
+        tuple(block.saved for block in models.items.updates if block.saved),
         {store.store: store.saved for store in stores.receipts if store.saved},
         stores.saved_chain,
         context.groups[learned],
     )
     notes, warnings = remarks(spec, staged, context, stores, digests)
-    compared = [part.comparisons for part in blocks] + [part.comparisons for part in forecasts]
-    warnings += judge(Comparisons.join(compared))
-    warnings += describe_rounding([series for block in blocks for series in block.rounded])
+    compared = [one.comparisons for one in reports] + [one.comparisons for one in forecasts]
+    warnings += judge(Comparisons.join(filter(None, compared)))
+    warnings += describe_rounding([series for report in reports for series in report.rounded])
     return Forecast(
         dict(files),
         _expected_rows(spec.settings, stores.series),
@@ -93,7 +85,7 @@ def collect_forecast(
         context.replacements,
         notes,
         warnings + describe_restarts([series for f in forecasts for series in f.restarted]),
-        max((forecast.sample for forecast in forecasts), key=lambda rows: rows["mean"][0].as_py()),
+        best_sample(forecasts),
         {"plan_ends": staged.scan.plan.ends, "deliveries": list(context.deliveries)},
     )
 

@@ -6,17 +6,36 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
-import pandas as pd
 
 from pipeline.blocks.layout import Block, Layout
 from pipeline.blocks.panel import StagedPanel
 from pipeline.blocks.spill import Spill
-from pipeline.retail.ingest.attributes import UNKNOWN
 from pipeline.retail.ingest.staging import StagedInput
+from pipeline.retail.levels import TotalKeys
 from pipeline.retail.state.checkpoint import SavedBlock
 from pipeline.retail.state.context import RunContext
 from pipeline.retail.state.last_night import EarlierForecasts
 from pipeline.retail.tables.ids import SeriesIds
+from pipeline.runner import Packed
+
+
+@dataclass(frozen=True)
+class StoreBand:
+    """What the driver knows of a band's stores. Every array is (stores,)."""
+
+    keys: TotalKeys
+    has_rows: np.ndarray  # in the sales up to the as-of date
+    first_ticks: np.ndarray  # the first with a row; 0 for a store without any
+
+
+@dataclass(frozen=True)
+class ItemBand:
+    """What the driver knows of a band's items. Every array is (items,)."""
+
+    keys: TotalKeys
+    has_rows: np.ndarray
+    groups: np.ndarray
+    oldest_ids: np.ndarray  # with which their lines of replacements began
 
 
 @dataclass(frozen=True)
@@ -30,19 +49,38 @@ class BlockSources:
     plan_everywhere: StagedPanel | None  # of the rows that name no store, by item
     stock: Spill | None  # its rows of the planner's tables
     overrides: Spill | None
-    stores: pd.DataFrame  # `store` and its attributes
-    items: pd.DataFrame  # `item` and its attributes
-    groups: np.ndarray  # (items,)
-    oldest_ids: np.ndarray  # (items,) with which their lines of replacements began
-    store_has_rows: np.ndarray  # (stores,) bool: in the sales up to the as-of date
-    item_has_rows: np.ndarray  # (items,) bool
-    first_ticks: np.ndarray  # (stores,) the first with a row; 0 for a store without any
+    stores: StoreBand
+    items: Packed[ItemBand]  # which goes with a block of every store band, in every stage
     earlier: EarlierForecasts | None = None  # of the blocks that may have held its series
 
-    def keys_of(self, series: SeriesIds) -> pd.DataFrame:
-        """A row for each series, with its store, its item and their attributes."""
-        tables = [self.stores.iloc[series.store], self.items.iloc[series.item]]
-        return pd.concat([table.reset_index(drop=True) for table in tables], axis=1)
+    @property
+    def groups(self) -> np.ndarray:
+        """Each item's group."""
+        return self.items.value.groups
+
+    @property
+    def oldest_ids(self) -> np.ndarray:
+        """For each item, the id with which its line of replacements began."""
+        return self.items.value.oldest_ids
+
+    @property
+    def store_has_rows(self) -> np.ndarray:
+        """Whether each store has rows in the sales up to the as-of date."""
+        return self.stores.has_rows
+
+    @property
+    def item_has_rows(self) -> np.ndarray:
+        """Whether each item has."""
+        return self.items.value.has_rows
+
+    @property
+    def first_ticks(self) -> np.ndarray:
+        """Each store's first tick with a row; 0 for a store without any."""
+        return self.stores.first_ticks
+
+    def keys_of(self, series: SeriesIds) -> TotalKeys:
+        """What places each series in its totals."""
+        return self.stores.keys[series.store] + self.items.value.keys[series.item]
 
 
 def block_sources(staged: StagedInput, context: RunContext) -> list[BlockSources]:
@@ -50,12 +88,7 @@ def block_sources(staged: StagedInput, context: RunContext) -> list[BlockSources
     layout, earlier = staged.layout, context.last_night.forecasts if context.last_night else None
     saved = _by_block(layout, context.start.blocks if context.start else ())
     forecast = _by_block(layout, earlier.blocks if earlier else ())
-    keys, has_rows = {}, {}
-    for owner, table in context.attributes.items():
-        keys[owner] = table.fillna(UNKNOWN).rename_axis(owner).reset_index().astype(object)
-        has_rows[owner] = table.index.isin(context.first_ticks[owner].index)
-    first_ticks = context.first_ticks["store"].reindex(layout.axes.stores, fill_value=0).to_numpy()
-    groups = context.groups.to_numpy(object)
+    stores, items = _store_bands(layout, context), _item_bands(layout, context)
     return [
         BlockSources(
             block,
@@ -65,17 +98,30 @@ def block_sources(staged: StagedInput, context: RunContext) -> list[BlockSources
             staged.plan_everywhere.get(block.range),
             staged.decisions.stock.parts.get(block.number),
             staged.decisions.overrides.parts.get(block.number),
-            keys["store"][stores],
-            keys["item"][items],
-            groups[items],
-            context.replacements.oldest(block.items),
-            has_rows["store"][stores],
-            has_rows["item"][items],
-            first_ticks[stores],
+            stores[block.slice],
+            items[block.range],
             replace(earlier, blocks=tuple(forecast[block.number])) if earlier else None,
         )
         for block in layout.blocks
-        for stores, items in [(layout.stores_of(block.slice), layout.items_of(block.range))]
+    ]
+
+
+def _store_bands(layout: Layout, context: RunContext) -> list[StoreBand]:
+    ids, ticks = layout.axes.stores, context.first_ticks["store"]
+    has_rows, first_ticks = ids.isin(ticks.index), ticks.reindex(ids, fill_value=0).to_numpy()
+    return [
+        StoreBand(context.total_keys["store"][own], has_rows[own], first_ticks[own])
+        for own in map(layout.stores_of, range(layout.axes.slices))
+    ]
+
+
+def _item_bands(layout: Layout, context: RunContext) -> list[Packed[ItemBand]]:
+    ids = layout.axes.items
+    has_rows, groups = ids.isin(context.first_ticks["item"].index), context.groups.to_numpy(object)
+    oldest = context.replacements.oldest(ids)
+    return [
+        Packed(ItemBand(context.total_keys["item"][own], has_rows[own], groups[own], oldest[own]))
+        for own in map(layout.items_of, range(layout.ranges))
     ]
 
 

@@ -1,27 +1,23 @@
-"""The totals on the workers: add paths up within a block, and roll sums up to each level."""
+"""The totals on the workers: add paths up within a block, and then the blocks' parts of a shard."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from pipeline.blocks.layout import Block
-from pipeline.blocks.spill import Spill
-from pipeline.blocks.sums import Accumulator, Grouping, PathSums, Sums, add_up, sample_bounds
-from pipeline.retail.levels import LevelGroup, level_groups
+from pipeline.blocks.shards import Shard, add_parts, roll_up, shard_size
+from pipeline.blocks.spill import Parts, Spill, SpillWriter, spill
+from pipeline.blocks.sums import Grouping, PathSums, sample_bounds
+from pipeline.retail.levels import LevelGroup, TotalKeys, all_keys, level_groups
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.tables.rows import TableFile
 from pipeline.retail.tables.totals import Level, sort_keys, write_levels
+from pipeline.storage import read_ahead
 
-
-def write_totals(sums: Sums, spec: RunSpec, group: LevelGroup, scope: str) -> list[TableFile]:
-    """Roll complete sums up to each level of their group, and write them."""
-    levels = []
-    for name in group.levels:
-        own = add_up([sums], sort_keys(spec, name))
-        levels.append(Level(spec, name, own.keys, own.mean))
-        levels[-1].record(slice(None), own.paths)
-    return write_levels(spec, scope, levels)
+STAGING = "sums"  # in the run's folder
+_SHARDS_AT_ONCE = 8  # a block adds to as many totals as so many hold, before it sets them aside
 
 
 class BlockTotals:
@@ -32,46 +28,127 @@ class BlockTotals:
     """
 
     def __init__(
-        self, spec: RunSpec, keys: pd.DataFrame, mean: np.ndarray, complete: Sequence[LevelGroup]
+        self, spec: RunSpec, keys: TotalKeys, mean: np.ndarray, complete: Sequence[LevelGroup]
     ) -> None:
-        self._spec, self._complete = spec, complete
-        self._kept: dict[LevelGroup, Accumulator] = {}
-        self._passing: list[tuple[LevelGroup, np.ndarray, Level]] = []
+        self._spec = spec
+        self._partial: dict[LevelGroup, _PartialSums] = {}
+        self._passing: dict[LevelGroup, list[tuple[np.ndarray, Level]]] = {}
         for group in level_groups(spec.settings.levels):
             if group in complete and "item" in group.keys:
+                self._passing[group] = []
                 for name in group.levels:
-                    by = Grouping.of(keys[sort_keys(spec, name)], mean)
-                    self._passing.append((group, by.total, Level(spec, name, by.keys, by.mean)))
+                    columns = sort_keys(spec, name)
+                    by = Grouping.of(pd.DataFrame(keys.of(columns), columns=columns), mean)
+                    self._passing[group].append((by.total, Level(spec, name, by.keys, by.mean)))
             else:
-                samples = spec.settings.samples
-                self._kept[group] = Accumulator(keys[list(group.keys)], mean, samples)
+                self._partial[group] = _PartialSums(spec, group, keys, mean)
 
     def add(self, rows: np.ndarray, paths: np.ndarray, quantum: np.ndarray) -> None:
         """Add the paths (n, H, S) of the series numbered `rows`, which have these quanta (n,)."""
         largest = sample_bounds(paths, quantum < 1)
-        for accumulator in self._kept.values():
-            accumulator.add(rows, paths, largest)
-        for _, total, level in self._passing:
-            totals, position = np.unique(total[rows], return_inverse=True)
-            sums = PathSums(len(totals), *paths.shape[1:])
-            sums.add(position, paths, largest)
-            level.record(totals, sums.paths)
+        for partial in self._partial.values():
+            partial.add(rows, paths, largest)
+        for levels in self._passing.values():
+            for total, level in levels:
+                totals, position = np.unique(total[rows], return_inverse=True)
+                sums = PathSums(len(totals), *paths.shape[1:])
+                sums.add(position, paths, largest)
+                level.record(totals, sums.paths)
 
     def write_complete(self, block: Block) -> Iterator[TableFile]:
-        """Write the totals that need no other block."""
-        for group in self._complete:
-            scope = group.scope(block)
-            if group in self._kept:
-                yield from write_totals(self._kept[group].sums(), self._spec, group, scope)
-            else:
-                levels = [level for own, _, level in self._passing if own == group]
-                yield from write_levels(self._spec, scope, levels)
+        """Write the totals by item that need no other block."""
+        for group, levels in self._passing.items():
+            rows = [(level.by_step(), level.windows()) for _, level in levels]
+            yield from write_levels(self._spec, group.scope(block), rows)
 
     def stage_partial(self, block: Block) -> dict[tuple[LevelGroup, str], Spill]:
-        """The sums that other blocks add to, by level group and scope."""
-        folder = self._spec.folder / "sums"
+        """The sums that other blocks may add to, by level group and "scope/block"."""
+        names = {group: f"{group.scope(block)}/{block.name}" for group in self._partial}
         return {
-            (group, scope): accumulator.sums().stage(folder, f"{scope}-{block.name}")
-            for group, accumulator in self._kept.items()
-            if group not in self._complete and (scope := group.scope(block))
+            (group, name): self._partial[group].finish().write(self._spec.folder / STAGING, name)
+            for group, name in names.items()
         }
+
+
+class _PartialSums:
+    """A block's parts of the shards of one level group.
+
+    Series are first summed by all the group's keys. When there is no room for more such sums, they
+    are rolled up to each level and set aside as small integers, compressed.
+    """
+
+    def __init__(self, spec: RunSpec, group: LevelGroup, keys: TotalKeys, mean: np.ndarray) -> None:
+        self._shape = spec.settings.horizon, spec.settings.samples
+        self._mean, self._writer = mean, SpillWriter()
+        self._levels = [
+            (keys.numbers[name], keys.of(sort_keys(spec, name))) for name in group.levels
+        ]
+        numbers = np.column_stack([numbers for numbers, _ in self._levels])
+        self._joint = np.unique(numbers, axis=0, return_inverse=True)[1].ravel()
+        # A total by item gets all of a block's series at once, so keeping it would gain nothing.
+        room = shard_size(*self._shape) * (1 if "item" in group.keys else _SHARDS_AT_ONCE)
+        self._room = min(room, int(self._joint.max()) + 1)
+        self._begin(0)
+
+    def add(self, series: np.ndarray, paths: np.ndarray, largest: np.ndarray) -> None:
+        """Add the paths (n, H, S) of some series, given their `sample_bounds`."""
+        joint = self._joint[series].tolist()
+        if len(self._rows) + sum(key not in self._rows for key in {*joint}) > len(self._sums.paths):
+            self._set_aside()
+            self._begin(max(self._room, len({*joint})))
+        rows = np.array([self._rows.setdefault(key, len(self._rows)) for key in joint])
+        self._series[rows] = series
+        np.add.at(self._means, rows, self._mean[series])
+        self._sums.add(rows, paths, largest)
+
+    def finish(self) -> SpillWriter:
+        """All the parts, each with a label that `level_of` reads."""
+        self._set_aside()
+        self._begin(0)
+        return self._writer
+
+    def _begin(self, size: int) -> None:
+        self._rows: dict[int, int] = {}  # of the arrays below, by joint key
+        self._series = np.zeros(size, int)  # any one of each row's
+        self._means = np.zeros((size, self._shape[0]), complex)
+        self._sums = PathSums(size, *self._shape)
+
+    def _set_aside(self) -> None:
+        series = self._series[: len(self._rows)]
+        for position, (numbers, keys) in enumerate(self._levels):
+            for shard, part in roll_up(numbers[series], keys[series], self._means, self._sums):
+                self._writer.add(part.to_table(), shard * len(self._levels) + position)
+
+
+def level_of(group: LevelGroup, label: int) -> str:
+    """The level of the shard that has this label among a level group's partial sums."""
+    return group.levels[label % len(group.levels)]
+
+
+def add_and_stage(spec: RunSpec, parts: Parts, name: str, label: int) -> Spill:
+    """Make one part of several parts of a shard."""
+    writer = SpillWriter()
+    writer.add(_added(spec, parts).to_table(), label)
+    return writer.write(spec.folder / STAGING, name)
+
+
+def summarise_shard(spec: RunSpec, parts: Parts, name: str, level: str) -> Spill:
+    """From all the parts of a shard, stage its rows of `totals` and those of `total_windows`."""
+    shard = _added(spec, parts)
+    rows = Level(spec, level, pd.DataFrame(shard.keys, columns=sort_keys(spec, level)), shard.mean)
+    rows.record(slice(None), shard.paths)
+    return spill(spec.folder / STAGING, name, [rows.by_step(), rows.windows()])
+
+
+def write_totals(spec: RunSpec, scope: str, shards: Sequence[Spill]) -> list[TableFile]:
+    """Write the files of a scope, from what `summarise_shard` staged."""
+    order = [(name, "ascending") for name in ("level", *all_keys(spec.settings.levels))]
+    by_step, windows = (
+        pa.concat_tables(shard.read(part) for shard in shards).sort_by(order) for part in (0, 1)
+    )
+    return write_levels(spec, scope, [(by_step, windows)])
+
+
+def _added(spec: RunSpec, parts: Parts) -> Shard:
+    tables = map(Spill.read, parts) if parts.folder.is_local else read_ahead(Spill.read, parts)
+    return add_parts(map(Shard.of_table, tables), spec.settings.horizon, spec.settings.samples)

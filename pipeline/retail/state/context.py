@@ -18,6 +18,7 @@ from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.ingest.text_covariates import TextValues
+from pipeline.retail.levels import TotalKeys, total_keys
 from pipeline.retail.run_spec import Merge, RunSpec
 from pipeline.retail.state.checkpoint import Checkpoint
 from pipeline.retail.state.last_night import LastNight
@@ -43,6 +44,7 @@ class RunContext:
     last_tick: int  # of the sales, which may reach into the unfinished step after `as_of`
     first_ticks: dict[str, pd.Series]  # of the ids that have rows by then
     attributes: dict[str, pd.DataFrame]  # of every id in the layout; null where unknown
+    total_keys: dict[str, TotalKeys]  # of the same ids
     in_use: dict[str, pd.Index]  # the ids that have rows, or a plan
     groups: pd.Series  # of every item in the layout
     events: pd.DataFrame  # without the public holidays
@@ -91,6 +93,10 @@ def find_context(
     tables, warnings = attributes.look_up(settings, sources, staged.layout.axes, last_tick)
     for owner, table in tables.items():
         warnings += attributes.describe_unknown(owner, table[table.index.isin(in_use[owner])])
+    with_ids = {
+        owner: table.fillna(attributes.UNKNOWN).rename_axis(owner).reset_index()
+        for owner, table in tables.items()
+    }
     groups = pd.Series(ONE_GROUP, tables["item"].index)
     if settings.group:
         groups = tables["item"][settings.group].fillna(attributes.UNKNOWN)
@@ -113,6 +119,7 @@ def find_context(
         last_tick,
         first_ticks,
         tables,
+        total_keys(settings.levels, with_ids, staged.layout.axes.width),
         in_use,
         groups,
         known_events,

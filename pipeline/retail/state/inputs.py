@@ -62,7 +62,7 @@ def verify_inputs(runner: Runner, state: Folder) -> None:
     """Raise InputError if any of their files is damaged, as for the rest of a state."""
     if has_inputs(state):
         files = [file for own in read_inputs(state).tables.values() for file in own]
-        runner.gather([runner.submit(SavedFile.verify, file) for file in files])
+        runner.map(SavedFile.verify, zip(files), len(files))
 
 
 def _read(state: Folder) -> dict[str, Any]:

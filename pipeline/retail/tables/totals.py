@@ -60,10 +60,11 @@ class Level:
         return {"level": pa.repeat(self._name, len(total)), "keys": keys}
 
 
-def write_levels(spec: RunSpec, scope: str, levels: Sequence[Level]) -> list[TableFile]:
-    """Write a file of `totals` and one of `total_windows`, both named by their scope."""
-    by_step = pa.concat_tables(level.by_step() for level in levels)
-    windows = pa.concat_tables(level.windows() for level in levels)
+def write_levels(
+    spec: RunSpec, scope: str, rows: Sequence[tuple[pa.Table, pa.Table]]
+) -> list[TableFile]:
+    """Write rows of `totals` and of `total_windows`, to a file of each named by their scope."""
+    by_step, windows = map(pa.concat_tables, zip(*rows, strict=True))
     return [
         tables.write(spec, TOTALS.name, scope, by_step),
         tables.write(spec, TOTAL_WINDOWS.name, scope, windows),

@@ -12,11 +12,10 @@ import pytest
 from pipeline.blocks.layout import Axes, lay_out, take_census
 from pipeline.blocks.panel import StagedPanel, digest, empty_panel, gather_cells, hash_ids
 from pipeline.blocks.scan import IDS, stage_rows
+from pipeline.blocks.shards import Shard, add_parts, roll_up
 from pipeline.blocks.shuffle import parts_of, shuffle
 from pipeline.blocks.sums import (
-    Accumulator,
-    Sums,
-    add_up,
+    PathSums,
     from_fixed_point,
     sample_bounds,
     summarise,
@@ -112,31 +111,34 @@ def test_sample_statistics_are_numpys(scale, size):
     np.testing.assert_array_equal(quantiles, np.moveaxis(expected, 0, 2))
 
 
-def test_sums_stay_exact_beyond_float32_and_through_storage(tmp_path):
+def added_by_way_of_tables(batches, numbers, paths, has_fractions):
+    """The one shard of the totals that `numbers` name, from a part for each batch of rows."""
+    parts = []
+    for rows in batches:
+        sums = PathSums(len(rows), *paths.shape[1:])
+        sums.add(np.arange(len(rows)), paths[rows], sample_bounds(paths[rows], has_fractions[rows]))
+        keys, mean = numbers[rows, None].astype(str), np.ones((len(rows), paths.shape[1]), complex)
+        parts += [part.to_table() for _, part in roll_up(numbers[rows], keys, mean, sums)]
+    return add_parts(map(Shard.of_table, parts), *paths.shape[1:])
+
+
+def test_sums_stay_exact_beyond_float32_and_through_storage():
     paths = np.random.default_rng(0).integers(2**23, 2**24, (600, 2, 5))
-    keys = pd.DataFrame({"dept": np.resize(["b", "a"], 600)})
-    part = Sums(keys, np.ones((600, 2), np.int64), paths.astype(np.float32))
-    by_dept = Sums.read(add_up([part, part], ["dept"]).stage(Folder(tmp_path), "sums"))
-    assert by_dept.keys["dept"].tolist() == ["a", "b"]
-    np.testing.assert_array_equal(by_dept.paths, [2 * paths[1::2].sum(0), 2 * paths[::2].sum(0)])
-    chain = Sums.read(add_up([by_dept], []).stage(Folder(tmp_path), "chain"))
-    np.testing.assert_array_equal(chain.paths, [2 * paths.sum(axis=0)])
-    assert chain.mean.tolist() == [[1200, 1200]]
+    batches, numbers = np.split(np.arange(600), [1, 300]), np.resize([7, 3], 600)
+    shard = added_by_way_of_tables(batches, numbers, paths.astype("f4"), np.zeros(600, bool))
+    assert shard.keys.tolist() == [["7"], ["3"]]
+    np.testing.assert_array_equal(shard.paths, [paths[::2].sum(0), paths[1::2].sum(0)])
+    assert shard.mean.tolist() == [[300, 300]] * 2
 
 
 @pytest.mark.parametrize("quantum", [0.5, 2.0**-20])
-def test_fractions_are_summed_and_summarised_exactly_in_any_order(tmp_path, quantum):
+def test_fractions_are_summed_and_summarised_exactly_in_any_order(quantum):
     rng = np.random.default_rng(0)
     quanta = np.resize([1, quantum], 40)[:, None, None]
     counts = rng.integers(0, 2**12, (40, 2, 9))
-    paths, keys = (counts * quanta).astype(np.float32), pd.DataFrame(index=range(40))
+    paths, batches = (counts * quanta).astype(np.float32), np.array_split(rng.permutation(40), 25)
     exact = (counts * (quanta / quantum).astype(int)).sum(axis=0) * quantum
-    parts = []
-    for number, rows in enumerate(np.array_split(rng.permutation(40), 25)):
-        part = Accumulator(keys.iloc[rows], np.zeros((len(rows), 2), complex), 9)
-        part.add(np.arange(len(rows)), paths[rows], sample_bounds(paths[rows], rows % 2 == 1))
-        parts.append(Sums.read(part.sums().stage(Folder(tmp_path), str(number))))
-    total = add_up(parts, []).paths[0]
+    [total] = added_by_way_of_tables(batches, np.zeros(40, int), paths, quanta.ravel() < 1).paths
     np.testing.assert_array_equal(total, exact)
     sd, median = summarise(total, [0.5])
     np.testing.assert_allclose(sd, exact.std(axis=1, ddof=1))

@@ -131,6 +131,18 @@ def test_tables_do_not_depend_on_blocks_workers_files_or_row_order(
     assert_same_tables(shop.tables(), tables)
 
 
+@pytest.mark.parametrize("block_size", [3, 30])
+def test_totals_do_not_depend_on_how_many_a_task_has_room_for(
+    shop, tables, monkeypatch, block_size
+):
+    monkeypatch.setattr("pipeline.blocks.shards._MOST_TOTALS", 2)
+    monkeypatch.setattr("pipeline.retail.stages.total_tasks._SHARDS_AT_ONCE", 1)
+    monkeypatch.setattr("pipeline.retail.stages.item_tasks._SAMPLES_AT_ONCE", 1)
+    monkeypatch.setattr("pipeline.retail.stages.totals._PARTS_PER_CALL", 2)
+    shop.run(SALES, **SETTINGS, block_size=block_size)
+    assert_same_tables(shop.tables(), tables)
+
+
 def test_the_seed_and_the_copula_move_the_samples_but_not_the_margins(fresh):
     base = fresh(make_sales())
     for change in ({"seed": 1}, {"copula": "t"}):
