@@ -191,6 +191,10 @@ KINDS = {
         "A store's own override replaced one for all stores.",
         "if both should count, give that store their product",
     ),
+    "overrides-inherited": Kind(
+        "An override names an item that has been replaced, and now scales its heir.",
+        "give it the heir's id, or remove it",
+    ),
     "price-unseen": Kind(
         "A scenario's price is beyond any that the item or its group has had.",
         "take its effect as a guess",
@@ -199,6 +203,10 @@ KINDS = {
     "scores-left-out": Kind(
         "`score`: forecasts have no sales to match, or their totals are now grouped otherwise.",
         "give the sales, --items and --stores that they were forecast with",
+    ),
+    "scores-other-step": Kind(
+        "`score`: earlier dates were forecast in another step than the latest.",
+        "score them apart, with --to",
     ),
     "scores-unscaled": Kind(
         "`score`: the sales start too late for sound scales and baselines.",

@@ -44,12 +44,14 @@ def explain_series(out: Folder, wanted: pd.DataFrame) -> pd.DataFrame:
     """Explain the last run's forecast of each `store` and `item`; a null store stands for all.
 
     There is a row for each series and `date`. Its `baseline`, each of `retail.EFFECTS` and the
-    `override`, which has a `reason`, multiply to its `mean`. A series with no forecast has none.
+    `override`, which has a `reason`, multiply to its `mean`. A series with no forecast has none,
+    and a replaced item stands for its heir.
     """
     runner = InProcessRunner()
     with open_last_run(out) as last, tempfile.TemporaryDirectory(prefix="dlfm-") as name:
         scratch = Folder(name)
         start = last.start(runner, scratch, last.restore_tables(runner, scratch / "kept", "stock"))
+        wanted = last.known.replacements.rename_frame(wanted)
         series = list_series(start.staged.layout, wanted["item"])
         in_any_store = series["item"].isin(wanted["item"][wanted["store"].isna()])
         is_named = pd.MultiIndex.from_frame(series[KEY]).isin(pd.MultiIndex.from_frame(wanted[KEY]))

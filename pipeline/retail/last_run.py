@@ -16,11 +16,10 @@ from pipeline.errors import InputError, OperationalError
 from pipeline.publishing import OutputReader
 from pipeline.reading.memory import NamedFrame
 from pipeline.retail.ingest.kept import Kept
-from pipeline.retail.ingest.text_covariates import TextValues
+from pipeline.retail.ingest.known import KnownInput
 from pipeline.retail.run import Start, start_night
 from pipeline.retail.state.inputs import read_inputs
 from pipeline.retail.state.saved import read_state
-from pipeline.retail.timing import Timing
 from pipeline.runner import Runner
 from pipeline.settings import RunSettings
 from pipeline.storage import Folder
@@ -33,9 +32,8 @@ class LastRun:
     output: OutputReader
     settings: RunSettings  # with no sales, and none of the other tables
     tables: Kept
-    timing: Timing
+    known: KnownInput
     as_of: int
-    text_values: TextValues
 
     def restore_tables(self, runner: Runner, folder: Folder, *left_out: str) -> dict[str, str]:
         """Copy its tables to where the reader can take them, and give their locations by name."""
@@ -68,8 +66,7 @@ def open_last_run(out: Folder) -> Iterator[LastRun]:
         no_rows = pa.table({name: pa.nulls(0) for name in names})
         settings = settings.model_copy(update={"sales": NamedFrame.of("sales", no_rows)})
         state = read_state(saved, settings)
-        known, as_of = state.known, state.checkpoint.as_of
-        yield LastRun(output, settings, inputs.tables, known.timing, as_of, known.text_values)
+        yield LastRun(output, settings, inputs.tables, state.known, state.checkpoint.as_of)
     except InputError:
         # A state that a run replaces while it is read would otherwise be called damaged.
         if output.state() != saved or read_inputs(saved) != inputs:

@@ -11,7 +11,7 @@ from pipeline.errors import InputError
 from pipeline.findings import Finding
 from pipeline.publishing import Output, open_output
 from pipeline.reading import ReadOptions
-from pipeline.retail.ingest.plan_change import PlanChange, change_plan
+from pipeline.retail.ingest.plan_change import PlanChange, PlanContext, change_plan
 from pipeline.retail.last_run import LastRun, open_last_run
 from pipeline.retail.run import summary_of
 from pipeline.retail.run_spec import RunSpec
@@ -22,6 +22,7 @@ from pipeline.retail.stages.price_ranges import describe_new_prices
 from pipeline.retail.stages.publish import Forecast, collect_forecast, publish
 from pipeline.retail.summary import Summary
 from pipeline.runner import Runner
+from pipeline.schemas import RETAIL_TABLES
 from pipeline.settings import ScenarioSettings
 from pipeline.storage import Folder
 
@@ -59,7 +60,7 @@ def scenario(settings: ScenarioSettings, runner: Runner) -> ScenarioSummary:
         after = _forecast(last, staging / "after", tables | {"plan": str(new_plan)}, runner)
 
         notes, warnings = describe_new_prices(runner, after.items, plan.prices)
-        as_of = last.timing.period.date_of(last.as_of)
+        as_of = last.known.timing.period.date_of(last.as_of)
         forecast = replace(
             after.forecast,
             notes=[
@@ -82,13 +83,13 @@ def _change_plan(
     runner: Runner, last: LastRun, settings: ScenarioSettings, folder: Folder
 ) -> PlanChange:
     covariates = last.settings.covariates
-    kinds = last.text_values.kinds(covariates)
+    kinds = last.known.text_values.kinds(covariates)
     options = ReadOptions(**settings.for_reader(), covariates=covariates, covariate_kinds=kinds)
-    days, old = (
-        last.timing.days_after(last.as_of, last.settings.horizon),
-        last.tables.get("plan", ()),
+    timing, old = last.known.timing, last.tables.get("plan", ())
+    context = PlanContext(
+        timing, timing.days_after(last.as_of, last.settings.horizon), last.known.replacements
     )
-    return change_plan(runner, old, settings.plan, options, last.timing, days, folder)
+    return change_plan(runner, old, settings.plan, options, context, folder)
 
 
 @dataclass(frozen=True)
@@ -139,6 +140,8 @@ def _refuse_same_folder(settings: ScenarioSettings) -> None:
     )
     if into.startswith(out):
         raise InputError("--into is within --out, which a scenario leaves alone. Give another.")
+    if any(out.startswith(f"{into}{table.name}/") for table in RETAIL_TABLES):
+        raise InputError("--out is where a table of --into would go. Give another --into.")
 
 
 def _refuse_real_forecasts(output: Output) -> None:

@@ -80,7 +80,8 @@ def score(settings: ScoreSettings, runner: Runner) -> ScoreSummary:
     notes = staged.notes + _describe_partial(reached, period, steps[-1])
     warnings = staged.warnings + _describe_doubts(found, period, steps.start)
     if others := chosen - len(records):
-        warnings.append(f"{others:,} dates have another step than the latest; score them with --to")
+        what = f"{others:,} dates have another step than the latest, and were left out"
+        warnings.append(Finding("scores-other-step", what, others))
     last_day = period.date_of(steps[-1])
     overrides = by_reason(*(scored.overrides for scored in found.values()))
     return ScoreSummary(

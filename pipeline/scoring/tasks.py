@@ -117,9 +117,8 @@ def _score_series(
         overrides = read_file(date.out, OVERRIDES, date.as_of, name)
         overridden = score_overrides(overrides, tables[0], sold, date.period, as_of)
     file = date.scores_folder.write_table(name, series_scores(sold, days, overridden))
-    file = replace(
-        file, not_finite=()
-    )  # its nulls are declared, and its schema has checked the rest
+    # Its nulls are declared, and its schema has checked the rest.
+    file = replace(file, not_finite=())
     return ScoringResult(
         metrics, Counter(absent=absent), tuple(sums), (file,), by_reason(overridden)
     )

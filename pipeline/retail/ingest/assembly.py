@@ -3,7 +3,7 @@
 import operator
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 
 import numpy as np
@@ -18,10 +18,11 @@ from pipeline.errors import InputError
 from pipeline.findings import Finding
 from pipeline.limits import MAX_UNITS
 from pipeline.retail.ingest import sell_outs
-from pipeline.retail.ingest.cells import plan_cells, sales_cells
+from pipeline.retail.ingest.cells import of_newest_items, plan_cells, sales_cells
 from pipeline.retail.ingest.digests import digest_cells, digest_table, no_digests
 from pipeline.retail.ingest.input_scan import InputScan
 from pipeline.retail.ingest.layers import PRICE, UNITS
+from pipeline.retail.ingest.suspects import Suspects, among_cells, among_split_cells
 from pipeline.runner import Runner
 from pipeline.storage import Folder
 
@@ -45,6 +46,8 @@ class AssembledSales:
     digests: pd.DataFrame  # as from `digest_table`
     counts: Counter[str]
     doubling: pd.DataFrame  # `_DOUBLING`, summed by store
+    overlaps: Suspects  # cells with rows in several files
+    returns: Suspects  # cells with negative units
     unit: str  # of a tick
 
     @property
@@ -56,19 +59,17 @@ class AssembledSales:
     @property
     def warnings(self) -> list[str]:
         """The repairs that may hide a mistake."""
-        found: list[str] = []
-        if shared := self.counts["in several files"]:
-            what = f"series-{self.unit}s have rows in more than one file, which were added up"
-            found.append(Finding("files-overlap", f"{shared:,} {what}", shared))
+        what = f"series-{self.unit}s have rows in more than one file, which were added up"
+        found = self.overlaps.findings("files-overlap", what)
         if len(repeats := self._doubled_stores()["repeats"]):
             what = (
                 f"{repeats.sum():,} rows are exact repeats of another and were added to it, in "
                 f"{len(repeats):,} stores, such as {repeats.idxmax()!r}"
             )
             found.append(Finding("rows-repeated", what, repeats.sum(), repeats.idxmax()))
-        if (returned := self.counts["returned"]) > self.counts["sold"]:
-            what = f"{returned:,} series-{self.unit}s have negative units, and fewer have sales"
-            found.append(Finding("units-negative", what, returned))
+        if self.returns.number > self.counts["sold"]:
+            what = f"series-{self.unit}s have negative units, more than have sales"
+            found += self.returns.findings("units-negative", what)
         return found
 
     def _doubled_stores(self) -> pd.DataFrame:
@@ -99,6 +100,8 @@ class _Band:
     digests: np.ndarray
     counts: Counter[str]
     doubling: np.ndarray  # (stores, 3)
+    overlaps: Suspects = field(default_factory=Suspects)
+    returns: Suspects = field(default_factory=Suspects)
 
     def __add__(self, other: "_Band") -> "_Band":
         return _Band(
@@ -106,6 +109,8 @@ class _Band:
             self.digests + other.digests,
             self.counts + other.counts,
             self.doubling + other.doubling,
+            self.overlaps + other.overlaps,
+            self.returns + other.returns,
         )
 
 
@@ -138,19 +143,21 @@ def assemble_sales(
         pd.concat(digests, ignore_index=True),
         sum((one.counts for one in bands), Counter()),
         pd.DataFrame(np.vstack([s.doubling for s in bands]), np.concatenate([*stores]), _DOUBLING),
+        sum((one.overlaps for one in bands), Suspects()),
+        sum((one.returns for one in bands), Suspects()),
         grain.unit,
     )
 
 
 def assemble_plan(
     runner: Runner, layout: Layout, shuffled: Shuffled, folder: Folder, is_text: Sequence[bool]
-) -> tuple[dict[int, StagedPanel], int]:
-    """The plan's cells by block number, and how many rows differ from another of their day."""
+) -> tuple[dict[int, StagedPanel], Suspects]:
+    """The plan's cells by block number, and the rows that differ from another of their day."""
     blocks = [block for block in layout.blocks if block.number in shuffled]
     calls = ((block, shuffled[block.number], folder, is_text) for block in blocks)
     done = runner.map(_assemble_plan, calls, len(blocks))
     panels = {block.number: panel for block, (panel, _) in zip(blocks, done, strict=True)}
-    return panels, sum(conflicts for _, conflicts in done)
+    return panels, sum((conflicts for _, conflicts in done), Suspects())
 
 
 def _assemble_sales(
@@ -167,7 +174,13 @@ def _assemble_sales(
     if not parts:
         return _Band({}, digests, Counter(), doubling)
     store, item = block.series()
-    cells = _as_demand(*sales_cells(rows_of(block, parts), is_text), block)
+    rows = rows_of(block, parts)
+    net, sold_out = sales_cells(rows, is_text)
+    overlaps = among_split_cells(block, net.counts["in several files"], rows, ["file"])
+    del rows  # as large as the cells
+    is_negative = net.values[UNITS] < 0
+    returns = among_cells(block, is_negative.sum(), net.series[is_negative], net.day[is_negative])
+    cells = _as_demand(net, sold_out, block)
     if cells.doubling is not None:
         np.add.at(doubling, store[cells.doubling[0]], cells.doubling[1:].T)
     first_tick, panel = spread(replace(cells, day=grain.steps_of(cells.day)), len(store))
@@ -176,7 +189,8 @@ def _assemble_sales(
         panel, store, len(block.stores), item, oldest_ids
     )
     staged = StagedPanel.write(panel, first_tick, folder, block.name)
-    return _Band({block.number: staged}, digests, cells.counts + _count_gaps(panel), doubling)
+    counts = cells.counts + _count_gaps(panel)
+    return _Band({block.number: staged}, digests, counts, doubling, overlaps, returns)
 
 
 def _as_demand(cells: Cells, sold_out: np.ndarray, block: Block) -> Cells:
@@ -211,8 +225,10 @@ def _count_gaps(panel: np.ndarray) -> Counter[str]:
 
 def _assemble_plan(
     block: Block, parts: Sequence[Spill], folder: Folder, is_text: Sequence[bool]
-) -> tuple[StagedPanel, int]:
-    cells = plan_cells(rows_of(block, parts), is_text)
+) -> tuple[StagedPanel, Suspects]:
+    rows = of_newest_items(rows_of(block, parts))
+    cells = plan_cells(rows, is_text)
     first_day, panel = spread(cells, len(block.series()[0]))
-    conflicts = cells.counts["extra"] - cells.counts["repeats"]
+    differing = cells.counts["extra"] - cells.counts["repeats"]
+    conflicts = among_split_cells(block, differing, rows, rows.keys() - {"file"})
     return StagedPanel.write(panel, first_day, folder, block.name), conflicts

@@ -1,6 +1,7 @@
 """A planner's table, such as the stock, matched to the series and dealt out to their blocks."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -79,7 +80,7 @@ def count_series(code: str, rows: pd.DataFrame, what: str) -> list[str]:
     return [Finding(code, f"{len(ids):,} {what}, such as {', '.join(names)}", len(ids), names[0])]
 
 
-def name_series(row: pd.Series) -> str:
+def name_series(row: pd.Series | Mapping[str, str]) -> str:
     """A row's item and store, in words."""
     return f"item {row['item']!r}" + f" in store {row['store']!r}" * (row["store"] != EVERY_STORE)
 

@@ -44,12 +44,17 @@ def sales_cells(rows: Rows, is_text: Sequence[bool]) -> tuple[Cells, np.ndarray]
     return replace(cells, values=[units, *cells.values[1:]]), sold_out
 
 
-def plan_cells(rows: Rows, is_text: Sequence[bool]) -> Cells:
-    """Staged plan rows as cells. Of the rows of items that replace each other, the newest count."""
+def of_newest_items(rows: Rows) -> Rows:
+    """The staged plan rows that count: where items that replace each other meet, the newest's."""
     rows = dict(rows)
     if (generation := rows.pop(GENERATION, None)) is not None:
         kept = _is_highest(generation, _cell_of(rows["series"], rows["day"]))
         rows = {name: column[kept] for name, column in rows.items()}
+    return rows
+
+
+def plan_cells(rows: Rows, is_text: Sequence[bool]) -> Cells:
+    """The plan rows that count, as cells."""
     return merge_rows(rows, [average, *_covariate_rules(is_text)])
 
 

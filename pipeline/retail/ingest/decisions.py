@@ -34,11 +34,12 @@ def stage_decisions(
     settings: RetailSettings, runner: Runner, scan: InputScan, layout: Layout, folder: Folder
 ) -> StagedDecisions:
     """Read and check the tables that were given. A backfill has overrides, but no stock."""
-    period, as_of, tasks = scan.timing.period, scan.as_of.steps, {}
+    as_of, tasks = scan.as_of.steps, {}
+    chain = layout, scan.replacements, scan.timing.period
     if isinstance(settings, RunSettings) and settings.stock:
-        tasks["stock"] = runner.submit(stage_stock, settings, layout, period, as_of[0], folder)
+        tasks["stock"] = runner.submit(stage_stock, settings, *chain, as_of[0], folder)
     if settings.overrides:
         ahead = range(as_of[0] + 1, as_of[-1] + 1 + settings.horizon)
-        tasks["overrides"] = runner.submit(stage_overrides, settings, layout, period, ahead, folder)
+        tasks["overrides"] = runner.submit(stage_overrides, settings, *chain, ahead, folder)
     staged = dict(zip(tasks, runner.gather([*tasks.values()]), strict=True))
     return StagedDecisions(staged.get("stock", BySeries()), staged.get("overrides", BySeries()))

@@ -10,6 +10,7 @@ from pipeline.errors import InputError
 from pipeline.limits import SMALLEST_PACK
 from pipeline.reading import ORDER_TERMS
 from pipeline.retail.ingest.by_series import KEY, count_series, first_of, name_series
+from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.settings import RunSettings
 from pipeline.storage import without_credentials
@@ -49,19 +50,26 @@ def terms_in(rows: pd.DataFrame, location: str) -> pd.DataFrame:
 
 
 def settle_terms(
-    settings: RunSettings, series: pd.DataFrame, stock: pd.DataFrame, items: pd.DataFrame | None
+    settings: RunSettings,
+    series: pd.DataFrame,
+    stock: pd.DataFrame,
+    items: pd.DataFrame | None,
+    replacements: Replacements,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The `series` with a column for each term, and warnings. The tables are from `terms_in`.
 
     A term is the first that is given: by the series' own stock rows, by those for every store, by
-    the items, or by a flag. The first of these to name a service level or a cost sets the aim.
+    the items, by the same for the item that it replaces, or by a flag. The first of these to name
+    a service level or a cost sets the aim.
     """
-    own = pd.MultiIndex.from_frame(series[KEY])
-    shared = pd.MultiIndex.from_frame(series[KEY].assign(store=EVERY_STORE))
-    sources = [stock.reindex(own), stock.reindex(shared)]
-    sources += [] if items is None else [items.reindex(shared)]
+    sources, ids = [], series[KEY]
+    while len(ids):
+        own, shared = map(pd.MultiIndex.from_frame, (ids, ids.assign(store=EVERY_STORE)))
+        found = [stock.reindex(own), stock.reindex(shared)]
+        found += [] if items is None else [items.reindex(shared)]
+        sources += [source.set_axis(ids.index).reindex(series.index) for source in found]
+        ids = ids.assign(item=ids["item"].map(replacements.forerunners)).dropna()
     flags = {name: getattr(settings, name, None) for name in ORDER_TERMS}
-    sources = [source.set_axis(series.index) for source in sources]
     sources.append(pd.DataFrame(flags, series.index, dtype=float))
 
     by_cost = pd.Series(False, series.index)

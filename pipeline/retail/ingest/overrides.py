@@ -9,17 +9,24 @@ from pipeline.errors import InputError
 from pipeline.limits import MAX_FACTOR
 from pipeline.reading import OVERRIDES
 from pipeline.retail.ingest import by_series
-from pipeline.retail.ingest.by_series import KEY, BySeries, first_of, name_series
+from pipeline.retail.ingest.by_series import KEY, BySeries, count_series, first_of, name_series
+from pipeline.retail.ingest.replacements import Replacements
 from pipeline.settings import RetailSettings
 from pipeline.storage import Folder, without_credentials
 
 
 def stage_overrides(
-    settings: RetailSettings, layout: Layout, period: Period, ahead: range, folder: Folder
+    settings: RetailSettings,
+    layout: Layout,
+    replacements: Replacements,
+    period: Period,
+    ahead: range,
+    folder: Folder,
 ) -> BySeries:
     """Deal out the overrides that bear on the steps `ahead`.
 
-    Each block gets rows of `series`, `first` and `last` step, `factor`, `reason` and `is_own`.
+    Each block gets rows of `series`, `first` and `last` step, `factor`, `reason` and `rank`.
+    Where rows overlap, the higher rank wins: an heir's over its forerunner's, then a store's own.
     """
     assert settings.overrides
     rows, warnings = by_series.read_frame(settings.overrides, OVERRIDES, settings)
@@ -41,13 +48,29 @@ def stage_overrides(
             "one with `to`, or join them."
         )
 
+    notes = [f"{len(current):,} of {len(rows):,} overrides fall within the horizon"]
+    # Delisting the old id is what a replacement means, and must not delist the heir.
+    if (is_retiring := current["item"].isin(replacements.heirs) & (current["factor"] == 0)).any():
+        notes.append(
+            f"{is_retiring.sum():,} overrides delist an item that has been replaced, such as "
+            f"{current['item'][is_retiring].min()!r}, and do not apply to its heir"
+        )
+    current = replacements.rename_frame(current[~is_retiring])
+
     series = by_series.list_series(layout, current["item"])
     matched, unknown = by_series.match(current, series, OVERRIDES)
-    what = "series have an override for their store that overlaps, and replaces, one for all stores"
-    warnings += unknown + by_series.count_series("overrides-overlap", _overlapping(matched), what)
-    note = f"{len(current):,} of {len(rows):,} overrides fall within the horizon"
-    parts = by_series.deal(matched.drop(columns=["from", "to"]), folder, "overrides")
-    return BySeries(parts, digest, [note], warnings)
+    ranked = matched.assign(rank=matched["is_own"] - 2 * matched["age"])
+    parts = by_series.deal(ranked.drop(columns=["from", "to"]), folder, "overrides")
+    return BySeries(parts, digest, notes, warnings + unknown + _describe_doubts(matched))
+
+
+def _describe_doubts(rows: pd.DataFrame) -> list[str]:
+    overlap = "have an override for their store that overlaps, and replaces, one for all stores"
+    inherited = "take over an override of the item that they replace"
+    return [
+        *count_series("overrides-overlap", _overlapping(rows, "age"), f"series {overlap}"),
+        *count_series("overrides-inherited", rows[rows["age"] > 0], f"series {inherited}"),
+    ]
 
 
 def _refuse_senseless(rows: pd.DataFrame, file: str) -> None:
@@ -64,7 +87,7 @@ def _refuse_senseless(rows: pd.DataFrame, file: str) -> None:
             raise InputError(f"{file}: the override of {name_series(row)} from {since} {problem}.")
 
 
-def _overlapping(rows: pd.DataFrame) -> pd.DataFrame:
-    """The rows that begin before the previous one of their store and item has ended."""
+def _overlapping(rows: pd.DataFrame, *keys: str) -> pd.DataFrame:
+    """The rows that begin before the previous one of their store, item and `keys` has ended."""
     rows = rows.sort_values([*KEY, "first"])
-    return rows[rows["first"] <= rows.groupby(KEY)["last"].shift()]
+    return rows[rows["first"] <= rows.groupby([*KEY, *keys])["last"].shift()]

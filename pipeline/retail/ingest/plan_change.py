@@ -15,6 +15,7 @@ from pipeline.findings import counted
 from pipeline.reading import PLAN, ReadOptions, find_pieces, read_whole
 from pipeline.reading.memory import cell_column
 from pipeline.retail.ingest.by_series import count_series
+from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.timing import Timing
 from pipeline.runner import Runner
@@ -32,22 +33,30 @@ class PlanChange:
     warnings: list[str]
 
 
+@dataclass(frozen=True)
+class PlanContext:
+    """What the last run settles for a plan: its steps, the days ahead, and the items' heirs."""
+
+    timing: Timing
+    days: range
+    replacements: Replacements
+
+
 def change_plan(
     runner: Runner,
     last: Sequence[SavedFile],
     location: str,
     options: ReadOptions,
-    timing: Timing,
-    days: range,
+    context: PlanContext,
     folder: Folder,
 ) -> PlanChange:
-    """Write the `last` plan to `folder`, with the rows of these `days` at `location` laid over it.
+    """Write the `last` plan to `folder`, with the rows ahead at `location` laid over it.
 
     Only the rows of the items that change come together in one task.
     """
-    new = runner.submit(_read_change, location, options, days)
-    touched = [runner.submit(_set_aside, file, new, folder) for file in last]
-    return runner.gather([runner.submit(_write_changed, new, touched, timing, days, folder)])[0]
+    new = runner.submit(_read_change, location, options, context.days)
+    touched = [runner.submit(_set_aside, file, new, context, folder) for file in last]
+    return runner.gather([runner.submit(_write_changed, new, touched, context, folder)])[0]
 
 
 def _read_change(location: str, options: ReadOptions, days: range) -> tuple[pa.Table, list[str]]:
@@ -68,10 +77,13 @@ def _read_change(location: str, options: ReadOptions, days: range) -> tuple[pa.T
     return rows, counted(assumed)[1]
 
 
-def _set_aside(file: SavedFile, new: tuple[pa.Table, list[str]], folder: Folder) -> pa.Table:
+def _set_aside(
+    file: SavedFile, new: tuple[pa.Table, list[str]], context: PlanContext, folder: Folder
+) -> pa.Table:
     """Write the rows of the items that do not change, and give the others."""
-    rows = file.read()
-    is_touched = pc.is_in(rows["item"], pc.unique(new[0]["item"].cast(pa.string())))
+    rows, named = file.read(), pc.unique(new[0]["item"].cast(pa.string())).to_pylist()
+    ids = {one for item in named for one in context.replacements.lines.get(item, (item,))}
+    is_touched = pc.is_in(rows["item"], pa.array(ids, pa.string()))
     if len(others := rows.filter(pc.invert(is_touched))):
         folder.write_table(file.name, others)
     return rows.filter(is_touched)
@@ -80,12 +92,13 @@ def _set_aside(file: SavedFile, new: tuple[pa.Table, list[str]], folder: Folder)
 def _write_changed(
     change: tuple[pa.Table, list[str]],
     touched: Sequence[pa.Table],
-    timing: Timing,
-    days: range,
+    context: PlanContext,
     folder: Folder,
 ) -> PlanChange:
+    timing, days = context.timing, context.days
     new = _as_frame(change[0], timing)
     old = pd.concat([new[:0], *(_as_frame(rows, timing) for rows in touched)], ignore_index=True)
+    new, old = (_under_newest_ids(rows, context.replacements) for rows in (new, old))
     plan = lay_over(old, new)
     columns = {name: _as_column(values) for name, values in plan.drop(columns="tick").items()}
     dates = columns["date"].cast(pa.int32()).cast(pa.date32())
@@ -112,6 +125,13 @@ def _as_frame(rows: pa.Table, timing: Timing) -> pd.DataFrame:
     price = frame["price"].where(frame["price"] > 0) if "price" in frame else float("nan")
     store = frame["store"].fillna(EVERY_STORE)
     return frame.assign(store=store, price=price, date=day, tick=timing.grain.steps_of(day))
+
+
+def _under_newest_ids(rows: pd.DataFrame, replacements: Replacements) -> pd.DataFrame:
+    """As in any plan, the newest item's rows count where several of a line share a date."""
+    rows = replacements.rename_frame(rows)
+    age = rows.pop("age")
+    return rows[age == age.groupby([rows["store"], rows["item"], rows["date"]]).transform("min")]
 
 
 def _as_column(values: pd.Series) -> pa.Array:

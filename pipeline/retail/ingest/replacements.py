@@ -34,6 +34,11 @@ class Replacements:
         return bool(self.heirs)
 
     @cached_property
+    def forerunners(self) -> dict[str, str]:
+        """The item that each heir has replaced."""
+        return {new: old for old, new in self.heirs.items()}
+
+    @cached_property
     def lines(self) -> dict[str, tuple[str, ...]]:
         """For each item that is concerned, all the items of its line, oldest first."""
         lines: dict[str, tuple[str, ...]] = {}
@@ -80,6 +85,14 @@ class Replacements:
         )
         return rows.set_column(rows.schema.get_field_index("item"), "item", renamed)
 
+    def rename_frame(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Rows whose `item` has the newest ids, with an `age`: how many heirs the given id has."""
+        ages = {old: self.lines[old][::-1].index(old) for old in self.heirs}
+        age = rows["item"].map(ages).fillna(0).astype(int)
+        renamed = rows.assign(age=age)
+        renamed.loc[age > 0, "item"] = self.newest(rows["item"][age > 0])
+        return renamed
+
     def inherited(self, by_item: Table) -> Table:
         """A table by item id, with one row for each line: its newest item's that has any."""
         replaced = by_item.index.intersection(list(self.heirs))
@@ -99,8 +112,7 @@ def declared_in(items: pd.DataFrame | None, remembered: Replacements) -> Replace
     Raises InputError if they do not form lines.
     """
     given = items["replaces"].dropna() if items is not None and "replaces" in items else {}
-    heirs = dict(remembered.heirs)
-    forerunners = {new: old for old, new in heirs.items()}
+    heirs, forerunners = dict(remembered.heirs), dict(remembered.forerunners)
     for new, old in sorted(given.items()):
         if (rival := heirs.setdefault(old, new)) != new:
             earlier = _FORGET * (old in remembered.heirs)

@@ -12,7 +12,6 @@ from pipeline.blocks.panel import StagedPanel
 from pipeline.blocks.saved import SavedFile
 from pipeline.blocks.scan import IDS, Inventory, earliest
 from pipeline.blocks.shuffle import Shuffled, shuffle
-from pipeline.findings import Finding
 from pipeline.retail.ingest.assembly import AssembledSales, assemble_plan, assemble_sales
 from pipeline.retail.ingest.attributes import look_up
 from pipeline.retail.ingest.decisions import StagedDecisions, stage_decisions
@@ -20,6 +19,7 @@ from pipeline.retail.ingest.input_scan import InputScan, scan_input
 from pipeline.retail.ingest.known import KnownInput
 from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.ingest.scan import EVERY_STORE
+from pipeline.retail.ingest.suspects import Suspects
 from pipeline.retail.timing import Timing
 from pipeline.runner import Runner
 from pipeline.settings import RetailSettings
@@ -38,7 +38,7 @@ class StagedInput:
     sales: AssembledSales
     plan: dict[int, StagedPanel]  # by block number; its cells are days, whatever the step
     plan_everywhere: dict[int, StagedPanel]  # by item band, with a series for each of its items
-    plan_conflicts: int
+    plan_conflicts: Suspects
     decisions: StagedDecisions
 
     @property
@@ -59,10 +59,8 @@ class StagedInput:
     def warnings(self) -> list[str]:
         """What may be a mistake in the input."""
         found = self.scan.warnings + self.sales.warnings + self.decisions.warnings
-        if rows := self.plan_conflicts:
-            what = "differ from another of the same store, item and day, and were averaged with it"
-            found.append(Finding("plan-conflict", f"{rows:,} plan rows {what}", rows))
-        return found
+        what = "differ from another of the same store, item and day, and were averaged with it"
+        return found + self.plan_conflicts.findings("plan-conflict", f"plan rows {what}")
 
 
 @dataclass(frozen=True)

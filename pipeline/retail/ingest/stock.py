@@ -9,6 +9,7 @@ from pipeline.reading import ITEM_TERMS, ORDER_TERMS, STOCK
 from pipeline.retail.ingest import by_series
 from pipeline.retail.ingest.by_series import KEY, BySeries, count_series
 from pipeline.retail.ingest.order_terms import settle_terms, terms_in
+from pipeline.retail.ingest.replacements import Replacements
 from pipeline.settings import RunSettings
 from pipeline.storage import Folder
 
@@ -16,11 +17,17 @@ _SERIES = ["block", "series"]
 
 
 def stage_stock(
-    settings: RunSettings, layout: Layout, period: Period, as_of: int, folder: Folder
+    settings: RunSettings,
+    layout: Layout,
+    replacements: Replacements,
+    period: Period,
+    as_of: int,
+    folder: Folder,
 ) -> BySeries:
     """Deal out the stock at the end of the step `as_of`.
 
     Each block gets rows of `series`, `step` (0 is the first ahead), `units` and the series' terms.
+    What is left of a replaced item is its heir's stock, as its sales are the heir's.
     """
     assert settings.stock
     rows, warnings = by_series.read_frame(settings.stock, STOCK, settings)
@@ -33,7 +40,7 @@ def stage_stock(
     arrives = rows["arrives"].fillna(period.last_day(as_of)).to_numpy(np.int64)
     rows = rows.assign(step=period.steps_of(arrives) - as_of - 1).drop(columns=[*ORDER_TERMS])
     series = by_series.list_series(layout)
-    rows, unknown = by_series.match(rows, series, STOCK)
+    rows, unknown = by_series.match(replacements.rename_frame(rows), series, STOCK)
     rows = _own_before_shared(rows)
     warnings += unknown + _describe_doubts(rows, len(layout.axes.stores), period, as_of)
 
@@ -41,7 +48,7 @@ def stage_stock(
     has_stock = _numbers(series).isin(_numbers(rows))
     what = "series have no units in the stock, and get no order"
     warnings += count_series("stock-missing", series[~has_stock], what)
-    terms, assumed = settle_terms(settings, series[has_stock], own_terms, item_terms)
+    terms, assumed = settle_terms(settings, series[has_stock], own_terms, item_terms, replacements)
 
     # Sorted, so that sums of fractions do not depend on the order of the file.
     supply = rows[[*_SERIES, "step", "units"]].clip(lower=0).sort_values("units")
@@ -57,7 +64,7 @@ def _numbers(rows: pd.DataFrame) -> pd.MultiIndex:
 
 def _own_before_shared(rows: pd.DataFrame) -> pd.DataFrame:
     """A row for every store gives way where a store has its own for the shelf, or for that date."""
-    has_own = rows.groupby([*_SERIES, "arrives"], dropna=False)["is_own"].transform("any")
+    has_own = rows.groupby([*_SERIES, "age", "arrives"], dropna=False)["is_own"].transform("any")
     return rows[rows["is_own"] | ~has_own]
 
 
@@ -70,7 +77,7 @@ def _describe_doubts(rows: pd.DataFrame, stores: int, period: Period, as_of: int
             f"have an arrival in the past, which is now expected on {period.date_of(as_of + 1)}",
         ),
         "stock-repeated": (
-            on_shelf & rows.duplicated([*KEY, "arrives"]),
+            on_shelf & rows.duplicated([*KEY, "age", "arrives"]),
             "have several stock rows without `arrives`, which were added up",
         ),
         "stock-shared": (

@@ -34,7 +34,7 @@ class Overrides:
         self._is_set = np.zeros(self.factor.shape, bool)
         if part is None:
             return
-        for _, rows in _read_rows(series, part).groupby("is_own"):  # a store's own come last
+        for _, rows in _read_rows(series, part).groupby("rank"):  # the winners come last
             first, last = (rows[end].to_numpy()[:, None] for end in ("first", "last"))
             row, step = np.nonzero((first <= spec.ahead) & (spec.ahead <= last))
             cells = rows["series"].to_numpy()[row], step

@@ -265,3 +265,17 @@ def test_an_alert_says_when_it_was_first_raised(shop):
     silent = shop.tables()["alerts"].query("kind == 'no_data'")
     assert silent["date"].tolist() == [day(60), day(61), day(63), day(64)]
     assert silent["first_raised"].tolist() == [day(60), day(60), day(63), day(63)]
+
+
+@pytest.mark.parametrize("block_size", [5, 4096])
+def test_rows_that_are_merged_or_floored_are_named_by_the_first(shop, block_size):
+    again = TONIGHT.query("store != 'Köln_1' and item in ('i3', 'i7')")
+    is_returned = (TONIGHT["store"] != "Köln_1") & (TONIGHT["item"] != "i0")
+    sales = TONIGHT.assign(units=TONIGHT["units"].mask(is_returned, -9))
+    other = PLAN.query("item == 'i5' and day in (63, 65)").drop(columns="store").assign(price=2.1)
+    found = by_code(
+        shop.run([sales, again], plan=[PLAN, other.assign(price=2.2), other], block_size=block_size)
+    )
+    assert found["files-overlap"].example == f"item 'i3' in store 'TX_1' on {day(60)}"
+    assert found["units-negative"].example == f"item 'i1' in store 'TX_1' on {day(60)}"
+    assert found["plan-conflict"].example == f"item 'i5' on {day(63)}"

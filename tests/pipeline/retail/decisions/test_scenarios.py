@@ -162,6 +162,7 @@ def test_a_scenario_refuses_what_would_harm_or_mean_nothing(shop, tmp_path):
     before = shop.files(), filled.files()
     for message, (out, plan, into) in {
         "--into is within --out": (shop.out, PLAN, shop.out / ".." / "out"),
+        "where a table of --into would go": (tmp_path / "forecasts", PLAN, tmp_path),
         "not a scenario's": (shop.out, PLAN, filled.out),
         "no saved state": (filled.out, PLAN, None),
         "no rows from 2024-03-01 to 2024-03-07": (shop.out, PLAN.assign(date=day(3)), None),
