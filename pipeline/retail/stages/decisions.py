@@ -93,7 +93,8 @@ class OverriddenForecast:
 
     def _scale(self, rows: np.ndarray, paths: np.ndarray) -> np.ndarray:
         settings, factor, quantum = self._spec.settings, self._factor[rows], self.quantum[rows]
-        keys = derive(self._keys[rows], key_of(settings.seed, self._spec.as_of))
+        own_keys = self._keys[rows, 0]  # not its item's, which every store shares
+        keys = derive(own_keys, key_of(settings.seed, self._spec.as_of))
         rounding = decisions.scale_paths(paths, factor, quantum, keys)
         own = decisions.Margins(*(values[rows] for values in self._own))
         _, sampled = summarise(paths, settings.quantiles)

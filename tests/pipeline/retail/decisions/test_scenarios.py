@@ -107,8 +107,9 @@ def test_only_the_plan_makes_a_difference_and_not_the_noise(shop):
     cut = PLAN.query("item == 'i0' and day == 61")[[*KEY, "date"]].assign(price=1.5)
     tables = pipeline.scenario(shop.out, cut)
     difference = paths_of(tables) - paths_of(shop.tables())
-    is_cut = (tables["series"]["item"] == "i0").to_numpy()
-    assert not difference[~is_cut].any()
+    # The rest of its group may lose sales to it, or gain some.
+    is_rival = (tables["series"]["group"] == "food").to_numpy()
+    assert not difference[~is_rival].any()
     assert not difference[:, 0].any()
     assert 0 <= tables["change"]["low"][0] < tables["change"]["change"][0]
 
