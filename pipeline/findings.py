@@ -180,6 +180,10 @@ KINDS = {
         "Stock rows without a store were taken for each of several stores.",
         "if they are not each store's, add a column `store`",
     ),
+    "stock-mid-step": Kind(
+        "Daily sales are summed, and end within a week or month whose start the stock stands for.",
+        "give the stock of that date, with what has come since as arrivals",
+    ),
     "lead-time-assumed": Kind(
         "Series have no lead time, and were given one step.",
         "give --lead-time, or a column `lead_time`",

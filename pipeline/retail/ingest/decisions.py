@@ -1,8 +1,9 @@
 """The planner's two tables, the stock and the overrides, each staged by a task of its own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pipeline.blocks.layout import Layout
+from pipeline.findings import Finding
 from pipeline.retail.ingest.by_series import BySeries
 from pipeline.retail.ingest.input_scan import InputScan
 from pipeline.retail.ingest.overrides import stage_overrides
@@ -42,4 +43,20 @@ def stage_decisions(
         ahead = range(as_of[0] + 1, as_of[-1] + 1 + settings.horizon)
         tasks["overrides"] = runner.submit(stage_overrides, settings, *chain, ahead, folder)
     staged = dict(zip(tasks, runner.gather([*tasks.values()]), strict=True))
+    if stock := staged.get("stock"):
+        staged["stock"] = replace(stock, warnings=stock.warnings + _describe_late_count(scan))
     return StagedDecisions(staged.get("stock", BySeries()), staged.get("overrides", BySeries()))
+
+
+def _describe_late_count(scan: InputScan) -> list[str]:
+    """Stock that was counted tonight, in mid-step, would have to meet the step's sales again."""
+    timing = scan.timing
+    end = timing.last_tick(scan.as_of.steps[0])
+    if not (days := scan.as_of.last_tick - end):
+        return []
+    date = timing.grain.date_of(end)
+    what = (
+        f"The stock is taken as it stood on {date}, when the last whole {timing.period.unit} "
+        f"ended, though the sales go on for {days} more days"
+    )
+    return [Finding("stock-mid-step", what, days, date)]

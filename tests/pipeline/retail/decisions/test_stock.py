@@ -117,6 +117,13 @@ def test_doubtful_stock_is_counted_named_and_mended(tmp_path):
     assert shop.tables()["orders"].set_index(KEY).equals(expected)
 
 
+def test_stock_given_in_the_middle_of_a_summed_week_is_questioned(tmp_path):
+    shop = Shop(tmp_path, step="week", stock=make_stock(SALES), lead_time=1)
+    assert not shop.run(SALES.query("day < 56")).warnings
+    (found,) = shop.run(SALES.query("day >= 56")).warnings
+    assert (found.code, found.number, found.example) == ("stock-mid-step", 4, str(day(55)))
+
+
 @pytest.mark.parametrize("rows", [0, 1])
 def test_a_stock_that_matches_nothing_gives_an_empty_table(tmp_path, rows):
     shop, stock = Shop(tmp_path), make_stock(SALES).assign(item="other")[:rows]
