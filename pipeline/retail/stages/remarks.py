@@ -7,6 +7,7 @@ import pyarrow.compute as pc
 from pipeline.findings import Finding
 from pipeline.retail.checks.delivery import check_delivery
 from pipeline.retail.ingest import dates, events
+from pipeline.retail.ingest.by_series import KEY, count_series
 from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.stores import UpdatedStores
@@ -36,22 +37,14 @@ def remarks(
 
 def describe_restarts(restarted: list[tuple[str, str]]) -> list[str]:
     """A warning, if any series' models broke down. Each is given by its store and item."""
-    if not restarted:
-        return []
-    store, item = min(restarted)
-    example = f"item {item!r} in store {store!r}"
-    what = f"series broke down numerically and have the status `restarted`, such as {example}"
-    return [Finding("series-restarted", f"{len(restarted):,} {what}", len(restarted), example)]
+    what = "series broke down numerically and have the status `restarted`"
+    return count_series("series-restarted", pd.DataFrame(restarted, columns=KEY), what)
 
 
 def describe_rounding(rounded: list[tuple[str, str]]) -> list[str]:
     """A warning, if any counted series had stray fractions. Each is given by its store and item."""
-    if not rounded:
-        return []
-    store, item = min(rounded)
-    example = f"item {item!r} in store {store!r}"
-    what = f"{len(rounded):,} series of whole units had fractions rounded, such as {example}"
-    return [Finding("units-rounded", what, len(rounded), example)]
+    what = "series of whole units had fractions rounded"
+    return count_series("units-rounded", pd.DataFrame(rounded, columns=KEY), what)
 
 
 def _describe_closures(spec: RunSpec, stores: UpdatedStores) -> list[str]:

@@ -82,7 +82,7 @@ class SavedBlock:
         return models, recent["recent"].transpose(1, 2, 0)
 
     def read_history(self) -> np.ndarray:
-        """The units (HISTORY_DAYS, N) up to the as-of date."""
+        """The units (HISTORY_STEPS, N) up to the as-of date."""
         return read_records(self.version, self.history.read(), _HISTORY)["units"].T
 
 

@@ -7,15 +7,12 @@ from importlib.metadata import version
 
 import pandas as pd
 
-from dlfm.retail import DAY, EVENT_REACH
+from dlfm.retail import EVENT_REACH
 from pipeline.blocks.scan import earliest
-from pipeline.findings import Finding
-from pipeline.retail.ingest import attributes, events
-from pipeline.retail.ingest.input_scan import InputScan
+from pipeline.retail.ingest import attributes, events, plan_warnings
 from pipeline.retail.ingest.known import KnownInput
 from pipeline.retail.ingest.public_holidays import public_holidays
 from pipeline.retail.ingest.replacements import Replacements
-from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.ingest.text_covariates import TextValues
 from pipeline.retail.levels import TotalKeys, total_keys
@@ -28,7 +25,6 @@ from pipeline.settings import RetailSettings
 from pipeline.storage import Folder
 
 ONE_GROUP = "all"
-_SILENT = "covariates are off, or at their usual values"
 _FORECAST_SETTINGS = {"horizon", "quantiles", "levels", "samples", "seed", "copula", "save_paths"}
 
 
@@ -102,11 +98,13 @@ def find_context(
         groups = tables["item"][settings.group].fillna(attributes.UNKNOWN)
 
     known_events = with_saved_events(settings, staged, as_of, known) if known else scan.events
-    warnings += _describe_plan(settings, scan, as_of)
-    warnings += _describe_strangers(scan.events, in_use, first_ticks)
+    warnings += plan_warnings.describe_plan(settings, scan, as_of)
+    warnings += plan_warnings.describe_strangers(scan.events, in_use, first_ticks)
     text_values = scan.sales.text_values + (known.text_values if known else TextValues())
     text_values = text_values.until(last_tick)
-    warnings += _describe_unseen_values(scan.plan.text_values.until(last_day), text_values)
+    warnings += plan_warnings.describe_unseen_values(
+        scan.plan.text_values.until(last_day), text_values
+    )
     period, first_step = scan.timing.period, scan.timing.step_of(first_ticks["store"].min())
     holidays = public_holidays(
         settings.country, period.first_day(first_step - EVENT_REACH), last_day
@@ -144,73 +142,12 @@ def with_saved_events(
     return events.with_remembered(staged.scan.events, saved)
 
 
-def _describe_plan(settings: RetailSettings, scan: InputScan, as_of: int) -> list[str]:
-    """Warnings on steps ahead whose prices or covariates had to be assumed."""
-    period = scan.timing.period
-    if not settings.plan:
-        names = ", ".join(settings.covariates)
-        every = "on every day" if period == DAY else f"in every {period.unit}"
-        what = (
-            f"There is no --plan, so {names} will be off, or at their usual values, {every} ahead"
-        )
-        return [Finding("plan-short", what, settings.horizon)] if names else []
-    date_of, last_step = period.date_of, as_of + settings.horizon
-    days = _days_ahead(settings, scan, as_of)
-    steps = [period.steps_of(day) for day in days if scan.plan.digests[day]]
-    if not steps:
-        what = f"The plan has no rows within the horizon: last prices hold, and {_SILENT}"
-        return [Finding("plan-short", what, settings.horizon)]
-    if steps[-1] < last_step:
-        what = (
-            f"The plan ends on {date_of(steps[-1])}, and the horizon on {date_of(last_step)}: "
-            f"in between its last prices hold, even a promotion's, and {_SILENT}"
-        )
-        return [Finding("plan-short", what, last_step - steps[-1], date_of(steps[-1] + 1))]
-    return []
-
-
-def _describe_unseen_values(planned: TextValues, sold: TextValues) -> list[str]:
-    if not (unseen := planned.not_in(sold)):
-        return []
-    what = (
-        f"{len(unseen):,} values in the plan are not in the sales and have no effect, "
-        f"such as {unseen[0]!r}"
-    )
-    return [Finding("value-unseen", what, len(unseen), unseen[0])]
-
-
-def _days_ahead(settings: RetailSettings, scan: InputScan, as_of: int) -> range:
-    period = scan.timing.period
-    return range(period.first_day(as_of + 1), period.last_day(as_of + settings.horizon) + 1)
-
-
-def _describe_strangers(
-    events: pd.DataFrame, in_use: dict[str, pd.Index], first_ticks: dict[str, pd.Series]
-) -> list[str]:
-    """Warnings on ids without sales, which are either new or written differently."""
-    named = [
-        ("store", "plan", in_use["store"]),
-        ("item", "plan", in_use["item"]),
-        ("store", "events", pd.Index(events["store"])),
-    ]
-    return [
-        Finding(
-            "ids-unsold",
-            f"{len(strangers):,} {owner}s in the {table} have no sales, such as {strangers[0]!r}",
-            len(strangers),
-            strangers[0],
-        )
-        for owner, table, ids in named
-        if len(strangers := ids.difference(first_ticks[owner].index).difference([EVERY_STORE]))
-    ]
-
-
 def fingerprint(
     settings: RetailSettings, staged: StagedInput, context: RunContext, digests: pd.DataFrame
 ) -> str:
     """A hash of all that this date's tables depend on, so that a backfill can skip the date."""
     timing, last_step = context.timing, context.as_of + settings.horizon
-    days = _days_ahead(settings, staged.scan, context.as_of)
+    days = timing.days_after(context.as_of, settings.horizon)
     plan = [staged.scan.plan.digests[day] % 2**64 for day in days]
     chosen = settings.model_dump(include=_FORECAST_SETTINGS) | model_settings(settings)
     facts = [version("dlfm"), context.as_of, chosen, settings.window_lengths, plan]
