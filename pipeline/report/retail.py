@@ -58,7 +58,6 @@ def describe_chain(
         "history_days": past,
         "quantiles": quantiles,
         "bands": bands,
-        "covariates": settings["covariates"],
         "counts": {
             "stores": len(chosen.store_means),
             "series": published.record["tables"][SERIES.name]["rows"],
@@ -127,9 +126,10 @@ def _series(
         found = rows.read_series(published, table, chosen.series)
         return found if found.empty else found.set_index(_KEY).loc[keys]
 
-    effects = ["price_elasticity", *(f"{name}_effect" for name in settings["covariates"])]
-    columns = ["group", "status", "last_sale", *effects, *(f"{name}_sd" for name in effects)]
-    facts = read(SERIES.name)[columns].assign(expected=chosen.series["expected"].to_numpy())
+    facts = read(SERIES.name).filter(
+        regex=r"^(group|status|last_sale)$|_(elasticity|effect)(_sd)?$"
+    )
+    facts = facts.assign(expected=chosen.series["expected"].to_numpy())
     series = rows.records(facts.reset_index())
     forecasts = read(FORECASTS.name)
     fans = rows.fans(forecasts, bands, settings["horizon"])

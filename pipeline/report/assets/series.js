@@ -56,7 +56,9 @@ function seriesFacts(series) {
       ),
       estimate("price_elasticity"),
     ),
-    data.covariates.map((name) => fact(`Log effect of ${name}`, estimate(`${name}_effect`))),
+    Object.keys(series)
+      .filter((column) => column.endsWith("_effect"))
+      .map((column) => fact(`Log effect of ${column.replace(/_effect$/, "")}`, estimate(column))),
     series.order &&
       fact("Order", [
         number(series.order.quantity, 3),
