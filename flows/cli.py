@@ -8,7 +8,6 @@ import traceback
 from typing import Annotated, Any, NoReturn
 
 import typer
-from typer.core import TyperCommand
 
 from flows.commands import (
     backfill,
@@ -25,10 +24,11 @@ from flows.commands import (
     serve,
     status,
 )
+from flows.help import GroupedCommands, GroupedFlags
 from pipeline.errors import InputError, OperationalError
 
 
-class _Command(TyperCommand):
+class _Command(GroupedFlags):
     """Refuses the two ways in which a second file, or a second list, would be lost."""
 
     allow_extra_args = True
@@ -50,6 +50,8 @@ class _Command(TyperCommand):
 
 
 app = typer.Typer(
+    cls=GroupedCommands,
+    epilog="`dlfm COMMAND --help` shows a command's flags.",
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     no_args_is_help=True,
     add_completion=False,
@@ -88,7 +90,15 @@ def _dlfm(
         bool, typer.Option("--version", callback=_print_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Nightly, retail-wide probabilistic demand forecasting."""
+    """Nightly, retail-wide probabilistic demand forecasting.
+
+    Try `dlfm demo`. Then give it your own sales, which need an item, a date and units:
+
+    \b
+      dlfm check --sales sales.csv
+      dlfm run --sales sales.csv --out forecasts
+      dlfm report --out forecasts
+    """
 
 
 def main() -> None:

@@ -12,8 +12,8 @@ if TYPE_CHECKING:
 @flags.takes(
     flags.SALES,
     flags.OUT,
-    flags.flag("--cron", "EXPR", 'When to run, in the time of --timezone, such as "0 3 * * *".'),
-    flags.flag("--name", "NAME", "The deployment's name, one for each output (nightly)."),
+    flags.required("--cron", "EXPR", 'When to run, such as "0 3 * * *". It needs --timezone.'),
+    flags.flag("--name", "NAME", "The deployment's name, one for each output.", default="nightly"),
     *flags.RETAIL,
     *flags.ORDERS,
     flags.LOOK_BACK,

@@ -1,9 +1,13 @@
 import inspect
+import re
 from datetime import date, timedelta
 
 import pytest
+from typer.main import get_command
+from typer.testing import CliRunner
 
 from flows import terminal
+from flows.cli import app
 from flows.commands import backfill, run, serve, status
 from flows.job_report import JobReport
 from pipeline.errors import InputError
@@ -33,6 +37,19 @@ def test_help_imports_no_heavy_library():
         "dask",
         "fsspec",
     }
+
+
+@pytest.mark.parametrize("name", [None, *get_command(app).commands])
+def test_help_has_each_flag_or_command_once_under_a_heading_and_the_needed_first(name):
+    command = get_command(app).commands[name] if name else get_command(app)
+    shown = CliRunner().invoke(app, [*filter(None, [name]), "--help"]).output
+    listed = re.findall(r"^  (--[\w-]+|[a-z]+(?=  ))", shown.partition(":\n")[2], re.MULTILINE)
+    flags = {flag.opts[0]: flag.help for flag in command.params}
+    assert sorted(listed) == sorted([*flags, *getattr(command, "commands", ())])
+    assert "Others:" not in shown
+    needed = [flag for flag, text in flags.items() if "[required]" in text]
+    assert len(flags) < 6 or listed[: len(needed)] == needed
+    assert name or listed[:4] == ["demo", "check", "run", "report"]
 
 
 @pytest.mark.parametrize(
