@@ -37,6 +37,7 @@ def demonstrate(settings: RunSettings, runner: Runner) -> Demonstration:
     horizon = timedelta(settings.horizon)
     earlier = settings.model_dump(include=set(RetailSettings.model_fields)) | {
         "plan": settings.sales,  # the prices that followed; a plan's units are ignored
+        "overrides": None,
         "from": settings.as_of - _EARLIER_DATES * horizon,
         "to": settings.as_of - horizon,
         "every": settings.horizon,

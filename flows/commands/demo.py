@@ -5,9 +5,11 @@ from typing import Any
 from flows import flags
 
 
-@flags.takes(flags.flag("--out", "DIR", "Where to write (demo-out)."), *flags.CLUSTER, flags.DIRECT)
+@flags.takes(
+    flags.flag("--out", "DIR", "Where to write.", default="demo-out"), *flags.CLUSTER, flags.DIRECT
+)
 def demo(out: str | None, **given: Any) -> None:
-    """Simulate a small chain, forecast it, and write a report."""
+    """Forecast a simulated grocer, choose its orders, and write a report."""
     from flows.execution import execute
     from flows.retail import DEMO
     from flows.terminal import say
@@ -15,27 +17,34 @@ def demo(out: str | None, **given: Any) -> None:
     from pipeline.publishing import unwritable
     from pipeline.publishing.layout import SIMULATED, published_days
     from pipeline.settings import RunSettings, load_settings
-    from pipeline.simulation import simulate_chain
+    from pipeline.simulation import grocer
     from pipeline.storage import Folder
 
     out = (out or "demo-out").rstrip("/")
     folder = Folder(out)
     if published_days(folder) and not folder.exists(SIMULATED):
         raise InputError(f"--out {folder} holds real forecasts. Give the demo a folder of its own.")
-    stores, items, days = 4, 60, 420
     try:
-        chain = simulate_chain(f"{out}/{SIMULATED}", stores, items, days, mishaps=True)
+        chain = grocer.simulate_grocer(f"{out}/{SIMULATED}")
     except (NotADirectoryError, FileExistsError, PermissionError) as error:
         raise unwritable(folder, error) from None
-    say(f"The data is simulated: {stores} stores, {items} items, {days} days, in {out}/{SIMULATED}")
+    size = f"{grocer.STORES} stores, {grocer.ITEMS} items, {grocer.DAYS} days"
+    say(f"The data is simulated: {size}, in {out}/{SIMULATED}")
+    say(
+        f"In the report, look up {grocer.SEASONAL} (a season), {grocer.PROMOTED} (a promotion), "
+        f"{grocer.WEIGHED} (weighed) and {grocer.OVERRIDDEN} (an override)."
+    )
     say("The first run on a machine also compiles the model, which takes longer.")
+    tables = ("sales", "plan", "items", "stores", "events", "stock", "overrides")
     settings = {
-        **{name: getattr(chain, name) for name in ("sales", "plan", "items", "stores", "events")},
+        **{name: getattr(chain, name) for name in tables},
         "out": out,
         "as_of": chain.last_day,
         "group": "dept",
         "covariates": ["promo"],
         "levels": ["all", "store", "store,dept"],
+        "lead_time": 2,
+        "review": 2,
         "refit": True,
     }
     execute(DEMO, load_settings(RunSettings, settings | given))

@@ -6,7 +6,7 @@ from pipeline.simulation import simulate_chain, simulate_trips
 
 
 def test_a_chain_has_its_size_and_follows_its_seed(tmp_path, monkeypatch):
-    monkeypatch.setattr(simulation, "_ROWS_AT_ONCE", 100)
+    monkeypatch.setattr(simulation.chain, "_ROWS_AT_ONCE", 100)
     chains = [
         simulate_chain(tmp_path / str(run), 2, 5, 30, seed, horizon=7)
         for run, seed in enumerate([0, 0, 1])

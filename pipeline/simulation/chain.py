@@ -1,4 +1,4 @@
-"""A simulated retail chain and a simulated trip network, for the demo, tests and benchmarks.
+"""A simulated retail chain of any size.
 
 Units are negative binomial. The log of their mean is a sum: the item's popularity, the store's
 size, a weekly pattern by department, a yearly wave, holidays, the response to price and promotion,
@@ -6,15 +6,14 @@ and daily shocks that are shared by the chain, by a store, and by a department w
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import date
 
-import fsspec
 import holidays
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
+
+from pipeline.simulation.files import numbered, parquet_writer, write_columns
 
 DEPARTMENTS = ("bakery", "dairy", "drinks", "household")
 STATES = ("CA", "TX", "WI")
@@ -63,23 +62,21 @@ def simulate_chain(
     *,
     horizon: int = 28,
     last_day: date = date(2025, 6, 22),
-    mishaps: bool = False,
 ) -> Chain:
     """Write a chain's five tables as Parquet files into a folder or URL.
 
-    The sales have `days` days up to `last_day`, and the plan the `horizon` days after it. With
-    `mishaps`, the first store's two best sellers have a bulk order and an unreported stock-out in
-    the last week. Memory does not grow with the number of stores.
+    The sales have `days` days up to `last_day`, and the plan the `horizon` days after it. Memory
+    does not grow with the number of stores.
     """
     tables = ("sales", "plan", "items", "stores", "events")
     chain = Chain(**{name: f"{folder}/{name}.parquet" for name in tables}, last_day=last_day)
     dates = np.datetime64(last_day) + np.arange(1 - days, horizon + 1)
     events = _holidays(dates)
     catalogue = _catalogue(items, dates, events, np.random.default_rng([seed, 0]))
-    names = _names("S", stores)
-    _write(chain.items, item=catalogue.names, dept=np.take(DEPARTMENTS, catalogue.dept))
-    _write(chain.stores, store=names, state=np.resize(STATES, stores))
-    _write(
+    names = numbered("S", stores)
+    write_columns(chain.items, item=catalogue.names, dept=np.take(DEPARTMENTS, catalogue.dept))
+    write_columns(chain.stores, store=names, state=np.resize(STATES, stores))
+    write_columns(
         chain.events,
         date=pa.array(list(events), pa.date32()),
         event=pa.array(["closed" if e == _CLOSED_ON else e for e in events.values()], pa.string()),
@@ -87,14 +84,12 @@ def simulate_chain(
     schema = _rows("", catalogue, slice(0), slice(0), {}).schema
     known = schema.append(pa.field("price", pa.float32())).append(pa.field("promo", pa.int8()))
     with (
-        _writer(chain.sales, known.append(pa.field("units", pa.int32()))) as sales,
-        _writer(chain.plan, known) as plan,
+        parquet_writer(chain.sales, known.append(pa.field("units", pa.int32()))) as sales,
+        parquet_writer(chain.plan, known) as plan,
     ):
         for number, store in enumerate(names):
             rng = np.random.default_rng([seed, 1, number])
             for block, columns in _store_blocks(catalogue, rng):
-                if mishaps and number == 0 and block.start == 0:
-                    _plant_mishaps(columns["units"][:, :days])
                 sales.write(_rows(store, catalogue, block, slice(days), columns))
                 del columns["units"]
                 plan.write(_rows(store, catalogue, block, slice(days, None), columns))
@@ -119,7 +114,7 @@ def _catalogue(
     effect = strength * (_WEEK[(days + 3) % 7] + holiday)  # 1970-01-01 was a Thursday
     effect += 0.1 * np.sin(2 * np.pi * days / 365.25 + phase) + rng.normal(0, 0.04, len(days))
     return _Catalogue(
-        names=pa.array(_names("I", items)),
+        names=pa.array(numbered("I", items)),
         dept=np.arange(items) % len(DEPARTMENTS),
         log_rate=rng.normal(0.2, 1.3, items),
         price=rng.lognormal(1.2, 0.6, items) + 0.5,
@@ -162,12 +157,6 @@ def _store_blocks(
         )
 
 
-def _plant_mishaps(units: np.ndarray) -> None:
-    best = np.argsort(-units.sum(axis=1))
-    units[best[:1], -5:] = 0
-    units[best[1:2], -3:-2] = 20 * units[best[1:2]].mean() + 50 if len(best) > 1 else 0
-
-
 def _rows(
     store: str, catalogue: _Catalogue, items: slice, days: slice, columns: dict[str, np.ndarray]
 ) -> pa.Table:
@@ -179,61 +168,3 @@ def _rows(
         "date": np.tile(dates, len(names)),
     }
     return pa.table(keys | {name: values[:, days].ravel() for name, values in columns.items()})
-
-
-def simulate_trips(
-    path: object,
-    nodes: int = 6,
-    days: int = 14,
-    seed: int = 0,
-    *,
-    step: timedelta = timedelta(hours=1),
-    start: datetime = datetime(2025, 6, 2),
-) -> str:
-    """Write `origin`, `destination`, `time` and `count` as one Parquet file, without the zeros.
-
-    Counts are Poisson. A pair's mean is the product of its nodes' sizes, its own affinity and a
-    daily cycle with two peaks, times shocks that all flows from or into one node share.
-    """
-    rng = np.random.default_rng(seed)
-    times = np.datetime64(start, "s") + np.arange(timedelta(days) // step) * np.timedelta64(step)
-    hour = (times - times.astype("datetime64[D]")) / np.timedelta64(1, "h")
-    cycle = 0.15 + np.exp(-(((hour - 8.5) / 2) ** 2)) + np.exp(-(((hour - 17.5) / 2.5) ** 2))
-    cycle *= np.where(np.is_busday(times.astype("datetime64[D]")), 1, 0.7)
-    size = rng.lognormal(0, 0.5, nodes)
-    pairs = 8 * np.outer(size, size) * rng.lognormal(0, 0.4, (nodes, nodes)) * (1 - np.eye(nodes))
-    leaving, arriving = rng.lognormal(0, 0.15, (2, len(times), nodes))
-    mean = cycle[:, None, None] * pairs * leaving[:, :, None] * arriving[:, None, :]
-    counts = rng.poisson(mean * (step / timedelta(hours=1)))
-    time, origin, destination = counts.nonzero()
-    names = pa.array(_names("N", nodes))
-    _write(
-        str(path),
-        origin=names.take(origin),
-        destination=names.take(destination),
-        time=times[time],
-        count=counts[time, origin, destination],
-    )
-    return str(path)
-
-
-def _names(prefix: str, count: int) -> list[str]:
-    return [f"{prefix}{number:0{len(str(count))}}" for number in range(1, count + 1)]
-
-
-def _write(url: str, **columns: object) -> None:
-    table = pa.table(columns)
-    with _writer(url, table.schema) as writer:
-        writer.write(table)
-
-
-@contextmanager
-def _writer(url: str, schema: pa.Schema) -> Iterator[pq.ParquetWriter]:
-    filesystem, path = fsspec.core.url_to_fs(url)
-    filesystem.makedirs(path.rpartition("/")[0], exist_ok=True)
-    # Without Arrow's own schema in the file, other programs see the ids as plain strings.
-    with (
-        filesystem.open(path, "wb") as stream,
-        pq.ParquetWriter(stream, schema, compression="zstd", store_schema=False) as writer,
-    ):
-        yield writer
