@@ -25,6 +25,9 @@ def describe_plan(settings: RetailSettings, scan: InputScan, as_of: int) -> list
     date_of, last_step = period.date_of, as_of + settings.horizon
     days = scan.timing.days_after(as_of, settings.horizon)
     steps = [period.steps_of(day) for day in days if scan.plan.digests[day]]
+    # A plan may list only the changes, so one that goes on past the horizon covers it.
+    if (span := scan.plan.span) and span[0] < days.stop <= span[1]:
+        return []
     if not steps:
         what = f"The plan has no rows within the horizon: last prices hold, and {_SILENT}"
         return [Finding("plan-short", what, settings.horizon)]

@@ -87,8 +87,10 @@ class PlanScan:
     assumed: Counter[str] = field(default_factory=Counter)
     ends: dict[str, int] = field(default_factory=dict)  # the last day, by store or EVERY_STORE
     text_values: TextValues = field(default_factory=TextValues)
+    span: tuple[int, ...] = ()  # the first and last day of all its rows, used or not
 
     def __add__(self, other: "PlanScan") -> "PlanScan":
+        days = sorted(self.span + other.span)
         return PlanScan(
             self.by_store + other.by_store,
             self.everywhere + other.everywhere,
@@ -96,6 +98,7 @@ class PlanScan:
             self.assumed + other.assumed,
             self.ends | {s: max(day, self.ends.get(s, day)) for s, day in other.ends.items()},
             self.text_values + other.text_values,
+            (*days[:1], *days[-1:]),
         )
 
 
@@ -189,6 +192,7 @@ def _scan_plan_piece(
             batch.notes,
             _last_days(by_store) | _last_days(everywhere),
             values,
+            (int(day.min()), int(day.max())) if len(day) else (),
         )
     return scan
 

@@ -200,6 +200,15 @@ def test_days_ahead_that_no_plan_covers_get_a_warning(shop):
     assert mentions(warnings, f"The plan ends on {day(62)}, and the horizon on {day(66)}")
 
 
+def test_a_plan_of_changes_covers_the_horizon_if_it_goes_on_past_it(shop):
+    def warnings(*days):
+        plan = pd.DataFrame({"item": "i0", "date": map(day, days), "price": 2.0})
+        return [found.code for found in shop.run(SALES, plan=plan).warnings]
+
+    assert warnings(50, 70) == warnings(61, 70) == []
+    assert warnings(70, 80) == ["plan-dropped", "plan-short"]
+
+
 def test_planned_items_without_sales_get_a_warning(shop):
     warnings = shop.run(SALES, plan=plan_of(["i0", "I1"], 2.0)).warnings
     assert [found.what for found in warnings] == [
