@@ -18,17 +18,19 @@ from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.decisions import Takings
 from pipeline.retail.stages.items import UpdatedItems
 from pipeline.retail.stages.phases import forecast_models, update_models
-from pipeline.retail.stages.price_ranges import describe_new_prices
 from pipeline.retail.stages.publish import Forecast, collect_forecast, publish
+from pipeline.retail.stages.scenario_prices import describe_held_prices, describe_new_prices
 from pipeline.retail.summary import Summary
 from pipeline.runner import Runner
 from pipeline.schemas import RETAIL_TABLES
 from pipeline.settings import ScenarioSettings
 from pipeline.storage import Folder
 
-_MARK = "_scenario.json"  # in a folder whose forecasts are a scenario's
+SCENARIO_MARK = "_scenario.json"  # in a folder whose forecasts are a scenario's
 _INTERVAL = (0.025, 0.975)
 _NO_TABLES = {"save_paths": False, "windows": ()}  # only its takings are wanted
+# A jump is what was asked for, and a scenario's plan need not reach the horizon's end.
+_EXPECTED = ("forecast-jump", "plan-short")
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ def scenario(settings: ScenarioSettings, runner: Runner) -> ScenarioSummary:
         after = _forecast(last, staging / "after", tables | {"plan": str(new_plan)}, runner)
 
         notes, warnings = describe_new_prices(runner, after.items, plan.prices)
+        warnings += describe_held_prices(runner, after.items, plan.open_ended)
         as_of = last.known.timing.period.date_of(last.as_of)
         forecast = replace(
             after.forecast,
@@ -73,7 +76,7 @@ def scenario(settings: ScenarioSettings, runner: Runner) -> ScenarioSummary:
         # The record names the user's plan, and none of the copies in staging.
         shown = dict.fromkeys(tables) | {"plan": settings.plan, "out": settings.into}
         spec = replace(after.spec, settings=after.spec.settings.model_copy(update=shown))
-        output.folder.write_json(_MARK, {"of": str(last.output.folder)})
+        output.folder.write_json(SCENARIO_MARK, {"of": str(last.output.folder)})
         publish(runner, output, spec, forecast, state=None)
     change = _compare(before.takings, after.takings)
     return ScenarioSummary(summary_of(output.folder, spec, forecast), change)
@@ -111,12 +114,12 @@ def _forecast(last: LastRun, staging: Folder, changes: dict[str, Any], runner: R
 
 
 def _new_warnings(before: Forecast, after: Forecast) -> list[str]:
-    """Those that the new plan brings, but for the forecast's jump, which is what was asked for."""
+    """Those that the new plan brings, but for those that are to be expected."""
     return [
         warning
         for warning in after.warnings
         if warning not in before.warnings
-        and not (isinstance(warning, Finding) and warning.code == "forecast-jump")
+        and not (isinstance(warning, Finding) and warning.code in _EXPECTED)
     ]
 
 
@@ -145,7 +148,7 @@ def _refuse_same_folder(settings: ScenarioSettings) -> None:
 
 
 def _refuse_real_forecasts(output: Output) -> None:
-    if output.state() or (output.days() and not output.folder.exists(_MARK)):
+    if output.state() or (output.days() and not output.folder.exists(SCENARIO_MARK)):
         raise InputError(
             f"--into {output.folder} holds forecasts that are not a scenario's. Give a new folder."
         )

@@ -14,7 +14,6 @@ from pipeline.errors import InputError
 from pipeline.findings import counted
 from pipeline.reading import PLAN, ReadOptions, find_pieces, read_whole
 from pipeline.reading.memory import cell_column
-from pipeline.retail.ingest.by_series import count_series
 from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.timing import Timing
@@ -29,6 +28,7 @@ class PlanChange:
     """What the driver learns of a scenario's plan."""
 
     prices: pd.DataFrame  # the `min` and `max` that it gives, by item
+    open_ended: frozenset[str]  # the items whose last planned price is one that it gives
     notes: list[str]
     warnings: list[str]
 
@@ -95,7 +95,7 @@ def _write_changed(
     context: PlanContext,
     folder: Folder,
 ) -> PlanChange:
-    timing, days = context.timing, context.days
+    timing = context.timing
     new = _as_frame(change[0], timing)
     old = pd.concat([new[:0], *(_as_frame(rows, timing) for rows in touched)], ignore_index=True)
     new, old = (_under_newest_ids(rows, context.replacements) for rows in (new, old))
@@ -104,17 +104,13 @@ def _write_changed(
     dates = columns["date"].cast(pa.int32()).cast(pa.date32())
     folder.write_table("changed.parquet", pa.table(columns | {"date": dates}))
 
-    priced, last_priced = (
-        new[new["price"] > 0],
-        plan[plan["price"] > 0].groupby("item")["tick"].max(),
-    )
-    ends = priced["tick"] == priced["item"].map(last_priced)
-    is_early = timing.period.steps_of(priced["date"]) < timing.period.steps_of(days[-1])
-    what = "series keep the scenario's last price to the horizon's end, for want of a later one"
+    priced = new[new["price"] > 0]
+    last_priced = plan[plan["price"] > 0].groupby(["store", "item"])["tick"].max()
     return PlanChange(
         priced.groupby("item")["price"].agg(["min", "max"]),
+        frozenset(priced.merge(last_priced.reset_index())["item"]),
         [f"Laid {len(new):,} plan rows of {new['item'].nunique():,} items over the last run's"],
-        change[1] + count_series("plan-short", priced[ends & is_early], what),
+        change[1],
     )
 
 
@@ -136,6 +132,8 @@ def _under_newest_ids(rows: pd.DataFrame, replacements: Replacements) -> pd.Data
 
 def _as_column(values: pd.Series) -> pa.Array:
     """A covariate that is text in one plan may be all zeros, and so numbers, in the other."""
+    if values.name in ("store", "item"):
+        return pa.array(values, pa.string())
     if pd.api.types.is_numeric_dtype(values):
         return pa.array(values)
     return cell_column(values.astype(object).fillna("").tolist())

@@ -138,7 +138,19 @@ def test_prices_that_nothing_has_had_are_warned_of(tmp_path):
     for price in (1.2, 20):
         warning = codes(published("i0", price))["price-unseen"]
         assert f"'i0' at {price}, whose prices were 1.5 to 2" in warning
-    assert "keep the scenario's last price" in str(published("i0", 1.5, [61]).warnings)
+
+
+def test_only_a_promotion_that_never_ends_is_warned_of(tmp_path):
+    shop = Shop(tmp_path / "shop")
+    usual = pd.DataFrame({"item": "i1", "date": [day(60), day(66)], "price": 2.0})
+    sales = make_sales()
+    assert sales.query("item == 'i0' and day == 59")["price"].tolist() == [1.5, 2]
+    shop.run(sales, plan=usual)
+    cut = pd.DataFrame({"item": "i0", "date": [day(61), day(63)], "price": [1.5, 2.0]})
+    assert not what_if(shop, tmp_path / "ended", cut)[1].published.warnings
+    (found,) = what_if(shop, tmp_path / "held", cut[:1])[1].published.warnings
+    assert (found.code, found.example) == ("plan-short", "item 'i0' in store 's01'")
+    assert "keep the scenario's last price" in found
 
 
 @pytest.mark.parametrize("step", ["week", "month", "summed"])

@@ -1,11 +1,13 @@
-"""Whether a scenario's prices lie within what the models have seen."""
+"""Doubts about a scenario's prices: those that nothing has had, and those that never end."""
 
 import numpy as np
 import pandas as pd
 
 from pipeline.blocks.spill import Spill
 from pipeline.findings import Finding
+from pipeline.retail.ingest.by_series import count_series
 from pipeline.retail.stages.block_models import BlockModels
+from pipeline.retail.stages.decisions import prices_ahead
 from pipeline.retail.stages.items import UpdatedItems
 from pipeline.retail.stages.sources import BlockSources
 from pipeline.runner import Runner
@@ -22,9 +24,7 @@ def describe_new_prices(
     A price that an item has had in no store rests on its group. It is beyond the group too if no
     item there has had it, or if no series there has had its own prices so far apart.
     """
-    blocks = zip(items.sources, items.updates, strict=True)
-    calls = [(sources, update.staged) for sources, update in blocks]
-    by_item = runner.gather(runner.fold(_merge, _ranges, [calls]))[0].reset_index("group")
+    by_item = runner.gather(runner.fold(_merge, _ranges, [_blocks(items)]))[0].reset_index("group")
     own = planned.join(by_item, how="inner").sort_index()
     group = by_item.groupby("group").agg(_MERGE).reindex(own["group"]).set_axis(own.index)
 
@@ -37,7 +37,8 @@ def describe_new_prices(
     is_beyond = ~(is_high_enough & is_low_enough)
     is_borrowed = ~np.logical_and(*is_within(own["lowest"], own["highest"])) & ~is_beyond
 
-    notes, warnings = [], []
+    notes: list[str] = []
+    warnings: list[str] = []
     if is_borrowed.any():
         notes.append(
             f"{is_borrowed.sum():,} items get a price that they have not had, though their group "
@@ -52,7 +53,33 @@ def describe_new_prices(
             f"such as {item!r} at {price:g}, whose prices were {before}"
         )
         warnings.append(Finding("price-unseen", what, is_beyond.sum(), item))
-    return notes, [*warnings]
+    return notes, warnings
+
+
+def describe_held_prices(
+    runner: Runner, items: UpdatedItems, open_ended: frozenset[str]
+) -> list[str]:
+    """A warning on the series of `open_ended` items whose plan stops short on an unusual price."""
+    calls = [(*block, open_ended.intersection(block[0].block.items)) for block in _blocks(items)]
+    held = pd.concat(runner.map(_held, calls, len(calls)))
+    what = "series keep the scenario's last price to the horizon's end, for want of a later one"
+    return count_series("plan-short", held, what)
+
+
+def _blocks(items: UpdatedItems) -> list[tuple[BlockSources, Spill]]:
+    return [block for band in items.by_store_band() for block in band]
+
+
+def _held(sources: BlockSources, staged: Spill, open_ended: frozenset[str]) -> pd.DataFrame:
+    series, block = BlockModels.read(sources, staged), sources.block
+    models, price = series.models, prices_ahead(series)[:, -1]
+    # The reference is an average over promotions too, so a regular price lies at or above it.
+    regular = price.clip(np.exp(models["log_reference"]), models["highest_price"])
+    is_ordinary = np.isclose(price, regular) | np.isclose(price, models["price"])
+    is_priced = series.plan.price > 0
+    is_held = is_priced.any(axis=0) & ~is_priced[-1] & ~is_ordinary
+    ids = pd.DataFrame({"store": block.stores[series.store], "item": block.items[series.item]})
+    return ids[is_held & ids["item"].isin(open_ended)]
 
 
 def _ranges(sources: BlockSources, staged: Spill) -> pd.DataFrame:
