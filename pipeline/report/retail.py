@@ -54,8 +54,9 @@ def describe_chain(
     content = {
         "period": period.unit,
         "times": rows.milliseconds(period.days_of(steps).astype("datetime64[D]")),
+        "first_days": rows.milliseconds(period.first_day(steps).astype("datetime64[D]")),
         "horizon": settings["horizon"],
-        "history_days": past,
+        "history_steps": past,
         "quantiles": quantiles,
         "bands": bands,
         "counts": {
@@ -179,8 +180,8 @@ def _left_out(content: dict[str, Any], chosen: Selection, levels: Sequence[str])
         for level, whom in {"all": "the chain", "store": "the stores"}.items()
         if level not in levels
     ]
-    if not content["history_days"]:
-        lines.append("Recent sales and effects, which dlfm run saves and a backfill does not.")
+    if not content["history_steps"]:
+        lines.append("Recent sales and effects, which only dlfm run saves.")
     elif "why" not in content["series"][0]:
         lines.append(
             "Why each forecast is what it is, which needs the state that it was made from."

@@ -12,6 +12,7 @@ from pipeline.publishing import newest_first, unwritable
 from pipeline.publishing.layout import SIMULATED
 from pipeline.report.network import describe_network
 from pipeline.report.retail import describe_chain
+from pipeline.retail.scenario import SCENARIO_MARK
 from pipeline.schemas import FORECASTS
 from pipeline.settings import ReportSettings
 from pipeline.storage import Folder
@@ -34,6 +35,7 @@ def write_report(settings: ReportSettings) -> str:
     run = {
         "as_of": str(latest.as_of),
         "simulated": out.exists(SIMULATED),
+        "scenario": out.exists(SCENARIO_MARK),
         **{key: latest.record[key] for key in ("notes", "warnings", "dlfm_version")},
     }
     page = _page(run | content, scripts)

@@ -82,16 +82,22 @@ function drawLayer({ look, values, low }, x, y) {
   });
 }
 
-/** Steps to label: Mondays of days, midnights of shorter steps, thinned to the room there is. */
+/** Steps to label, and their text. Of the round dates that suit the step, as many as have room. */
 function timeTicks(times, room) {
-  const steps = times.map((_, i) => i),
-    day = (i) => Math.floor(times[i] / DAY);
+  const steps = times.map((_, i) => i);
+  const starts = (unit) => steps.filter((i) => i > 0 && unit(times[i]) > unit(times[i - 1]));
+  const month = (time) => 12 * new Date(time).getUTCFullYear() + new Date(time).getUTCMonth();
+  const months = STEP === "month" ? steps : starts(month);
+  if (STEP === "month" || (STEP === "week" && months.length > 3)) {
+    const least = months.length / room,
+      every = [1, 2, 3, 6].find((n) => n >= least) ?? 12 * Math.ceil(least / 12);
+    return months.filter((i) => month(times[i]) % every === 0).map((i) => [i, shortMonth(times[i])]);
+  }
   const mondays = steps.filter((i) => times[i] % (7 * DAY) === 4 * DAY);
-  const midnights = steps.filter((i) => i > 0 && day(i) > day(i - 1));
+  const midnights = starts((time) => Math.floor(time / DAY));
   const round = (STEP === "day" ? [mondays, midnights] : []).find((found) => found.length > 2);
   const ticks = round ?? steps,
-    date = STEP === "month" ? shortMonth : shortDay,
-    format = round || times.every((time) => time % DAY === 0) ? date : clock;
+    format = round || times.every((time) => time % DAY === 0) ? shortDay : clock;
   return ticks
     .filter((_, n) => n % Math.ceil(ticks.length / room) === 0)
     .map((i) => [i, format(times[i])]);
@@ -100,10 +106,11 @@ function timeTicks(times, room) {
 /** `layers` are { look, name, values, low }, with a value or null for each of `times`. */
 function timeChart({ title, times, layers, height, when = stepDate, forecastFrom = 0 }) {
   layers = layers.filter(({ values }) => values.some((value) => value !== null));
-  const ticks = roundTicks(
-    layers.flatMap(({ values }) => values.filter((value) => value !== null)),
-    1,
+  const known = ({ values }) => values.filter((value) => value !== null);
+  const isWeighed = layers.some(
+    (layer) => layer.look !== "mean" && !known(layer).every(Number.isInteger),
   );
+  const ticks = roundTicks(layers.flatMap(known), isWeighed ? 0.01 : 1);
   const chart = responsive(title, height, (width, box) => {
     const [left, top, bottom] = [40, 12, height - 24];
     const x = scale(-0.5, times.length - 0.5, left, width),
@@ -133,8 +140,8 @@ function timeChart({ title, times, layers, height, when = stepDate, forecastFrom
         line(tick ? "line.grid" : "line.axis", left, y(tick), width, y(tick)),
         label(left - 8, y(tick) + 4, "end", compact(tick)),
       ]),
-      timeTicks(times, Math.floor(width / 72))
-        .filter(([i]) => x(i) < width - 20)
+      timeTicks(times, Math.floor(width / 84))
+        .filter(([i]) => x(i) < width - 30)
         .map(([i, text]) => [
           line("line.axis", x(i), bottom, x(i), bottom + 4),
           label(x(i), height - 5, "middle", text),
@@ -168,10 +175,11 @@ function tipRows(layers, i) {
   return rows.length ? rows : html("div", "Unknown");
 }
 
-/** A bar from zero for each of `rows`, { name, mean, text, look }, with a whisker if `low` and `high`. */
-function barRows(rows) {
+/** A bar from zero for each of `rows`, { name, mean, text, look }, with a whisker if `low` and `high`.
+ *  The axis reaches at least to `reach`. */
+function barRows(rows, reach = 1e-9) {
   const ends = rows.flatMap(({ mean, low = mean, high = mean }) => [0, low, high]);
-  const x = scale(Math.min(...ends), Math.max(...ends, 1e-9), 0, 100);
+  const x = scale(Math.min(...ends), Math.max(...ends, reach), 0, 100);
   function stretch(tag, from, to) {
     const node = html(tag);
     node.style.left = `${x(Math.min(from, to))}%`;

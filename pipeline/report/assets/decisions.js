@@ -9,6 +9,10 @@ const EFFECT_NAMES = {
   override: "Override",
 };
 
+/** An order is on the shelf as its step begins, though a week or month may be dated by its end. */
+const arrival = ({ arrives }) =>
+  (STEP === "day" ? weekDay : dayAndYear)(data.first_days[data.times.indexOf(arrives)]);
+
 /** The effects on some steps, in their order: each is what it multiplies their total by. */
 function effectsOver(steps, { baseline, effects }) {
   let units = steps.map((step) => baseline[step]);
@@ -25,19 +29,18 @@ function effectsOver(steps, { baseline, effects }) {
   });
 }
 
-function explanation({ why, fan }) {
+function explanation({ why, fan, expected }) {
   const everyStep = fan.mean.map((_, step) => step),
     box = html("div.why");
   function choose(i) {
     const steps = i ? [i - 1] : everyStep;
-    const total = (name, values) =>
-      html("p.total", html("span", name), html("b", number(sum(steps.map((s) => values[s])))));
+    const total = (name, units) => html("p.total", html("span", name), html("b", number(units)));
     const reasons = [...new Set(steps.map((step) => why.reasons[step]).filter(Boolean))];
     fill(
       box,
-      total("Baseline units", why.baseline),
-      barRows(effectsOver(steps, why)),
-      total("Forecast units", fan.mean),
+      total("Baseline units", sum(steps.map((step) => why.baseline[step]))),
+      barRows(effectsOver(steps, why), 0.5), // or an effect of 1% would fill the width
+      total("Forecast units", i ? fan.mean[i - 1] : expected),
       reasons.map((reason) => html("p.hint", `Override: ${reason}`)),
     );
   }
@@ -55,21 +58,25 @@ function explanation({ why, fan }) {
 
 function orderTable(orders, explorer, shown = 8) {
   const isPriced = orders.some((order) => order.lost_revenue > 0);
-  const head = ["Item", "Store", "Arrives", "Order", "Lost before", "Stock-out after", "Lost after"];
+  const head = [
+    ...["Item", "Store", "Arrives", "Order"],
+    ...(isPriced ? ["Lost revenue"] : []),
+    ...["Units lost before", "Units lost after", "Risk after"],
+  ];
   const row = (order) => [
     explorer.link(order),
     order.store,
-    stepDate(order.arrives),
+    arrival(order),
     html("b", number(order.quantity, 3)),
-    number(order.expected_lost_before),
-    percent(order.p_stockout),
-    number(order.expected_lost),
     ...(isPriced ? [number(order.lost_revenue)] : []),
+    number(order.expected_lost_before),
+    number(order.expected_lost),
+    percent(order.p_stockout),
   ];
   const more = () => box.replaceWith(orderTable(orders, explorer, shown + 25));
   const box = html(
     "div",
-    table(isPriced ? [...head, "Lost revenue"] : head, orders.slice(0, shown).map(row), 3),
+    table(head, orders.slice(0, shown).map(row), 3),
     shown < orders.length &&
       html("button.more", { click: more }, `Show more of ${number(orders.length)}`),
   );
@@ -97,8 +104,8 @@ function orderSection(place, explorer) {
     ),
     card(
       "The likeliest stock-outs",
-      "By expected lost revenue, before tonight's order arrives and after, until the next one does. " +
-        "The orders table has every series.",
+      "By expected lost revenue. Sales can be lost before tonight's order arrives, and after it " +
+        "until the next one does. The risk is that of any loss. The orders table has every series.",
       orders.length ? orderTable(orders, explorer) : nothing("No path runs out of stock."),
     ),
   ];

@@ -217,6 +217,7 @@ function showPage(title, facts, control, sections) {
         "div.title",
         html("h1", title),
         data.simulated && html("span.badge.feed", "Simulated data"),
+        data.scenario && html("span.badge.feed", "Scenario, not the published forecast"),
       ),
       html("p.facts", [`As of ${fullDay(AS_OF)}`, ...facts].join(" · ")),
       data.warnings.length > 0 &&

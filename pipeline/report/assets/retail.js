@@ -47,7 +47,7 @@ function effectCards({ stores, weekdays, events, all_events: allEvents }, histor
     STEP === "day" && card("The week", `Sales against a typical day. ${lines}`, barRows(week)),
     card(
       "Events",
-      events.length > 0 && `${largest}Sales in that ${STEP}. ${lines}`,
+      events.length > 0 && `${largest}Sales against an ordinary ${STEP}. ${lines}`,
       events.length
         ? barRows(events.map(bar))
         : nothing("None yet. Give the run --events or --country."),

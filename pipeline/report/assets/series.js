@@ -41,6 +41,7 @@ function leadTimes(windows) {
 
 function seriesFacts(series) {
   const fact = (name, value) => html("div", html("dt", name), html("dd", value));
+  const lastSale = STEP === "month" ? shortMonth : fullDay;
   const estimate = (column) => [
     number(series[column], 2),
     html("span.hint", ` ± ${number(series[`${column}_sd`], 2)} sd`),
@@ -62,9 +63,9 @@ function seriesFacts(series) {
     series.order &&
       fact("Order", [
         number(series.order.quantity, 3),
-        html("span.hint", ` for ${stepDate(series.order.arrives)}`),
+        html("span.hint", ` for ${arrival(series.order)}`),
       ]),
-    fact("Last sale", series.last_sale === null ? "None" : fullDay(series.last_sale)),
+    fact("Last sale", series.last_sale === null ? "None" : lastSale(series.last_sale)),
   );
 }
 

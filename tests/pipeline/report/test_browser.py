@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from pipeline import explain, read_latest
-from tests.support.decisions import REASON
+from pipeline import explain, read_latest, scenario
+from tests.support.decisions import REASON, make_plan, make_stock, sales_by
 from tests.support.reports import EVENT, ITEM, NODE, STORE, report
 from tests.support.retail import Shop, make_events, make_sales
 
@@ -108,6 +108,25 @@ def test_one_day_of_one_series_makes_a_page(visit, tmp_path):
     expect(page.locator("#about")).to_contain_text("dlfm score")
 
 
+def test_a_scenario_says_that_it_is_one_and_shows_each_kind_of_promotion(visit, tmp_path):
+    shop, sales = Shop(tmp_path, covariates=["promo"]), make_sales()
+    shop.run(sales.assign(promo=(sales["day"] % 9).map({0: "flyer", 4: "radio"})))
+    assert visit(shop.out).locator("main > .title .badge").count() == 0
+    scenario(shop.out, make_plan().assign(promo="radio"), into=tmp_path / "radio")
+    page = visit(tmp_path / "radio")
+    expect(page.locator("main > .title .badge")).to_contain_text("Scenario")
+    expect(page.locator(".detail dt").filter(has_text="Log effect")).to_have_text(
+        ["Log effect of promo=flyer", "Log effect of promo=radio"]
+    )
+
+
+def test_the_axis_of_a_weighed_good_has_fractions(visit, tmp_path):
+    shop, sales = Shop(tmp_path), make_sales(stores=1, items=1)
+    shop.run(sales.assign(units=sales["units"] * 0.013))
+    ticks = visit(shop.out).locator(".detail svg text[text-anchor=end]").all_text_contents()
+    assert 0 < float(ticks[-1]) < 1
+
+
 def test_a_weekday_on_which_the_store_is_shut_has_no_effect(visit, tmp_path):
     shop = Shop(tmp_path)
     shop.run(make_sales(stores=1, days=45).query("day % 7 != 6"))
@@ -139,3 +158,12 @@ def test_weeks_and_months_are_named_and_dated(visit, tmp_path, frequency, step, 
     chart = page.locator("#overview rect.touch")
     chart.hover(position={"x": chart.bounding_box()["width"] - 2, "y": 50})
     expect(page.locator(".tip strong")).to_have_text(re.compile(last))
+
+
+def test_an_order_arrives_on_the_first_day_of_a_month_that_is_dated_by_its_last(visit, tmp_path):
+    (sales, _), shop = sales_by("month"), Shop(tmp_path)
+    shop.run(sales, stock=make_stock(sales), lead_time=1)
+    assert set(read_latest(shop.out, "orders")["arrives"]) == {pd.Timestamp("2024-02-29")}
+    page = visit(shop.out, width=360)
+    expect(page.locator("#orders tbody td").nth(2)).to_have_text("1 Feb 2024")
+    expect(page.locator(".detail dl")).to_contain_text("for 1 Feb 2024")

@@ -87,7 +87,7 @@ def test_a_large_chain_is_cut_to_size_and_any_series_can_be_asked_for(shop, monk
 def test_a_backfill_with_no_totals_or_windows_says_what_is_missing(tmp_path):
     shop = Shop(tmp_path, levels=["item"], horizon=2, windows=None, quantiles=[0.9])
     shop.run(make_sales(days=20), as_of="2024-01-10")
-    assert content(shop.out)["history_days"] == 10
+    assert content(shop.out)["history_steps"] == 10
     shop.backfill(make_sales(days=20), 19, 19)
     data = content(shop.out)
     by_day = read_latest(shop.out, "forecasts").groupby("date")["mean"].sum()
