@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from pipeline.demo import Demonstration
     from pipeline.retail import Summary
 
+_NOT_SHOWN = ("horizon", "sd", "p_zero", "model_mean")  # so that the sample fits a terminal
+
 
 def _report(summary: "Summary") -> JobReport:
     days = summary.as_of
@@ -24,7 +26,8 @@ def _report(summary: "Summary") -> JobReport:
         notes.append(f"Dates that were already published: {len(summary.skipped)}")
     if summary.rows:
         notes.append("Rows: " + ", ".join(f"{name} {n:,}" for name, n in summary.rows.items()))
-    return JobReport(headline, notes, summary.warnings, summary.sample.to_pylist())
+    shown = [name for name in summary.sample.column_names if name not in _NOT_SHOWN]
+    return JobReport(headline, notes, summary.warnings, summary.sample.select(shown).to_pylist())
 
 
 def _demo_report(demonstration: "Demonstration") -> JobReport:

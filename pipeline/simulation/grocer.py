@@ -16,7 +16,7 @@ SEASONAL, PROMOTED, WEIGHED, OVERRIDDEN = "ice-cream", "cola", "cheddar-kg", "bu
 _NAMES = {  # best sellers first
     "bakery": f"""white-loaf {OVERRIDDEN} baguette croissants bagels tortillas muffins sourdough
         rye-bread pita donuts crumpets brioche scones apple-pie""",
-    "dairy": f"""{SEASONAL} whole-milk {WEIGHED} eggs butter yogurt cream mozzarella oat-milk
+    "dairy": f"""{SEASONAL} {WEIGHED} whole-milk eggs butter yogurt cream mozzarella oat-milk
         cream-cheese sour-cream feta kefir custard ricotta""",
     "drinks": f"""{PROMOTED} still-water orange-juice lager coffee lemonade black-tea red-wine
         apple-juice tonic cider green-tea cocoa ginger-ale espresso""",
@@ -58,16 +58,11 @@ def simulate_grocer(folder: str) -> Grocer:
     sales["units"] = _with_season_and_weights(sales, rng)
     stock = _count_stock(sales[sales["date"] > ahead(-14)], rng)
     # What the alerts should find: an empty shelf that nobody reported, and a bulk order.
-    sales.loc[
-        sales.eval("store == 'S1' and item == 'eggs'") & (sales["date"] > ahead(-5)), "units"
-    ] = 0
-    sales.loc[
-        sales.eval("store == 'S2' and item == 'lager'") & (sales["date"] == ahead(-2)), "units"
-    ] = 96
-    _promote(plan, plan["date"].between(*map(ahead, _PROMOTION)))
-    items["pack"] = np.where(
-        items["item"] == WEIGHED, 0.5, np.where(items["dept"] == "drinks", 6, 1)
-    )
+    is_empty = sales.eval("store == 'S1' and item == 'dish-soap'") & (sales["date"] > ahead(-5))
+    is_bulk = sales.eval("store == 'S2' and item == 'lager'") & (sales["date"] == ahead(-2))
+    sales["units"] = np.select([is_empty, is_bulk], [0, 96], sales["units"])
+    _plan_stories(plan, plan["date"].between(*map(ahead, _PROMOTION)))
+    items["pack"] = np.select([items["item"] == WEIGHED, items["dept"] == "drinks"], [0.5, 6], 1)
     fair = {"item": OVERRIDDEN, "store": "S1", "from": ahead(6), "to": ahead(7), "factor": 2.0}
     overrides = pd.DataFrame([fair | {"reason": "Street fair"}])
 
@@ -103,9 +98,10 @@ def _count_stock(recent: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame
     return stock.assign(units=np.ceil(units).mask(stock["item"] == WEIGHED, units.round(1)))
 
 
-def _promote(plan: pd.DataFrame, is_during: pd.Series) -> None:
-    """Give one item a single promotion ahead, the same in every store."""
-    own = plan["item"] == PROMOTED
-    usual = plan[own].groupby("store")["price"].transform("max")
-    plan.loc[own, "price"] = usual.mask(is_during[own], (usual * _PROMOTION_PRICE).round(2))
-    plan.loc[own, "promo"] = is_during[own].astype(np.int8)
+def _plan_stories(plan: pd.DataFrame, is_during: pd.Series) -> None:
+    """Give one item a single promotion ahead, and the others with a story none to blur it."""
+    own = plan["item"].isin([SEASONAL, PROMOTED, WEIGHED, OVERRIDDEN])
+    is_promoted = (is_during & (plan["item"] == PROMOTED))[own]
+    usual = plan[own].groupby(_KEY)["price"].transform("max")
+    plan.loc[own, "price"] = usual.mask(is_promoted, (usual * _PROMOTION_PRICE).round(2))
+    plan.loc[own, "promo"] = is_promoted.astype(np.int8)

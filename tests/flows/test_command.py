@@ -10,9 +10,11 @@ from flows import terminal
 from flows.cli import app
 from flows.commands import backfill, run, serve, status
 from flows.job_report import JobReport
+from pipeline import explain, read_latest
 from pipeline.errors import InputError
 from pipeline.publishing import each_record
 from pipeline.settings import BackfillSettings, RunSettings, flag_name
+from pipeline.simulation import grocer
 from pipeline.storage import Folder
 from tests.support import toy_output
 from tests.support.nights import published_bytes, run_here
@@ -77,6 +79,15 @@ def test_the_demo_runs_without_prefect_beside_a_users_own_pipeline_module(tmp_pa
     assert dlfm("report", "--out", "demo-out", cwd=tmp_path).stdout == f"Report: {report}\n"
     *_, record = dict(each_record(Folder(tmp_path / "demo-out"))).values()
     assert record["tables"]["forecasts"]["rows"] == 4 * 60 * 28
+
+    # Each story that the demo tells can be seen in its forecast.
+    why = {item: explain(report.parent, "S1", item) for item in (grocer.SEASONAL, grocer.PROMOTED)}
+    assert why[grocer.SEASONAL]["season"].mean() > 1.5
+    assert why[grocer.PROMOTED]["price"][7:14].min() > 1.2
+    medians = read_latest(report.parent, "forecasts").set_index("item")["q500"]
+    assert set(medians.index[medians % 1 > 0]) == {grocer.WEIGHED}
+    assert read_latest(report.parent, "orders")["quantity"].sum() > 0
+    assert {"spike", "stopped"} <= set(read_latest(report.parent, "alerts")["kind"])
 
 
 def test_the_demo_does_not_overwrite_real_forecasts(tmp_path):
