@@ -1,4 +1,4 @@
-"""The figures of docs/monitoring.md: network flows, and the alerts of both applications.
+"""The figures of docs/network.md and docs/monitoring.md: network flows, and retail alerts.
 
     uv run python benchmarks/network.py DATA [metro] [paper] [simulated] [m5] [--picture FILE]
 

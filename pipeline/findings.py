@@ -1,7 +1,7 @@
 """Findings: the warnings of a run, each with a stable code, a count, an example and a remedy.
 
 A code is part of the public surface, since users name it in `--accept`. Add codes, but never
-rename one. The table in docs/operations.md is generated from `KINDS`.
+rename one. The table in docs/warnings.md is generated from `KINDS`.
 """
 
 from collections.abc import Collection, Iterable, Mapping

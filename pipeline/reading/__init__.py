@@ -1,4 +1,4 @@
-"""Input tables as people have them in, typed Arrow rows out. docs/input.md has the rules."""
+"""Input tables as people have them in, typed Arrow rows out. docs/files.md has the rules."""
 
 from pipeline.reading.pieces import Piece, find_pieces
 from pipeline.reading.rows import Batch, read_piece, read_whole

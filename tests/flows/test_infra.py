@@ -113,7 +113,7 @@ def test_prefects_worker_imports_from_a_folder_that_others_cannot_write_to():
 def test_the_documented_worker_command_gives_each_core_a_single_thread():
     """With `--nworkers auto`, Dask would choose the threads itself."""
     (line,) = re.findall(
-        r"^dask worker (.*)", (REPOSITORY / "docs/operations.md").read_text(), re.M
+        r"^dask worker (.*)", (REPOSITORY / "docs/how-to/cluster.md").read_text(), re.M
     )
     options = dask_worker.main.make_context("worker", shlex.split(line, comments=True)).params
     assert (options["n_workers"], options["nthreads"]) == ("-1", 1)

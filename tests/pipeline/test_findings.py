@@ -21,7 +21,7 @@ def strict(**flags):
 
 
 def test_the_manual_has_every_code_and_the_source_uses_no_other():
-    manual = (ROOT / "docs" / "operations.md").read_text("utf-8")
+    manual = (ROOT / "docs" / "warnings.md").read_text("utf-8")
     table = manual.partition("<!-- generated: warnings -->")[2].partition("<!-- end -->")[0]
     assert re.findall(r"^\| `([\w-]+)` \|", table, re.MULTILINE) == list(KINDS)
 

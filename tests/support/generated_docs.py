@@ -16,7 +16,7 @@ from pipeline.findings import KINDS
 from pipeline.schemas import NETWORK_TABLES, RETAIL_TABLES, SERIES_SCORES
 
 _DOCS = Path(__file__).parents[2] / "docs"
-PAGES = [_DOCS / name for name in ("settings.md", "tables.md", "operations.md")]
+PAGES = [_DOCS / name for name in ("settings.md", "tables.md", "warnings.md")]
 _TYPES = {
     "timestamp[us]": "timestamp",
     "string": "text",
