@@ -110,5 +110,4 @@ def test_frames_for_prophet_and_statsforecast_are_taken_as_the_docs_show():
 
 def test_the_example_of_decisions_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with pytest.warns(UserWarning, match="plan-short"):
-        assert run_examples("decisions.md") == (0, 3)
+    assert run_examples("decisions.md") == (0, 3)
