@@ -144,8 +144,8 @@ class Folder:
         self._parts: tuple[str, ...] = ()
 
     def __truediv__(self, name: str) -> "Folder":
-        child = Folder(self._url)
-        child._parts = (*self._parts, name)
+        child = object.__new__(Folder)  # the URL is already absolute
+        child.is_local, child._url, child._parts = self.is_local, self._url, (*self._parts, name)
         return child
 
     def __str__(self) -> str:
@@ -167,7 +167,8 @@ class Folder:
 
     def path(self, name: str = "") -> str:
         """Where `fs` finds this folder, or a file in it."""
-        return "/".join([self._resolve()[1].rstrip("/"), *self._parts, name]).rstrip("/")
+        root = self._url.replace(os.sep, "/") if self.is_local else self._resolve()[1]
+        return "/".join([root.rstrip("/"), *self._parts, name]).rstrip("/")
 
     def exists(self, name: str = "") -> bool:
         """Whether this folder, or a name in it, is there."""

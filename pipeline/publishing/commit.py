@@ -6,7 +6,7 @@ holds the lock finishes its steps.
 """
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, get_args
 
 from pipeline.errors import OperationalError
@@ -38,7 +38,7 @@ def commit(site: Site, journal: Journal) -> None:
         raise PublishingError("Publishing was cut short. The next command will complete it.")
     for step in journal.steps:
         step.prepare(site)
-        flush_tree(site.staging / step.workspace)
+        flush_tree(site.staging / step.workspace, site.runner)
     site.check_lock()
     write_journal(site.staging, journal)
     finish(site, journal)
@@ -46,7 +46,7 @@ def commit(site: Site, journal: Journal) -> None:
 
 def write_journal(staging: Folder, journal: Journal) -> None:
     """Save a journal in staging. From here on it will be completed, by this run or the next."""
-    steps = [[type(step).__name__, asdict(step)] for step in journal.steps]
+    steps = [[type(step).__name__, vars(step)] for step in journal.steps]
     staging.write_json(JOURNAL, {"action": journal.action, "steps": steps})
     if staging.is_local:
         flush(staging.path(JOURNAL))

@@ -37,7 +37,8 @@ def open_output(
 
     All that is published through it is one run, which `rollback` undoes as a whole. `keep_states`
     is how many of the latest runs can be undone. At the end, the output's Delta tables, which are
-    in `delta` or where they last were, are brought up to date by `runner`'s workers.
+    in `delta` or where they last were, are brought up to date by `runner`'s workers. These also
+    move and copy the files of a large commit.
     """
     out = location if isinstance(location, Folder) else Folder(location)
     lock = lock_for(out)
@@ -48,7 +49,7 @@ def open_output(
     try:
         _recover(out, lock.check)
         delta_folder = find_delta_folder(out, delta)
-        output = Output(out, lock.check, keep_states)
+        output = Output(out, lock.check, keep_states, runner)
         output.staging.write_json(_STARTED, {"started": output.started})
         try:
             yield output
@@ -118,11 +119,17 @@ class Output(OutputReader):
     Workers write anywhere under `staging`; `publish` moves their files into the tables.
     """
 
-    def __init__(self, folder: Folder, check_lock: Callable[[], None], keep_states: int) -> None:
+    def __init__(
+        self,
+        folder: Folder,
+        check_lock: Callable[[], None],
+        keep_states: int,
+        runner: Runner | None,
+    ) -> None:
         super().__init__(folder)
         self.staging = folder / layout.STAGING / uuid.uuid4().hex
         self.started = _now()
-        self._check_lock = check_lock
+        self._check_lock, self._runner = check_lock, runner
         self._keep_states = keep_states
         self._kept: undo.KeptRun | None = None  # what this run has replaced so far
 
@@ -173,7 +180,8 @@ class Output(OutputReader):
 
     def commit(self, action: str, steps: Sequence[Step]) -> None:
         """Take some steps, all or none. `action` names them if they are cut short."""
-        commit.commit(Site(self.folder, self.staging, self._check_lock), Journal(action, steps))
+        site = Site(self.folder, self.staging, self._check_lock, self._runner)
+        commit.commit(site, Journal(action, steps))
 
     def _set_date(self, new: NewDate) -> SetDate:
         _verify(new.tables, new.expected_rows)
@@ -208,10 +216,10 @@ class Output(OutputReader):
         run = self._kept or undo.new_run(self.folder, self.started)
         for day in sorted({*days} - {*run.dates}):
             if (record := layout.find_record(self.folder, day)) and self.is_whole(day):
-                undo.keep_date(self.folder, run, day, record)
+                undo.keep_date(self.folder, run, day, record, self._runner)
         if saves_state and not run.saved_state:
             earlier = layout.state_day(self.folder)
-            sizes = undo.keep_state(self.folder, run, earlier) if earlier else {}
+            sizes = undo.keep_state(self.folder, run, earlier, self._runner) if earlier else {}
             run = replace(run, saved_state=True, earlier_state=earlier, earlier_state_sizes=sizes)
         return replace(run, dates=tuple(sorted({*run.dates, *days})))
 

@@ -14,13 +14,13 @@ import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pipeline.publishing.files import flush, link, rename
+from pipeline.publishing.files import copy_as, flush, link, move_files, rename
 from pipeline.publishing.layout import RECORDS, REPLACING, STATE, partition, state_days
-from pipeline.storage import Folder, for_each, retried
+from pipeline.runner import Runner
+from pipeline.storage import Folder, retried
 
 Sources = dict[str, str]  # the name that each file of a partition gets, and its path in staging
 
@@ -32,6 +32,7 @@ class Site:
     out: Folder
     staging: Folder
     check_lock: Callable[[], None]
+    runner: Runner | None = None  # whose workers take on a step's files, if there are many
 
 
 def _new_workspace() -> str:
@@ -63,7 +64,7 @@ class SetDate:
         for table, names in self.spared.items():
             _link_spared(self._partition(site, table), workspace / table, names)
         for table, sources in self.files.items():
-            _gather(site, sources, workspace / table)
+            move_files(site.staging, workspace / table, sources, site.runner)
         for folder in [*self.files, RECORDS]:
             retried(os.makedirs, site.out.path(folder), exist_ok=True)
 
@@ -128,7 +129,7 @@ class SetState:
     def prepare(self, site: Site) -> None:
         """Gather the new state in the workspace."""
         if site.out.is_local and self.as_of:
-            _gather(site, self.files, site.staging / self.workspace / STATE)
+            move_files(site.staging, site.staging / self.workspace / STATE, self.files, site.runner)
             retried(os.makedirs, site.out.path(STATE), exist_ok=True)
 
     def carry_out(self, site: Site) -> None:
@@ -187,13 +188,6 @@ class Remove:
 Step = SetDate | SetState | WriteNote | Remove
 
 
-def _gather(site: Site, sources: Sources, folder: Folder) -> None:
-    for name, source in sources.items():
-        target = Path(folder.path(name))
-        retried(target.parent.mkdir, parents=True, exist_ok=True)
-        rename(site.staging.path(source), str(target))
-
-
 def _link_spared(old: Folder, new: Folder, names: list[str]) -> None:
     """Others' files join the partition's successor, so that swapping the two leaves them be."""
 
@@ -218,5 +212,4 @@ def _swap(workspace: Folder, name: str, target: Folder, has_successor: bool) -> 
 def _copy_over(site: Site, sources: Sources, target: Folder, spared: list[str]) -> None:
     stale = target.sizes().keys() - sources.keys()
     target.remove_files(name for name in stale if name.partition("/")[0] not in spared)
-    staged = map(site.staging.path, sources.values())
-    for_each(partial(retried, target.copy_object), staged, map(target.path, sources))
+    copy_as(site.staging, target, sources, site.runner)

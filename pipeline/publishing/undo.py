@@ -16,6 +16,7 @@ from pipeline.publishing import layout
 from pipeline.publishing.files import copy_files, flush_tree
 from pipeline.publishing.layout import RECORDS, STATE, UNDO, partition
 from pipeline.publishing.steps import Remove, Step, WriteNote
+from pipeline.runner import Runner
 from pipeline.storage import Folder
 
 # Says that a rollback was begun and its command has not yet told the user that it is done.
@@ -56,17 +57,19 @@ def new_run(out: Folder, started: str) -> KeptRun:
     return KeptRun(f"{UNDO}/{number:06}-{uuid.uuid4().hex[:8]}", started, (), False, None, {})
 
 
-def keep_date(out: Folder, run: KeptRun, as_of: date, record: dict[str, Any]) -> None:
+def keep_date(
+    out: Folder, run: KeptRun, as_of: date, record: dict[str, Any], runner: Runner | None
+) -> None:
     """Copy a published date to a run's folder."""
-    copy_files(out, out / run.path, [*files_of(as_of, record), f"{RECORDS}/{as_of}.json"])
-    flush_tree(out / run.path)
+    copy_files(out, out / run.path, [*files_of(as_of, record), f"{RECORDS}/{as_of}.json"], runner)
+    flush_tree(out / run.path, runner)
 
 
-def keep_state(out: Folder, run: KeptRun, day: date) -> dict[str, int]:
+def keep_state(out: Folder, run: KeptRun, day: date, runner: Runner | None) -> dict[str, int]:
     """Copy the saved state to a run's folder, and return the sizes of its files."""
     sizes = partition(out, STATE, day).sizes()
-    copy_files(partition(out, STATE, day), partition(out / run.path, STATE, day), sizes)
-    flush_tree(out / run.path)
+    copy_files(partition(out, STATE, day), partition(out / run.path, STATE, day), sizes, runner)
+    flush_tree(out / run.path, runner)
     return sizes
 
 

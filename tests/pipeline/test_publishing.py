@@ -17,6 +17,7 @@ from pipeline.publishing import (
     read_record,
     state_day,
 )
+from pipeline.runner import InProcessRunner
 from pipeline.status import read_status
 from pipeline.storage import Folder
 from tests.support.toy_output import MONDAY, TUESDAY, contents, publish, write
@@ -36,6 +37,28 @@ def test_a_replaced_date_keeps_nothing_of_the_earlier_run(out):
         "_state/as_of=2024-01-01/value.json": 2.0,
         "_state/as_of=2024-01-01/blocks/0.json": 2.0,
     }
+
+
+@pytest.mark.parametrize("storage", ["tmp_path", "s3_bucket"])
+def test_workers_move_the_files_of_a_large_commit(request, storage, monkeypatch):
+    outs = [Folder(request.getfixturevalue(storage)) / name for name in ("here", "workers")]
+    runner = Mock(wraps=request.getfixturevalue("dask_runner"))
+    monkeypatch.setattr("pipeline.publishing.files._FILES_PER_CALL", 1)
+    for value, files in enumerate([{"forecasts": 4}, {"forecasts": 3}]):
+        publish(outs[0], MONDAY, files, value)
+        publish(outs[1], MONDAY, files, value, runner=runner)
+    assert runner.map.called
+    assert contents(str(outs[1])) == contents(str(outs[0]))
+    kept = [(out / "_undo" / (out / "_undo").list()[-1]).sizes().keys() for out in outs]
+    assert kept[1] == kept[0]
+
+
+def test_a_flush_that_fails_on_a_worker_is_not_tried_again(tmp_path, monkeypatch):
+    monkeypatch.setattr("pipeline.publishing.files._FILES_PER_CALL", 1)
+    monkeypatch.setattr(os, "fsync", Mock(side_effect=[OSError(errno.EIO, "lost"), *[None] * 99]))
+    with pytest.raises(OSError, match="lost"):
+        publish(tmp_path, MONDAY, {"forecasts": 2}, 1.0, runner=InProcessRunner())
+    assert contents(tmp_path) == {}
 
 
 def test_the_old_state_is_pruned_and_the_old_tables_stay(out):

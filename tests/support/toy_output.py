@@ -39,8 +39,8 @@ def write(output, files, value):
     }
 
 
-def publish(out, as_of, files, value, warnings=(), keep_states=2):
-    with open_output(out, keep_states) as output:
+def publish(out, as_of, files, value, warnings=(), keep_states=2, runner=None):
+    with open_output(out, keep_states, runner=runner) as output:
         state = output.staging / "state"
         state.write_json("value.json", value)
         state.write_json("blocks/0.json", value)
