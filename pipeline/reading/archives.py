@@ -1,5 +1,6 @@
 """Zip archives that hold one table."""
 
+import re
 import zipfile
 from dataclasses import replace
 
@@ -7,8 +8,10 @@ from pipeline.errors import InputError
 from pipeline.limits import MAX_ZIP_BYTES
 from pipeline.reading.files import File
 from pipeline.reading.listing import is_hidden, is_table
+from pipeline.reading.table_formats import MARKS
 
 _OFFICE_PARTS = {"[Content_Types].xml", "mimetype", "xl/workbook.xml"}
+_PARTITION = re.compile(r"=[^/]*/")
 
 
 def file_in_archive(archive: File) -> File | None:
@@ -19,6 +22,7 @@ def file_in_archive(archive: File) -> File | None:
         return None
     if archive.member:
         raise InputError(f"{archive.name} is a zip archive within another. Unpack it first.")
+    _refuse_folder_of_table(archive, members)
     tables = [m for m in members if is_table(m.filename) and not is_hidden(m.filename)]
     if not tables:
         raise InputError(f"{archive.name} is a zip archive with no Parquet, CSV or xlsx file.")
@@ -30,6 +34,13 @@ def file_in_archive(archive: File) -> File | None:
     _refuse_unreadable(archive, tables[0])
     name = tables[0].filename
     return replace(archive, member=name, name=f"{archive.name} ({name!r})")
+
+
+def _refuse_folder_of_table(archive: File, members: list[zipfile.ZipInfo]) -> None:
+    """Such a folder says which of a file's rows count, or holds some of their columns."""
+    for kind, mark in (MARKS | {"partitioned": _PARTITION}).items():
+        if any(mark.search(f"/{member.filename}") for member in members):
+            raise InputError(f"{archive.name} is a zipped {kind} table. Unpack it first.")
 
 
 def _refuse_unreadable(archive: File, member: zipfile.ZipInfo) -> None:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from pipeline.findings import Routine
 from pipeline.reading.headers import Layout
 from pipeline.reading.source import RowNumbers, Source
-from pipeline.reading.tables import KINDS, Kind
+from pipeline.reading.tables import Kind
 from pipeline.reading.values import (
     TOTAL,
     BadValue,
@@ -52,7 +52,8 @@ def read_cells(
     """
     positions = layout.positions
     if names is not None and not layout.day_columns:
-        positions = {name: at for name, at in positions.items() if name in names or name in KINDS}
+        needed = {*names, *layout.table.columns}
+        positions = {name: at for name, at in positions.items() if name in needed}
     wanted = sorted({*positions.values(), *layout.day_columns}) or [0]
     is_first = True
     for chunk in source.chunks(wanted):
@@ -69,7 +70,7 @@ def read_cells(
         }
         if is_first and not blank.all():
             days = [columns[position] for position in layout.day_columns]
-            is_units = _names_units(named, days, int(blank.argmin()))
+            is_units = _names_units(named, layout, days, int(blank.argmin()))
             others[Routine("rows that name the units of measure left out")] = is_units & ~headers
             is_first = False
         if (left_out := np.logical_or.reduce([blank, *others.values()])).any():
@@ -84,31 +85,45 @@ def read_cells(
 
 
 def _totals(named: dict[str, pa.Array], layout: Layout) -> np.ndarray | np.bool_:
-    """The rows that are labelled as totals. A product called Total has a date, and stays."""
+    """The rows that are labelled as totals, and lack their item or their date.
+
+    So a product called Total stays.
+    """
     ids = [named[name] for name in _IDS if name in named]
-    dates = [named[name] for name in ("date", "time") if name in named]
+    dates = _required(named, layout, Kind.DAY, Kind.TIME)
     labels = [rows_matching(column, TOTAL) for column in ids + dates if is_text(column.type)]
     is_labelled = np.logical_or.reduce(labels) if labels else np.False_
     if not is_labelled.any() or layout.day_columns:
         return is_labelled
-    if not dates:  # a table of items may well have that product
-        return np.False_
     lacking = [rows_matching(column, "^$") for column in ids[-1:]]
-    return is_labelled & np.logical_or.reduce([rows_matching(dates[0], _NO_DIGIT), *lacking])
+    lacking += [rows_matching(column, _NO_DIGIT) for column in dates]
+    return is_labelled & np.logical_or.reduce(lacking)
 
 
 def _names_units(
-    named: dict[str, pa.Array], days: list[pa.Array], row: int
+    named: dict[str, pa.Array], layout: Layout, days: list[pa.Array], row: int
 ) -> np.ndarray | np.bool_:
-    """Marks the first row if it has words, such as `pcs` and `EUR`, and no number or date."""
-    kinds = (Kind.NUMBER, Kind.DAY, Kind.TIME)
-    columns = days + [column for name, column in named.items() if KINDS.get(name) in kinds]
-    cells = [column[row : row + 1] for column in columns]
-    if not (days or named.keys() & {"date", "time"}) or len(cells) < 2:
+    """Marks the first row if it has words, such as `pcs` and `EUR`, and no number or date.
+
+    In stock or overrides, a record can look like that. There the row must also lack its item.
+    """
+
+    def match(columns: list[pa.Array], pattern: str) -> list[bool]:
+        return [rows_matching(column[row : row + 1], pattern)[0] for column in columns]
+
+    own = layout.table.own(Kind.NUMBER, Kind.DAY, Kind.TIME)
+    columns = days + [named[name] for name in own if name in named]
+    if not (any(match(columns, ".")) and all(match(columns, _NO_DIGIT))):
         return np.False_
-    has_no_digit = all(rows_matching(cell, _NO_DIGIT)[0] for cell in cells)
-    has_word = any(rows_matching(cell, ".")[0] for cell in cells)
-    return (np.arange(len(columns[0])) == row) & has_no_digit & has_word
+    is_dated = bool(days or named.keys() & {"date", "time"})
+    has_amount = len(days) + len(named.keys() & {"date", "time", "units", "count", "price"}) > 1
+    is_nameless = any(match(_required(named, layout, Kind.TEXT), "^$"))
+    return (np.arange(len(columns[0])) == row) & ((is_dated and has_amount) or is_nameless)
+
+
+def _required(named: dict[str, pa.Array], layout: Layout, *kinds: Kind) -> list[pa.Array]:
+    names = layout.table.own(*kinds)
+    return [named[name] for name in layout.table.required if name in names and name in named]
 
 
 def _rows_that_read(columns: dict[int, pa.Array], texts: dict[int, str]) -> np.ndarray:

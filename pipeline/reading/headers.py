@@ -49,6 +49,7 @@ _TIME_OF_DAY = re.compile(r"[T ]00:00.*")
 class Layout:
     """Where a file has each of a table's columns."""
 
+    table: Table
     positions: dict[str, int]  # our name -> the file's column
     partitions: dict[str, tuple[str, str]]  # our name -> a hive folder's key and value
     day_columns: tuple[int, ...]  # in a file with one column per day
@@ -122,7 +123,7 @@ class HeaderReader:
             found |= {"date", "units"} if days else set()
         if missing := [name for name in self.ranks if name not in found and self._is_needed(name)]:
             raise InputError(self._missing(missing, header, file))
-        return Layout(positions, in_folders, days)
+        return Layout(self.table, positions, in_folders, days)
 
     def _refuse_reversed(self, header: Sequence[str]) -> None:
         """Were `--column Country=store` passed over, all stores would be forecast as one."""

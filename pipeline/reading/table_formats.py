@@ -13,7 +13,7 @@ import fsspec
 from pipeline.errors import InputError
 from pipeline.reading.files import File
 
-_MARKS = {  # the path, from a table's folder, of a file that only this format writes
+MARKS = {  # the path, from a table's folder, of a file that only this format writes
     "Delta": re.compile(r"/_delta_log/."),
     "Hudi": re.compile(r"/\.hoodie/."),
     "Iceberg": re.compile(r"/metadata/[^/]*\.metadata\.json(\.gz)?$"),
@@ -36,7 +36,7 @@ def find_delta_tables(
             marks.update(_marks_around(filesystem, folder))
     folders = {
         name: {path[: match.start()] for path in marks if (match := mark.search(path))}
-        for name, mark in _MARKS.items()
+        for name, mark in MARKS.items()
     }
     for name in ("Hudi", "Iceberg"):
         for folder in sorted(folders[name] - folders["Delta"]):  # a table may be in two formats

@@ -87,6 +87,10 @@ class Table:
         """The table's own columns, which are all but its covariates and attributes."""
         return self.required + self.optional
 
+    def own(self, *kinds: Kind) -> list[str]:
+        """Those of the table's own columns that hold one of these kinds."""
+        return [name for name, kind in self.kinds(ReadOptions()).items() if kind in kinds]
+
     def kinds(self, options: ReadOptions) -> dict[str, Kind]:
         """Every column to look for in the table's files, and what it holds."""
         kinds = {name: KINDS.get(name) or _OWN_KINDS[name] for name in self.columns}

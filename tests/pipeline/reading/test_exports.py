@@ -185,6 +185,10 @@ def test_a_zip_that_is_not_one_table_is_refused(tmp_path, monkeypatch):
         read(path := zipped(tmp_path, {"a.csv": HEADER + BODY.replace("3", "x")}))
     with pytest.raises(InputError, match="within another"):
         read(zipped(tmp_path, {"a.zip": path.read_bytes()}))
+    with pytest.raises(InputError, match="zipped Delta table"):
+        read(zipped(tmp_path, {"a.csv": HEADER + BODY, "_delta_log/0.json": "{}"}))
+    with pytest.raises(InputError, match="zipped partitioned table"):
+        read(zipped(tmp_path, {"store=7/a.csv": "item,date,units\na,2016-05-22,1\n"}))
     monkeypatch.setattr(archives, "MAX_ZIP_BYTES", 20)
     with pytest.raises(InputError, match="unpacks to 28 bytes; the limit for a zip archive is 20"):
         read(zipped(tmp_path, {"a.csv": HEADER}))

@@ -57,6 +57,25 @@ def test_a_bad_override_is_named_by_its_row(tmp_path, row, problem):
         read(tmp_path, f"item,from,to,factor\na,2024-03-14,,1\n{row}\n", OVERRIDES)
 
 
+@pytest.mark.parametrize(
+    ("table", "header", "units", "row", "total"),
+    [
+        (STOCK, "store,item,units,holding_cost", ",,pcs,EUR", "s,Total,2,0.5", "Total,,2,"),
+        (OVERRIDES, "item,from,factor", ",date,x", "Total,2024-03-14,2", "Total,,2"),
+    ],
+)
+def test_rows_of_units_and_totals_are_left_out(tmp_path, table, header, units, row, total):
+    rows = read(tmp_path, f"{header}\n{units}\n{row}\n{total}\n", table)
+    assert rows["item"] == ["Total"]
+    assert rows == read(tmp_path, f"{header}\n{row}\n", table)
+
+
+def test_a_first_record_without_digits_is_not_taken_for_units(tmp_path):
+    assert read(tmp_path, "item,units,pack\na,n/a,\nb,1,\n", STOCK)["item"] == ["a", "b"]
+    with pytest.raises(InputError, match="'soon' is not a date"):
+        read(tmp_path, "item,from,factor\na,soon,\n", OVERRIDES)
+
+
 def test_their_names_are_still_free_for_covariates_and_attributes(tmp_path):
     assert read(tmp_path, "item,pack\na,six\n", ITEMS, attributes=("pack",))["pack"] == ["six"]
     text = "item,date,units,factor\na,2024-03-14,1,\na,2024-03-15,1,yes\n"
