@@ -11,7 +11,7 @@ from dlfm.network.model import DAY, HOUR
 from pipeline.blocks.panel import StagedPanel
 from pipeline.blocks.scan import earliest
 from pipeline.errors import InputError
-from pipeline.findings import Finding
+from pipeline.findings import Finding, counted
 from pipeline.network.assembly import assemble
 from pipeline.network.graph import Graph, lay_out_graph
 from pipeline.network.scan import Scan, refuse_unusable, scan_flows
@@ -60,7 +60,8 @@ def stage_input(
     counts = sum((block.counts for block in blocks), Counter[str]())
     steps = offsets.reindex(numbers, method="ffill").to_frame()
     steps["digest"] = np.sum([block.checksums for block in blocks], axis=0)
-    warnings = _about_cells(counts, scan) + _about_silence(timeline, given, last)
+    repairs, warnings = counted(scan.assumed)
+    warnings += _about_cells(counts, scan) + _about_silence(timeline, given, last)
     if state:
         steps = pd.concat([state.steps.loc[: state.start - 1], steps])
         warnings += _about_old_rows(given, state, timeline)
@@ -73,7 +74,7 @@ def stage_input(
         first_steps,
         max(scan.ends[-1][0], state.latest_time) if state else scan.ends[-1][0],
         zoned,
-        _notes(given, graph, timeline, counts, scan),
+        _notes(given, graph, timeline, counts) + repairs,
         warnings,
     )
 
@@ -89,20 +90,18 @@ def _zoned(scan: Scan, state: State | None, settings: NetworkSettings) -> bool:
 
 
 def _notes(
-    given: pd.DataFrame, graph: Graph, timeline: Timeline, counts: Counter[str], scan: Scan
+    given: pd.DataFrame, graph: Graph, timeline: Timeline, counts: Counter[str]
 ) -> list[str]:
     pairs = sum(len(block.ids) for block in graph.blocks)
-    assumed = scan.assumed + Counter(
-        {
-            "flows with an empty count, taken as unknown": counts["unknown"],
-            "counts that were saved already, not counted again": counts["again"],
-            "steps at a clock change, not learned from": int(timeline.repeated.sum()),
-        }
-    )
+    assumed = {
+        "flows with an empty count, taken as unknown": counts["unknown"],
+        "counts that were saved already, not counted again": counts["again"],
+        "steps at a clock change, not learned from": int(timeline.repeated.sum()),
+    }
     return [
         f"Read {given['rows'].sum():,} rows; the network has {len(graph.nodes):,} nodes and "
         f"{pairs:,} pairs",
-        *(f"{count:,} {what}" for what, count in assumed.items()),
+        *(f"{count:,} {what}" for what, count in assumed.items() if count),
     ]
 
 

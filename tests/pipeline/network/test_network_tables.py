@@ -118,6 +118,11 @@ def test_strict_publishes_nothing_until_the_warning_is_accepted(flows, tmp_path)
     assert run_on(doubled, out, strict=True, accept="rows-repeated").as_of
 
 
+def test_what_the_reader_assumed_is_a_warning_as_for_sales(flows, tmp_path):
+    with pytest.raises(InputError, match=r"(?s)--column flag ignored.*--accept input-assumed"):
+        run_on(flows.head(50), tmp_path / "out", strict=True, column="trips=count")
+
+
 def steady(times):
     return pd.DataFrame({"origin": "a", "destination": "b", "time": times, "count": 10})
 
