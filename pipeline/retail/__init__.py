@@ -2,6 +2,7 @@
 
     ingest/   the user's files to staged cells, calendars and attributes
     state/    what one night leaves the next, and where a night starts
+    checks/   tonight's input and forecast, held against what was expected
     stages/   fit M0 for each store, update and forecast the items, total, publish
     tables/   arrays to published rows
 

@@ -11,7 +11,8 @@ from pipeline.publishing import Output, open_output, read_summaries
 from pipeline.retail.ingest.staging import StagedInput, stage_input
 from pipeline.retail.run import fit_and_forecast
 from pipeline.retail.stages.publish import Forecast, publish
-from pipeline.retail.state.context import find_context, fingerprint, plan_run
+from pipeline.retail.state.context import find_context, plan_run
+from pipeline.retail.state.fingerprint import fingerprint
 from pipeline.retail.state.saved import dates_learned
 from pipeline.retail.state.start import require_same_step
 from pipeline.retail.summary import Summary

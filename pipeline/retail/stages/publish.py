@@ -19,7 +19,8 @@ from pipeline.retail.stages.items import best_sample
 from pipeline.retail.stages.phases import ForecastTables, UpdatedModels
 from pipeline.retail.stages.remarks import describe_restarts, describe_rounding, remarks
 from pipeline.retail.state.checkpoint import Checkpoint
-from pipeline.retail.state.context import RunContext, fingerprint
+from pipeline.retail.state.context import RunContext
+from pipeline.retail.state.fingerprint import fingerprint
 from pipeline.runner import Runner
 from pipeline.schemas import FORECASTS, PATHS, SERIES, WINDOWS
 from pipeline.settings import RetailSettings

@@ -1,9 +1,6 @@
 """The run context: all but the sales that one as-of date's forecast needs."""
 
-import hashlib
-import json
 from dataclasses import dataclass, field
-from importlib.metadata import version
 
 import pandas as pd
 
@@ -19,13 +16,12 @@ from pipeline.retail.levels import TotalKeys, total_keys
 from pipeline.retail.run_spec import Merge, RunSpec
 from pipeline.retail.state.checkpoint import Checkpoint
 from pipeline.retail.state.last_night import LastNight
-from pipeline.retail.state.saved import State, model_settings
+from pipeline.retail.state.saved import State
 from pipeline.retail.timing import Timing
 from pipeline.settings import RetailSettings
 from pipeline.storage import Folder
 
 ONE_GROUP = "all"
-_FORECAST_SETTINGS = {"horizon", "quantiles", "levels", "samples", "seed", "copula", "save_paths"}
 
 
 @dataclass(frozen=True)
@@ -140,32 +136,6 @@ def with_saved_events(
     is_past = known.events["occasion"] <= known.timing.grain.last_day(staged.scan.last_tick(as_of))
     saved = known.events[is_past] if settings.events else known.events
     return events.with_remembered(staged.scan.events, saved)
-
-
-def fingerprint(
-    settings: RetailSettings, staged: StagedInput, context: RunContext, digests: pd.DataFrame
-) -> str:
-    """A hash of all that this date's tables depend on, so that a backfill can skip the date."""
-    timing, last_step = context.timing, context.as_of + settings.horizon
-    days = timing.days_after(context.as_of, settings.horizon)
-    plan = [staged.scan.plan.digests[day] % 2**64 for day in days]
-    chosen = settings.model_dump(include=_FORECAST_SETTINGS) | model_settings(settings)
-    facts = [version("dlfm"), context.as_of, chosen, settings.window_lengths, plan]
-    facts += [] if timing == Timing() else [timing.for_record()]
-    facts += [staged.decisions.overrides.digest] if settings.overrides else []
-    tables = [
-        digests,
-        events.bearing_on(
-            context.events, timing.period, timing.step_of(context.first_tick), last_step
-        ),
-        context.groups[context.in_use["item"]].reset_index(),
-        *(
-            context.attributes[owner].loc[ids].reset_index()
-            for owner, ids in context.in_use.items()
-        ),
-    ]
-    facts += [int(pd.util.hash_pandas_object(t, index=False).to_numpy().sum()) for t in tables]
-    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 
 
 def plan_run(
