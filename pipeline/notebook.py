@@ -49,7 +49,7 @@ def forecast(
     out: _Path | None = None,
     **settings: Any,
 ) -> dict[str, pd.DataFrame]:
-    """Forecast daily sales as `dlfm run` does, with no cluster and no Prefect.
+    """Forecast sales as `dlfm run` does, with no cluster and no Prefect.
 
     Each input is a path, a pandas DataFrame, or any frame with the Arrow stream interface, such as
     those of Polars, pyarrow and DuckDB. `settings` are the command's flags, such as `horizon=14`,
@@ -69,8 +69,9 @@ def forecast(
         "items": items,
         "stores": stores,
         "events": events,
+        "stock": stock,
+        "overrides": overrides,
     }
-    inputs |= {"stock": stock, "overrides": overrides}
     locations = {name: _locate(name, table) for name, table in inputs.items() if table is not None}
     flags = {name: _plain(value) for name, value in settings.items()}
     with tempfile.TemporaryDirectory(prefix="dlfm-") as scratch:

@@ -22,7 +22,7 @@ MOST_EVENTS = 10
 class StateSummary:
     """What the page takes from the saved state: recent sales, and the stores' effects.
 
-    Units have a column for each day up to the as-of date, and are NaN where unknown.
+    Units have a column for each step up to the as-of date, and are NaN where unknown.
     """
 
     store_units: pd.DataFrame  # of every store
@@ -58,7 +58,7 @@ def summarise_state(
 
 
 def _units(checkpoint: Checkpoint, series: pd.MultiIndex) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A day without a row sold nothing. Days before the chain's first row are left off."""
+    """A step without a row sold nothing. Steps before the chain's first row are left off."""
     by_store, by_series, has_rows = pd.DataFrame(), [], np.array(False)
     for block in checkpoint.blocks:
         ids = pd.MultiIndex.from_frame(block.ids.read().to_pandas().astype(STRINGS))
@@ -68,8 +68,8 @@ def _units(checkpoint: Checkpoint, series: pd.MultiIndex) -> tuple[pd.DataFrame,
         sums = units.groupby(level="store").sum(min_count=1)
         by_store = pd.concat([by_store, sums]).groupby(level=0).sum(min_count=1)
         by_series.append(units[ids.isin(series)])
-    days = np.flatnonzero(np.cumsum(has_rows))
-    return by_store[days], pd.concat(by_series)[days]
+    steps = np.flatnonzero(np.cumsum(has_rows))
+    return by_store[steps], pd.concat(by_series)[steps]
 
 
 def _effects(store: str, model: retail.Spec, state: retail.StoreState) -> list[tuple[Any, ...]]:

@@ -81,7 +81,7 @@ def _places(
     bands: Bands,
 ) -> list[dict[str, Any]]:
     """The chain, whose `store` is None, and then the stores."""
-    daily, windows = (_totals(published, table.name, chosen) for table in (TOTALS, TOTAL_WINDOWS))
+    by_step, windows = (_totals(published, table.name, chosen) for table in (TOTALS, TOTAL_WINDOWS))
     alert_counts, places = alerts["store"].value_counts(), []
     for store in [None, *chosen.stores]:
         members = chosen.store_means.index if store is None else [store]
@@ -91,8 +91,8 @@ def _places(
             "windows": _windows(windows[store]) if store in windows else [],
             "alerts": int(alert_counts.reindex(members).sum()),
         }
-        if store in daily:
-            place["fan"] = rows.fans(daily[store], bands, len(daily[store]))[0]
+        if store in by_step:
+            place["fan"] = rows.fans(by_step[store], bands, len(by_step[store]))[0]
         if learned:
             place["history"] = rows.rounded(learned.store_units.reindex(members).sum(min_count=1))
             place["effects"] = show_effects(learned.effects[learned.effects["store"].isin(members)])

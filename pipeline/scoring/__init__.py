@@ -2,7 +2,7 @@
 
 history      the sales as the model saw them: listed or not, open or closed, known or not
 published    a date's files, as arrays
-demand       the days around an as-of date, for series and summed to totals
+demand       the steps around an as-of date, for series and summed to totals
 baselines    seasonal naive and weekday quantiles
 calibration  the randomised PIT of counts
 metrics      losses, as sums that add up across tasks

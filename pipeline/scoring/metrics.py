@@ -41,7 +41,7 @@ class MetricSums:
 
 @dataclass(frozen=True)
 class _Scales:
-    """Columns (n, 1), from the days up to the as-of date. A series that never changed has 0."""
+    """Columns (n, 1), from the steps up to the as-of date. A series that never changed has 0."""
 
     absolute: np.ndarray
     squared: np.ndarray
@@ -49,17 +49,17 @@ class _Scales:
 
 
 def score_level(
-    level: str, sold: Outcomes, days: PublishedForecasts, windows: PublishedForecasts | None
+    level: str, sold: Outcomes, by_step: PublishedForecasts, windows: PublishedForecasts | None
 ) -> MetricSums:
     """Score some series, or some totals of one level, and the baselines on the same outcomes.
 
-    A day or window whose outcome is NaN is left out.
+    A step or window whose outcome is NaN is left out.
     """
     past, y = sold.units[:, : sold.past], sold.units[:, sold.past :]
     scales = _scales(sold)
-    rivals = baselines.for_steps(sold.period, past, len(days.ends), days.levels)
-    spans = [("", days.ends, False), ("overall_", days.ends[-1:], True)]
-    metrics = _sum_metrics(level, spans, y, days, rivals, scales)
+    rivals = baselines.for_steps(sold.period, past, len(by_step.ends), by_step.levels)
+    spans = [("", by_step.ends, False), ("overall_", by_step.ends[-1:], True)]
+    metrics = _sum_metrics(level, spans, y, by_step, rivals, scales)
     if windows is None or not len(windows.ends):
         return metrics
 
@@ -69,15 +69,15 @@ def score_level(
     rivals = baselines.for_windows(
         sold.period, sold.in_windows[:, : sold.past], lengths, windows.levels
     )
-    per_day = _Scales(scales.absolute * lengths, scales.squared * lengths**2, scales.revenue)
+    per_step = _Scales(scales.absolute * lengths, scales.squared * lengths**2, scales.revenue)
     return metrics + _sum_metrics(
-        level, [("window_", lengths, False)], sums, windows, rivals, per_day
+        level, [("window_", lengths, False)], sums, windows, rivals, per_step
     )
 
 
-def score_each(sold: Outcomes, days: PublishedForecasts) -> dict[str, np.ndarray]:
+def score_each(sold: Outcomes, by_step: PublishedForecasts) -> dict[str, np.ndarray]:
     """Each series' own metrics (n,) over all its outcomes. One that is not defined is NaN."""
-    losses = _losses(sold.units[:, sold.past :], days, days.levels)
+    losses = _losses(sold.units[:, sold.past :], by_step, by_step.levels)
     cells = {name: loss.sum(axis=1, keepdims=True) for name, loss in losses.items()}
     ratios = {
         name: np.divide(above, below, np.full(above.shape, np.nan), where=below > 0)

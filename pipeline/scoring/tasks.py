@@ -36,7 +36,7 @@ class DateToScore:
     out: Folder
     period: Period
     as_of: dt.date
-    days: int  # of its horizon that the sales reach
+    steps: int  # of its horizon that the sales reach
     levels: tuple[str, ...]
     has_windows: bool
     files: dict[str, list[str]]  # their names, by table
@@ -44,17 +44,17 @@ class DateToScore:
     replacements: Replacements  # that it was forecast with
     scores_folder: Folder  # where its tables are written before they are published
 
-    def read(self, days: Schema, windows: Schema, name: str) -> list[pa.Table]:
-        """A file of daily forecasts and, if there are windows, their file of the same name."""
-        tables = [days, windows] if self.has_windows else [days]
+    def read(self, by_step: Schema, windows: Schema, name: str) -> list[pa.Table]:
+        """A file of forecasts by step and, if there are windows, their file of the same name."""
+        tables = [by_step, windows] if self.has_windows else [by_step]
         return [read_file(self.out, table, self.as_of, name) for table in tables]
 
     def arrays(
         self, tables: Sequence[pa.Table], keys: Sequence[str]
     ) -> tuple[PublishedForecasts, PublishedForecasts | None]:
-        """What `read` gave as arrays: the days' forecasts, and the windows' or None."""
-        days, *windows = (as_arrays(rows, keys, self.days) for rows in tables)
-        return days, windows[0] if windows else None
+        """What `read` gave as arrays: the steps' forecasts, and the windows' or None."""
+        by_step, *windows = (as_arrays(rows, keys, self.steps) for rows in tables)
+        return by_step, windows[0] if windows else None
 
 
 @dataclass(frozen=True)
@@ -103,20 +103,20 @@ def _score_series(
     date: DateToScore, name: str, history: History, attributes: Mapping[str, pd.DataFrame]
 ) -> ScoringResult:
     tables, as_of = date.read(FORECASTS, WINDOWS, name), date.period.step_of(date.as_of)
-    days, windows = date.arrays(tables, ["store", "item"])
-    demand, absent = demand_of(history, as_of, days, date.replacements)
-    keys = days.keys.join(attributes["store"], on="store").join(attributes["item"], on="item")
+    by_step, windows = date.arrays(tables, ["store", "item"])
+    demand, absent = demand_of(history, as_of, by_step, date.replacements)
+    keys = by_step.keys.join(attributes["store"], on="store").join(attributes["item"], on="item")
     demand, sums = replace(demand, keys=keys.astype(object).fillna(UNKNOWN)), []
     for level_group in level_groups([level for level in date.levels if level != SERIES_LEVEL]):
         target = _file_of_totals(level_group, name)
         staged = demand.summed_to(level_group.keys).stage(date.staging / target, name)
         sums.append((level_group, target, staged))
     sold, overridden = demand.outcomes(date.period), pd.DataFrame()
-    metrics = score_level(SERIES_LEVEL, sold, days, windows)
+    metrics = score_level(SERIES_LEVEL, sold, by_step, windows)
     if OVERRIDES.name in date.files:
         overrides = read_file(date.out, OVERRIDES, date.as_of, name)
         overridden = score_overrides(overrides, tables[0], sold, date.period, as_of)
-    file = date.scores_folder.write_table(name, series_scores(sold, days, overridden))
+    file = date.scores_folder.write_table(name, series_scores(sold, by_step, overridden))
     # Its nulls are declared, and its schema has checked the rest.
     file = replace(file, not_finite=())
     return ScoringResult(
@@ -149,11 +149,13 @@ def _score_totals(
 ) -> ScoringResult:
     tables, scored = date.read(TOTALS, TOTAL_WINDOWS, name), ScoringResult()
     for level in level_group.levels:
-        days, windows = date.arrays([at_level(rows, level) for rows in tables], level_keys(level))
-        totals = demand.arranged_as(days.keys)
+        by_step, windows = date.arrays(
+            [at_level(rows, level) for rows in tables], level_keys(level)
+        )
+        totals = demand.arranged_as(by_step.keys)
         # A total's mean is the exact sum of its series' means, unless their attributes changed.
-        is_regrouped = ~np.isclose(totals.expected, days.mean.sum(axis=1), rtol=1e-9, atol=1e-9)
+        is_regrouped = ~np.isclose(totals.expected, by_step.mean.sum(axis=1), rtol=1e-9, atol=1e-9)
         totals.values[is_regrouped] = 0
-        metrics = score_level(level, totals.outcomes(date.period), days, windows)
+        metrics = score_level(level, totals.outcomes(date.period), by_step, windows)
         scored += ScoringResult(metrics, Counter(regrouped=int(is_regrouped.sum())))
     return scored
