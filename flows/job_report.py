@@ -1,6 +1,6 @@
 """What a finished job tells its user, in the terminal and as a Prefect artifact."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,11 @@ class JobReport:
     warnings: Sequence[str] = ()
     rows: Sequence[dict[str, Any]] = ()  # a small table
     closing: str | None = None  # the terminal's last line
+
+
+def describe_rows(rows: Mapping[str, int]) -> str:
+    """The number of rows in each table, as one line."""
+    return "Rows: " + ", ".join(f"{table} {number:,}" for table, number in rows.items())
 
 
 def cell(value: Any) -> str:

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from flows.job_report import JobReport
+from flows.job_report import JobReport, describe_rows
 from flows.jobs import Job
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ def _report(summary: "Summary") -> JobReport:
     top = summary.alerts.sort_by("rank").select(_SHOWN)[:8].to_pylist()
     notes = [
         *summary.notes,
-        "Rows: " + ", ".join(f"{name} {rows:,}" for name, rows in summary.rows.items()),
+        describe_rows(summary.rows),
         f"Log Bayes factor, joint against decoupled: {summary.log_bayes_factor:+,.1f}",
     ]
     rows = [

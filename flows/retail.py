@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from flows.job_report import JobReport
+from flows.job_report import JobReport, describe_rows
 from flows.jobs import Job
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def _report(summary: "Summary") -> JobReport:
     if summary.skipped:
         notes.append(f"Dates that were already published: {len(summary.skipped)}")
     if summary.rows:
-        notes.append("Rows: " + ", ".join(f"{name} {n:,}" for name, n in summary.rows.items()))
+        notes.append(describe_rows(summary.rows))
     shown = [name for name in summary.sample.column_names if name not in _NOT_SHOWN]
     return JobReport(headline, notes, summary.warnings, summary.sample.select(shown).to_pylist())
 

@@ -10,14 +10,7 @@ from pipeline.publishing import LockError, layout, open_output
 from pipeline.publishing.locks import describe, lock_for
 from pipeline.publishing.output import has_started, pending_commit
 from pipeline.publishing.undo import KeptRun, kept_runs
-from pipeline.settings import Location, Settings
 from pipeline.storage import Folder
-
-
-class StatusSettings(Settings):
-    """The settings of `dlfm status`."""
-
-    out: Location
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from flows import flags
+from flows.job_report import describe_rows
 
 
 @flags.takes(flags.OUT, flags.CONFIG)
@@ -10,8 +11,8 @@ def status(config: str | None, **given: Any) -> None:
     """Show what is published, and any unfinished work."""
     from flows.terminal import say
     from pipeline.publishing.layout import describe_days
-    from pipeline.settings import load_settings
-    from pipeline.status import StatusSettings, read_status
+    from pipeline.settings import StatusSettings, load_settings
+    from pipeline.status import read_status
     from pipeline.storage import Folder
 
     out = Folder(load_settings(StatusSettings, given, config).out)
@@ -21,8 +22,8 @@ def status(config: str | None, **given: Any) -> None:
     say(f"State: as of {found.state_day}" if found.state_day else "State: none")
     if record := found.last_run:
         say(f"Last run: as of {record['as_of']}, published at {record['published_at']}")
-        tables = record["tables"].items()
-        say("  Rows: " + ", ".join(f"{name} {table['rows']:,}" for name, table in tables))
+        rows = {name: table["rows"] for name, table in record["tables"].items()}
+        say(f"  {describe_rows(rows)}")
         for warning in record.get("warnings", []):
             say(f"  Warning: {warning}", "yellow")
     if found.undoable:

@@ -16,7 +16,7 @@ from pipeline.settings.retail import (
     level_keys,
 )
 from pipeline.settings.shared import ClusterSettings, Location, ReadingSettings, Settings
-from pipeline.settings.upkeep import PruneSettings, RollbackSettings
+from pipeline.settings.upkeep import PruneSettings, RollbackSettings, StatusSettings
 
 __all__ = [
     "WEEKDAYS",
@@ -35,6 +35,7 @@ __all__ = [
     "ScenarioSettings",
     "ScoreSettings",
     "Settings",
+    "StatusSettings",
     "StepSettings",
     "flag_name",
     "level_keys",

@@ -49,5 +49,5 @@ class ExplainSettings(Settings):
     model_config = ConfigDict(coerce_numbers_to_str=True)  # store = 7
 
     out: Location
-    store: str | None = None  # may be left out if there is only one
+    store: str | None = None  # None for each store that has the item
     item: str

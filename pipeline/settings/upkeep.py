@@ -1,4 +1,4 @@
-"""The settings for looking after an output folder: what runs keep, `rollback` and `prune`."""
+"""The settings for looking after an output folder: `status`, `rollback`, `prune`, what is kept."""
 
 from pydantic import Field
 
@@ -12,6 +12,12 @@ class KeepingSettings(Settings):
 
     keep_states: int = Field(KEPT_STATES, ge=0)
     delta: Location | None = None
+
+
+class StatusSettings(Settings):
+    """The settings of `dlfm status`."""
+
+    out: Location
 
 
 class RollbackSettings(Settings):

@@ -263,7 +263,7 @@ def test_a_run_goes_on_when_prefect_takes_no_artifacts(prefect_api, monkeypatch,
 
     from flows import orchestration
     from pipeline.runner import Watcher
-    from pipeline.status import StatusSettings
+    from pipeline.settings import StatusSettings
 
     def job(_settings, watcher):
         return watcher.stage("read", lambda: watcher.progress(1, 2) or JobReport("Done", [], []))
@@ -283,7 +283,7 @@ def test_a_prefect_server_lost_during_a_run_is_told_in_a_sentence(prefect_api):
     from flows.orchestration import run_as_flow
     from pipeline.errors import OperationalError
     from pipeline.runner import Watcher
-    from pipeline.status import StatusSettings
+    from pipeline.settings import StatusSettings
 
     job = Mock(side_effect=httpx.ConnectError("away"))
     job.name = "cut-off"

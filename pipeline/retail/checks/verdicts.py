@@ -10,6 +10,7 @@ import pandas as pd
 from dlfm.retail import DAY
 from pipeline.findings import Finding
 from pipeline.retail.checks.comparison import Comparisons, Measure
+from pipeline.retail.ingest.by_series import name_series
 
 _COMMON_SHOCK = 0.06  # the sd of what moves all of a store's series at once, as a share
 _FAR = 4.5  # standard deviations, for one comparison
@@ -73,7 +74,7 @@ def _lowered(comparisons: Comparisons) -> list[Finding]:
         f"{_amount(lowered['expected'].sum())} units to {_amount(lowered['found'].sum())} in all, "
         f"such as {_change(first)} on {DAY.date_of(first['date'])}"
     )
-    return [Finding("counts-lowered", what, cells, _series(first))]
+    return [Finding("counts-lowered", what, cells, name_series(first))]
 
 
 def _prices(comparisons: Comparisons, measure: Measure) -> list[Finding]:
@@ -83,10 +84,10 @@ def _prices(comparisons: Comparisons, measure: Measure) -> list[Finding]:
     first, series = comparisons.behind(sums).iloc[0], sums["series"].sum()
     code, words = _PRICE_FINDINGS[measure]
     what = (
-        f"{series:,} series {words}, such as {_series(first)} at {_amount(first['found'])} "
+        f"{series:,} series {words}, such as {name_series(first)} at {_amount(first['found'])} "
         f"against {_amount(first['expected'])}"
     )
-    return [Finding(code, what, series, _series(first))]
+    return [Finding(code, what, series, name_series(first))]
 
 
 def _jumps(comparisons: Comparisons) -> list[Finding]:
@@ -117,12 +118,8 @@ def _largest_first(sums: pd.DataFrame) -> pd.DataFrame:
     return sums.iloc[np.argsort(-gap, kind="stable")]
 
 
-def _series(row: pd.Series) -> str:
-    return f"item {row['item']!r} in store {row['store']!r}"
-
-
 def _change(row: pd.Series) -> str:
-    return f"{_series(row)} from {_amount(row['expected'])} to {_amount(row['found'])}"
+    return f"{name_series(row)} from {_amount(row['expected'])} to {_amount(row['found'])}"
 
 
 def _amount(value: float) -> str:
