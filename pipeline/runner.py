@@ -20,6 +20,7 @@ T_co = TypeVar("T_co", covariant=True)
 Call = tuple[Any, ...]  # a function's arguments; futures may be among them, also inside tuples
 
 _LONGEST_BATCH = 64  # calls in one task, all of which are made again if its worker is lost
+_FINEST_CUT = 4096  # a batch has at least one in so many of the calls: a task costs milliseconds
 _MERGED_AT_ONCE = 8
 
 
@@ -191,24 +192,29 @@ class _Input:
 class _Dealer:
     """Cuts `count` calls into batches, so that the tasks grow with the workers and not the calls.
 
-    Each batch has a share of the calls that are left, so the last ones are short, and the workers
-    finish together. This is known as guided self-scheduling.
+    Each round gives every worker a batch, and deals out half of the calls that are left. So the
+    last batches are short, and the workers finish together. This is known as factoring.
     """
 
     def __init__(
         self, runner: Runner, join: Callable[..., Any], function: Callable[..., Any], count: int
     ) -> None:
         self._runner, self._join, self._function, self._left = runner, join, function, count
+        self._shortest, self._size, self._next_round = max(count // _FINEST_CUT, 1), 1, count
 
     def deal(self, calls: Iterable[Call]) -> Iterator[Future[Any]]:
         """Submit batches as they are asked for. The calls of one have the same futures."""
         for inputs, alike in groupby(map(self._parted, calls), lambda parted: parted[0]):
-            while batch := [call for _, call in islice(alike, self._size())]:
+            while batch := [call for _, call in islice(alike, self._next_size())]:
                 self._left -= len(batch)
                 yield self._runner.submit(Batch(self._join, self._function, batch), inputs)
 
-    def _size(self) -> int:
-        return min(max(self._left // (2 * self._runner.workers), 1), _LONGEST_BATCH)
+    def _next_size(self) -> int:
+        if self._left <= self._next_round:
+            workers = self._runner.workers
+            self._size = min(max(-(-self._left // (2 * workers)), self._shortest), _LONGEST_BATCH)
+            self._next_round = self._left - self._size * workers
+        return self._size
 
     def _parted(self, call: Call) -> tuple[list[Future[Any]], Call]:
         inputs: list[Future[Any]] = []
