@@ -1,9 +1,11 @@
 """A job inside a Prefect flow: a task for each stage, with retries, logs and artifacts."""
 
+import contextvars
 import re
 import time
 import traceback
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 from uuid import UUID
@@ -66,8 +68,8 @@ def flush_reports() -> None:
 
 def run_in_flow(job: Job, settings: Any, watcher: Watcher) -> JobReport:
     """Run a job inside the current flow, with a task for each stage, and log its report."""
-    with _credentials_hidden():
-        report = job(settings, _StageTasks(watcher))
+    with _credentials_hidden(), ThreadPoolExecutor(1) as background:
+        report = job(settings, _StageTasks(watcher, background))
     logger = get_run_logger()
     logger.info("%s", without_credentials(report.headline))
     for warning in report.warnings:
@@ -77,11 +79,35 @@ def run_in_flow(job: Job, settings: Any, watcher: Watcher) -> JobReport:
     return report
 
 
+class _ProgressArtifact:
+    """A stage's progress bar in Prefect. It is sent in the background, so the stage never waits."""
+
+    def __init__(self, name: str, background: Executor) -> None:
+        self._name, self._background = name, background
+        self._task_context = contextvars.copy_context()
+        self._id: UUID | None = None
+        self._is_lost = False
+        self.show(0)
+
+    def show(self, percent: float) -> None:
+        self.shown_at = time.monotonic()
+        self._background.submit(self._task_context.run, self._send, percent)
+
+    def _send(self, percent: float) -> None:
+        """A Prefect server that is away costs the stage its progress bar, and not its work."""
+        try:
+            if self._id:
+                update_progress_artifact(self._id, percent)
+            elif not self._is_lost:
+                self._id = cast(UUID, create_progress_artifact(percent, description=self._name))
+        except httpx.HTTPError:
+            self._id, self._is_lost = None, True
+
+
 class _StageTasks(Watcher):
-    def __init__(self, terminal: Watcher) -> None:
-        self._terminal = terminal
-        self._artifact: UUID | None = None
-        self._updated = 0.0
+    def __init__(self, terminal: Watcher, background: Executor) -> None:
+        self._terminal, self._background = terminal, background
+        self._artifact: _ProgressArtifact | None = None
 
     def stage(self, name: str, work: Callable[[], T]) -> T:
         @task(
@@ -94,12 +120,10 @@ class _StageTasks(Watcher):
             persist_result=False,
         )
         def stage_task() -> Callable[[], T]:
-            with suppress(httpx.HTTPError):
-                self._artifact = cast(UUID, create_progress_artifact(0, description=name))
-            self._updated = time.monotonic()
+            self._artifact = artifact = _ProgressArtifact(name, self._background)
             with _credentials_hidden():
                 result = self._terminal.stage(name, work)
-            self._show(100)
+            artifact.show(100)
             return lambda: result  # wrapped, or Prefect would look through it
 
         try:
@@ -109,21 +133,12 @@ class _StageTasks(Watcher):
 
     def progress(self, done: int, submitted: int) -> None:
         self._terminal.progress(done, submitted)
-        if time.monotonic() - self._updated > _SECONDS_BETWEEN_UPDATES:
-            self._show(100 * done / (submitted + 1))
+        if self._artifact and time.monotonic() - self._artifact.shown_at > _SECONDS_BETWEEN_UPDATES:
+            self._artifact.show(100 * done / (submitted + 1))
 
     def notice(self, text: str) -> None:
         self._terminal.notice(text)
         get_run_logger().info("%s", text)
-
-    def _show(self, percent: float) -> None:
-        """A Prefect server that is away costs the stage its progress bar, and not its work."""
-        try:
-            if self._artifact:
-                update_progress_artifact(self._artifact, percent)
-        except httpx.HTTPError:
-            self._artifact = None
-        self._updated = time.monotonic()
 
 
 def _is_worth_retrying(_task: Any, _run: Any, state: State) -> bool:

@@ -112,7 +112,7 @@ def _await_embedded(url: str, log: IO[bytes]) -> None:
 def serve(descriptor: int, schedules: bool) -> None:
     """Be the embedded server, in a process of its own, on the socket that it was handed."""
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    gc.set_threshold(100_000)  # importing makes many objects and no garbage
+    gc.disable()  # importing makes many objects and no garbage
 
     import filelock
     import uvicorn
@@ -128,6 +128,9 @@ def serve(descriptor: int, schedules: bool) -> None:
         settings.home.mkdir(parents=True, exist_ok=True)
         with filelock.FileLock(settings.home / "dlfm-database.lock"):  # commands may start together
             await provide_database_interface().create_db()
+        gc.freeze()
+        gc.set_threshold(100_000)
+        gc.enable()
         app = create_app(ephemeral=not schedules, final=True)
         server = uvicorn.Server(uvicorn.Config(app, log_level="error"))
         await server.serve([socket.socket(fileno=descriptor)])

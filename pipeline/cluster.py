@@ -216,7 +216,11 @@ def local_cluster(workers: int | None = None) -> Iterator[Client]:
         "distributed.worker.multiprocessing-method": START_METHOD,
         "distributed.worker.profile.enabled": False,
         "distributed.scheduler.work-stealing-interval": "100ms",  # tasks last under a second
-        "distributed.admin.tick.interval": "500ms",
+        # With a worker on every core, what Dask spends on watching itself is taken from them.
+        "distributed.worker.memory.monitor-interval": "500ms",
+        "distributed.admin.tick.interval": "1s",
+        "distributed.admin.system-monitor.interval": "5s",
+        "distributed.admin.system-monitor.disk": False,
         "distributed.admin.large-graph-warning-threshold": "1 GB",
     }
     logging.getLogger("distributed").setLevel(logging.WARNING)  # or it fills a flow run's log

@@ -37,7 +37,7 @@ def preload(*modules: str) -> None:
         return
     from multiprocessing import forkserver
 
-    names = ["pipeline.worker_parent", "pipeline.cluster", *modules]
+    names = ["pipeline.worker_parent", "pipeline.cluster", *modules, "pipeline.worker_ready"]
     forkserver.set_forkserver_preload([*map(_as_imported, names)])
     added = _ENVIRONMENT.keys() - os.environ.keys()
     os.environ.update({name: _ENVIRONMENT[name] for name in added})

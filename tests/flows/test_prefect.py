@@ -4,6 +4,7 @@ import html
 import shlex
 import signal
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from datetime import date, datetime
 from unittest.mock import Mock
@@ -247,7 +248,8 @@ def test_a_stage_is_retried_after_a_passing_error_only(prefect_api, monkeypatch)
 
     @flow
     def two_tries():
-        InProcessRunner(orchestration._StageTasks(Watcher())).stage("read", work)
+        with ThreadPoolExecutor(1) as background:
+            InProcessRunner(orchestration._StageTasks(Watcher(), background)).stage("read", work)
 
     with (
         temporary_settings({PREFECT_API_URL: prefect_api}),
