@@ -34,6 +34,7 @@ from dlfm.kernels.special import log
 
 _FAR_OUT = 9.0  # the surprise of an error of 3 sd
 _LARGEST_DISPERSION = 4.0
+_DIP_SHARE = 0.3
 _LARGEST_PACE_ERROR = 2.5  # in sd, so that one outlier does not set the pace
 _SMALLEST_SCALE = 1e-100  # a constant series would take S to zero
 _MOST_FROM_ONE_STEP = 0.6  # of the threshold, so that a lone outlier is never taken for a shift
@@ -63,7 +64,9 @@ def learn_dispersion(
     """
     expected = evidence.information
     slope = (evidence.move * evidence.move - evidence.shrink) / (q * q)
-    slope = at_most(slope, rules.outlier**2 * expected)
+    # A deep dip is mostly a shelf that was empty for part of the step, so it counts for less.
+    share = where(evidence.move < 0, every_lane(_DIP_SHARE), 1.0)
+    slope = at_most(slope, share * rules.outlier**2 * expected)
     precision = fma(learned[DISPERSION_PRECISION], rules.dispersion_discount, expected * expected)
     # What was learned while q was tiny must not freeze the estimate once q has grown.
     at_todays_rate = expected * expected / (1 - rules.dispersion_discount)
@@ -129,9 +132,11 @@ def monitor(
     and starts again after a signal. An outlier's figure is the log likelihood ratio of the
     alternative that fits it best.
     """
-    most = _MOST_FROM_ONE_STEP * rules.threshold
+    most, for_fall = _MOST_FROM_ONE_STEP * rules.threshold, rules.fall_share * rules.threshold
     up = at_least(learned[EVIDENCE_UP] + where(seen, at_most(evidence.up, most), 0.0), 0.0)
-    down = at_least(learned[EVIDENCE_DOWN] + where(seen, at_most(evidence.down, most), 0.0), 0.0)
+    down = at_least(
+        learned[EVIDENCE_DOWN] + where(seen, at_most(evidence.down, for_fall), 0.0), 0.0
+    )
     rose, fell = up >= rules.threshold, down >= rules.threshold
     learned[EVIDENCE_UP], learned[EVIDENCE_DOWN] = where(rose, 0.0, up), where(fell, 0.0, down)
     outlier = seen & (evidence.surprise > rules.outlier**2)

@@ -97,6 +97,7 @@ class Rules(NamedTuple):
     outlier: float = np.inf  # errors beyond so many sd count for less
     shift: float = 0.0  # the monitor's alternatives, ± on the predictor (in sd if normal); 0 is off
     threshold: float = np.inf  # the log Bayes factor at which the monitor signals
+    fall_share: float = 0.6  # of the threshold: the most that one step adds to the case for a fall
     intervention: float = 0.0  # variance added at a shift, and more after a large error, to …
     state_up: int = 0  # … this state after a rise,
     state_down: int = 0  # … or this one after a fall. Their F must be 1.

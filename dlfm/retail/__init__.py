@@ -1,7 +1,7 @@
 """The pipeline's default model: aggregates (M0) once per store, and a DCMM for each series.
 
-`spec.py` states the whole model. One night updates (`tally` → `update_store` → `update_items`),
-then forecasts (`forecast_store` → `forecast_items` → `draw_paths`). Every function is causal and
+`spec.py` states the whole model. One night updates (`tally` → `update_stores` → `update_items`),
+then forecasts (`forecast_stores` → `forecast_items` → `draw_paths`). Every function is causal and
 pure, so updating in two calls equals one call, bit for bit. This package is not part of the
 library's public surface.
 """
@@ -26,10 +26,16 @@ from dlfm.retail.restating import (
 from dlfm.retail.settings import RetailModel, Sampling
 from dlfm.retail.spec import ALERT_DAYS, EVENT_REACH, Spec
 from dlfm.retail.store.chain import ChainHistory
-from dlfm.retail.store.forecast import ChainForecast, StoreForecast, forecast_chain, forecast_store
+from dlfm.retail.store.forecast import (
+    ChainForecast,
+    StoreForecast,
+    StorePlan,
+    forecast_chain,
+    forecast_stores,
+)
 from dlfm.retail.store.state import StoreState, describe_store
 from dlfm.retail.store.tallies import share_of_chain, tally
-from dlfm.retail.store.update import StoreHistory, update_chain, update_store
+from dlfm.retail.store.update import StoreHistory, StoreSales, update_chain, update_stores
 
 __all__ = [
     "ALERT_DAYS",
@@ -50,6 +56,8 @@ __all__ = [
     "Spec",
     "StoreForecast",
     "StoreHistory",
+    "StorePlan",
+    "StoreSales",
     "StoreState",
     "add_covariates",
     "add_store_covariates",
@@ -59,7 +67,7 @@ __all__ = [
     "explain",
     "forecast_chain",
     "forecast_items",
-    "forecast_store",
+    "forecast_stores",
     "format_1_dtype",
     "has_rows",
     "lend",
@@ -71,5 +79,5 @@ __all__ = [
     "tally",
     "update_chain",
     "update_items",
-    "update_store",
+    "update_stores",
 ]

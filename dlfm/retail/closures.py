@@ -9,6 +9,8 @@ in the same month, such as the second Sunday of December. Each like day has a *s
 −1 for open, or 0, as when Christmas fell on a Sunday on which the store was shut anyway.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from dlfm.retail.open_days import OPEN, SHUT, SILENT
@@ -102,7 +104,7 @@ class _Past:
         # One closure of more than a year would pass for a repeat of itself.
         holiday = self.shut & ~routine & (in_a_row <= period.steps(365))
         # A day that was a holiday a year before may have been shut for that, and not by routine.
-        year_before = _same_date(period, now + np.arange(-len(dates), 0))[0]
+        year_before = _same_date(period, range(now - len(dates), now))[0]
         routine &= ~self.look_up(holiday, year_before)
         after_routine = np.pad(routine, [(week, 0), (0, 0)])[:-week]
         self.holidays = np.subtract(holiday, self.open, dtype=np.int8)
@@ -131,8 +133,8 @@ class _Past:
 
 def _by_date(past: _Past, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where (H, A) a yearly closure falls, and where the one that is under way will have ended."""
-    recent = past.now + np.arange(-max(past.period.steps_per_week, CLOSURE_MISSES), 0)
-    like = _same_date(past.period, np.r_[recent, steps])
+    recent = range(past.now - max(past.period.steps_per_week, CLOSURE_MISSES), past.now)
+    like = _same_date(past.period, range(recent.start, past.now + len(steps)))
     said, say = np.split(past.agreed(past.holidays, like), [len(recent)])
 
     missed = ((said > 0) & past.open[-len(recent) :])[-CLOSURE_MISSES:].all(axis=0)
@@ -144,8 +146,8 @@ def _by_date(past: _Past, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _by_weekday(past: _Past, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where (H, A) a routine will hold, and where one that holds now will be out of season."""
     week = past.period.steps_per_week
-    recent = past.now + np.arange(-ROUTINE_WEEKS * week, 0)
-    like = _same_weekday(past.period, np.r_[recent, steps])
+    recent = range(past.now - ROUTINE_WEEKS * week, past.now)
+    like = _same_weekday(past.period, range(recent.start, past.now + len(steps)))
     said, say = np.split(past.agreed(past.routines, like), [len(recent)])
 
     weekday, by_week = np.arange(len(steps)) % week, (ROUTINE_WEEKS, week, -1)
@@ -155,16 +157,18 @@ def _by_weekday(past: _Past, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return say > 0, (say < 0) & in_season
 
 
-def _same_date(period: Period, steps: np.ndarray) -> np.ndarray:
+@lru_cache(maxsize=4)  # every store asks the same
+def _same_date(period: Period, steps: range) -> np.ndarray:
     """The steps (years, N) of earlier years with the date of each step's middle day."""
-    first, last, day = _months_before(period, steps)
+    first, last, day = _months_before(period, np.array(steps))
     return np.asarray(period.steps_of(np.minimum(first + day, last)))
 
 
-def _same_weekday(period: Period, steps: np.ndarray) -> np.ndarray:
+@lru_cache(maxsize=4)
+def _same_weekday(period: Period, steps: range) -> np.ndarray:
     """Those with its weekday, in the same week of the month. A fifth is like the month's last."""
-    first, last, day = _months_before(period, steps)
-    like = first + day // 7 * 7 + (period.first_day(steps) - first) % 7
+    first, last, day = _months_before(period, np.array(steps))
+    like = first + day // 7 * 7 + (period.first_day(np.array(steps)) - first) % 7
     return np.asarray(period.steps_of(like - 7 * (like > last)))
 
 

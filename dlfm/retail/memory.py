@@ -43,15 +43,18 @@ def causal_span(days: float) -> int:
     return int(_YEAR / 2 / days) - 2
 
 
-def recall_years(history: np.ndarray, years_back: np.ndarray, days: float) -> Recalled:
+def recall_years(
+    history: np.ndarray, years_back: np.ndarray, days: float, has_outages: bool = False
+) -> Recalled:
     """What a history (L, n) with entries of so many `days` says of T steps.
 
     `years_back` (T, YEARS_KEPT) has each step's position in the history one, two and three years
-    earlier, which may lie between two entries.
+    earlier, which may lie between two entries. If the series `has_outages`, as items do, a fall
+    counts as repeated only if every known year had it: outages often coincide in two of three.
     """
     out = Recalled(*np.zeros((3, len(years_back), history.shape[1])))
     half_year, reach = round(_YEAR / 2 / days), max(2, round(BROAD_DAYS / days))
-    limits = AGREEMENT, MOST_UNCONFIRMED
+    limits = AGREEMENT, MOST_UNCONFIRMED, has_outages
     known = np.flatnonzero(~np.isnan(history).all(axis=1))
     if len(known):
         below = np.floor(years_back.round(6))  # rounded, so that no digit depends on the offset
@@ -82,6 +85,7 @@ def _recall(
     reach: int,
     agreement: float,
     most: float,
+    has_outages: bool,
     out: Recalled,
 ) -> None:
     years = below.shape[1]
@@ -113,8 +117,8 @@ def _recall(
             noise, limit, apart = noise * each, most * spread * each, apart / at_least(pairs, 1.0)
             # Smoothing averages the noise away, but not the slow differences between the years.
             slow = sqrt(at_least(apart * apart - noise * noise, 0.0) + noise * noise / reach)
-            agreed_broad = _agreed(broad, pairs, agreement * slow)
-            agreed_sharp = _agreed(sharp, pairs, agreement * at_least(noise, slow))
+            agreed_broad = _agreed(broad, pairs, agreement * slow, has_outages)
+            agreed_sharp = _agreed(sharp, pairs, agreement * at_least(noise, slow), has_outages)
             store(out.repeated, (t, first), agreed_broad + agreed_sharp)
             store(out.broad, (t, first), each * _sum_of_rest(broad, agreed_broad, limit))
             store(out.sharp, (t, first), each * _sum_of_rest(sharp, agreed_sharp, limit))
@@ -173,13 +177,16 @@ def _year_around(
 
 
 @inlined
-def _agreed(years: np.ndarray, pairs: Lanes, noise: Lanes) -> Lanes:
+def _agreed(years: np.ndarray, pairs: Lanes, noise: Lanes, has_outages: bool) -> Lanes:
     """The median of three years, where an unknown one is 0, faded out if it may be noise.
 
     So one freak year counts for nothing, and of two years the smaller departure counts.
     """
     a, b, c = _or_zero(years[0]), _or_zero(years[1]), _or_zero(years[2])
     median = at_least(at_most(a, b), at_most(at_least(a, b), c))
+    if has_outages:
+        mildest = at_most(at_least(at_least(a, b), c), 0.0)
+        median = where((median < 0) & (pairs > 1), mildest, median)
     return where(pairs > 0, median * _beyond(median, noise), 0.0)
 
 

@@ -29,7 +29,7 @@ FACTORS = ("level", "weekly", "calendar", "shock")
 # M0's parts. "pricing" is what the items' own prices and covariates do to the total. It is no
 # factor: it keeps promotions out of the others. "memory" joins the calendar factor.
 PARTS = ("level", "weekly", "calendar", "pricing", "memory")
-EVENT_OFFSETS = {0: 2.5, -1: 0.7, 1: 0.7}  # prior variances: its own step, its eve, the step after
+EVENT_OFFSETS = {0: 6.0, -1: 1.2, 1: 1.2}  # prior variances: its own step, its eve, the step after
 EVENT_REACH = max(EVENT_OFFSETS)
 
 
@@ -70,7 +70,7 @@ class Spec:
             ),
             # The coefficients on `memory.py`'s regressors are the trust in them. What has repeated
             # starts trusted, and what one year showed must earn it, the sharper the more.
-            Block("paydays", regression(payday, 0.9), 2.0, factor="calendar"),
+            Block("paydays", regression(payday, 0.8), 40.0, factor="calendar"),
             Block(
                 "last years",
                 regression(recalled, (0.95, 0.55, 0.1)),
@@ -93,9 +93,9 @@ class Spec:
         """The settings that each aggregate runs under: the noise of some blocks' first states.
 
         No one pace of change suits every store, so their predictive scores choose among these. The
-        level's noise grows more slowly than the step, since S holds some of a long step's drift.
+        level's noise grows faster than the step, since a long step's S is smaller.
         """
-        level = [0.005 * times * self.period.length**0.7 for times in (0.2, 1, 5)]
+        level = [0.0015 * times * self.period.length**1.2 for times in (0.2, 1, 5)]
         short_term = (0.05, 0.3, 1.2) if self.model.short_term else (0.0,)
         return [{"trend": a, "short term": b} for a, b in itertools.product(level, short_term)]
 
@@ -114,7 +114,7 @@ class Spec:
             Block("level", Level(discount=discount), 4.0),
             # Runs of stock-outs. They matter, and show, only in frequent sellers, so the noise is
             # in units of the chance of selling.
-            self._short_term(persistence=0.985, variance=2.0),
+            self._short_term(persistence=0.975, variance=1.5),
             # A logit moves further than a log rate does.
             *self._responses(elasticity=-0.5, own_pattern=(1.6, 0.1), last_year=(0.05, 0.1)),
             Block("loadings", LatentFactor(FACTORS, mean=1.5, discount=self._steady), 0.25),
@@ -126,13 +126,14 @@ class Spec:
             intervention=3.0,
             state_down=states.first("short term"),  # a seller that stops usually comes back
         )
-        return ItemDGLM("sale", states, rules, records.PER_CHANCE, 0.4 * self.model.own_patterns)
+        return ItemDGLM("sale", states, rules, records.PER_CHANCE, 0.5 * self.model.own_patterns)
 
     @cached_property
     def extra(self) -> ItemDGLM:
         """The Poisson DGLM of the units beyond the first, with a learned dispersion."""
         period, is_own = self.period, self.model.own_patterns
-        discount = period.discount(self.model.units_discount)
+        # Most drift passes within months, so with `own_patterns` the level keeps two fifths of it.
+        discount = period.discount(self.model.units_discount ** (0.4 if is_own else 1))
         # Growth of half a percent a day is ordinary, and it fades over half a year.
         trend = DampedTrend(period.discount(0.994), discount=discount)
         slope = 0.005**2 * period.length
@@ -141,7 +142,7 @@ class Spec:
             if is_own
             else Block("level", Level(discount=discount), 1.0),
             # An erratic item also drifts more, so the noise is in units of the dispersion.
-            self._short_term(persistence=0.96, variance=0.3),
+            self._short_term(persistence=0.98, variance=0.45),
             # An item's own pattern is in the units of this log rate, so it counts almost as it is.
             *self._responses(elasticity=-1.0, own_pattern=(0.95, 0.004), last_year=(0.05, 0.05)),
             # Its own level could stand in for the group's, so that loading is held near 1.
@@ -160,8 +161,9 @@ class Spec:
             pace_memory=0.9,
             pace_range=1.5,
         )
-        rules = self._monitored(rules, outlier=3.2, shift=0.9, intervention=0.1)
-        return ItemDGLM("extra", states, rules, records.PER_DISPERSION, 0.3 * is_own)
+        # A fall takes four steps to believe, since a few bad ones are mostly an empty shelf.
+        rules = self._monitored(rules, outlier=3.2, shift=0.9, intervention=0.04, fall_share=0.3)
+        return ItemDGLM("extra", states, rules, records.PER_DISPERSION, 0.5 * is_own)
 
     def _short_term(self, persistence: float, variance: float) -> Block:
         """An AR(1) state that starts at 0, and has this `variance` in the long run."""
@@ -223,7 +225,7 @@ SCORE_TEMPER = 0.25  # one-step scores say only so much about the weeks ahead
 LARGEST_SCORED_ERROR = 4.0  # in sd, so that no one step picks the winner
 
 # The factors
-REFERENCE_DISCOUNT = 0.98  # of the slow average that the level factor is measured against
+REFERENCE_DISCOUNT = 0.99  # of the slow average that the level factor is measured against
 RECENT_DISCOUNT = 0.97  # per step, of the sums that say whether a total is of use
 REGULAR_SHARE = 0.85  # of steps with a sale, in a total that is of use
 MOST_COUNTING_NOISE = 0.1  # as of 10 single units a step; beyond it a log total says little
@@ -255,7 +257,7 @@ POOLED_BLOCKS = {
 }
 LEVELS_DIFFER_BY = 0.12  # likewise for an item's level in a new store
 LEANING_BLOCKS = ("week", "month", "events")  # of M0, in which a store leans on the chain
-STORES_DIFFER_BY = (0.03, 0.2)  # in those: an sd, and another as a share of the effect
+STORES_DIFFER_BY = (0.06, 0.3)  # in those: an sd, and another as a share of the effect
 
 # An item's own pattern. Surprises are squared errors, in sd.
 HABIT_LEVEL_DISCOUNT = 0.95  # of the level that its sales are held against
@@ -281,15 +283,18 @@ BULK_SPREAD = 0.25  # the sd of a coming order beyond that of past ones, as a sh
 NEW_DAYS, DORMANT_DAYS = 28, 90  # of the statuses `new` and `dormant`
 DELISTED_DAYS, DELISTED_CHANCE = 350, 1e-3  # a dormant series' chance of selling fades to this
 OUTAGE_EVIDENCE = 7.0  # a silence is an outage once so many sales were missed
-RETURN_RATE, RETURN_DAYS = 1.5, 10.0  # after d days it ends at a daily rate of 1.5 / (10 + d)
+MOST_MISSED = 2.8  # of those in one day, since any item has an odd day without sales
+RETURN_RATE, RETURN_DAYS = 2.5, 30.0  # after d days it ends at a daily rate of 2.5 / (30 + d)
 RARE_OUTAGES = 0.005  # at half that rate if the rest of its group is out for this share of steps
 OUTAGE_PRIOR_STEPS = 200.0  # on fewer steps of theirs, that share is unknown
+OWN_OUTAGE_DAYS = 100.0  # after so many, a series' own share counts as much as its group's
+COMING_OUTAGES, OUTAGE_ONSET = 0.5, 0.96  # a seller's risk rises to half that share, in some weeks
 SHARED_OUTAGES = 1.2  # paths have an item out in all stores for this many times that share,
 OUTAGE_DISCOUNT = 0.85  # which is reached within some weeks,
 MOST_ZEROS_FROM_OUTAGES = 0.8  # but for no more than this part of a series' chance of no sale
 
 # Prices, covariates and sizes
-REFERENCE_PRICE_PACE = 0.01  # a price that has held for months is the usual one
+REFERENCE_PRICE_PACE = 0.004  # a price that has held for months is the usual one
 LARGEST_LOG_PRICE = 1.0  # against that reference; larger changes count as this
 ODD_LOG_PRICE = 2.5  # twelve times off is a typing error, and counts as no change,
 ODD_PRICE_DAYS = 7  # until it is the reference that is wrong

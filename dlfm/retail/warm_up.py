@@ -14,7 +14,8 @@ _ONE, _NO_COVARIATES = np.ones((1, 1), np.float32), np.ones((0, 1, 1), np.float3
 
 def learning() -> None:
     """Compile the filter."""
-    retail.update_store(_SPEC, None, _GROUPS, np.zeros((1, 1, COVARIATES), np.int64), 0, _CALENDAR)
+    tallies = np.zeros((1, 1, COVARIATES), np.int64)
+    retail.update_stores(_SPEC, [retail.StoreSales(None, _GROUPS, tallies, _CALENDAR)], 0)
 
 
 def forecasting() -> None:
@@ -22,7 +23,8 @@ def forecasting() -> None:
     items = retail.new_items(_SPEC, 1)
     retail.tally(_SPEC, items, retail.Sales(0, _ONE, _ONE, _NO_COVARIATES), _FIRST, 1)
     prior = retail.StoreState(0, _GROUPS, (), widen(AggregateDesign(_SPEC, ()), None, _GROUPS))
-    store = retail.forecast_store(_SPEC, prior, _GROUPS, _CALENDAR, 1, retail.Sampling(2), "")
+    ahead = retail.StorePlan("", prior, _GROUPS, _CALENDAR)
+    [store] = retail.forecast_stores(_SPEC, [ahead], 1, retail.Sampling(2))
     plan = retail.Plan(_ONE, _NO_COVARIATES, _FIRST == 0)
     forecast = retail.forecast_items(_SPEC, items, plan, [store], _FIRST, _FIRST)
     next(retail.draw_paths(forecast, np.zeros((1, 2), np.uint64), [_FIRST]))

@@ -33,7 +33,7 @@ def test_dying_workers_and_failing_storage_change_nothing(chain, out, clean_tabl
     flags = ["--sales", chain.sales, "--out", out, "--direct", "--workers", 2]
     result = dlfm("run", *flags, env=with_fault("die"), cwd=tmp_path)
     assert result.returncode == 0, result.stderr
-    for marker in ("died-in-update_store", "died-in-forecast_items", "storage-failed"):
+    for marker in ("died-in-update_stores", "died-in-forecast_items", "storage-failed"):
         assert (tmp_path / marker).exists()
     assert tables(out, chain.last_day) == clean_tables
 

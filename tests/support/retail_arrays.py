@@ -51,9 +51,8 @@ class Store:
                 calendar, events=events, on=calendar.on[:, np.isin(calendar.events, events)]
             )
         tallies = retail.tally(self.spec, self.items, sales, self.group, len(self.groups))
-        self.state, self.history = retail.update_store(
-            self.spec, self.state, self.groups, tallies, sales.first_step, calendar
-        )
+        own = retail.StoreSales(self.state, self.groups, tallies, calendar)
+        [(self.state, self.history)] = retail.update_stores(self.spec, [own], sales.first_step)
         self.items, self.alerts = retail.update_items(
             self.spec, self.items, sales, [self.history], np.zeros(self.n, int), self.group
         )
@@ -62,9 +61,8 @@ class Store:
 
     def factors(self, horizon=28, **sampling):
         sampling = retail.Sampling(**{"samples": 32} | sampling)
-        return retail.forecast_store(
-            self.spec, self.state, self.groups, self.calendar, horizon, sampling, self.name
-        )
+        own = retail.StorePlan(self.name, self.state, self.groups, self.calendar)
+        return retail.forecast_stores(self.spec, [own], horizon, sampling)[0]
 
     def forecast(self, horizon=28, price=np.nan, covariates=0.0, **sampling):
         plan = retail.Plan(

@@ -15,7 +15,7 @@ def dask_setup(worker):
     if os.environ["TEST_FAULT"] == "stall":
         _before("forecast_items", _stall)
     else:
-        _before("update_store", _die_once)
+        _before("update_stores", _die_once)
         _before("forecast_items", _die_once)
         sys.addaudithook(_fail_now_and_then)
 

@@ -12,12 +12,13 @@ from dlfm.kernels.jit import inlined, kernel, plain
 from dlfm.kernels.lanes import WIDTH, Lanes, at_least, at_most, every_lane, where
 from dlfm.kernels.memory import load, store
 from dlfm.kernels.special import log
-from dlfm.retail.item.peaks import PEAK_ROWS, PeakRules, known_peak, remember_peak, store_where
+from dlfm.retail.item.peaks import PEAK_ROWS, PeakRules, known_peak, remember_peak
 from dlfm.retail.memory import history_length, recall_years
 from dlfm.retail.period import Period
 from dlfm.retail.spec import (
     HABIT_DISCOUNT,
     HABIT_LEVEL_DISCOUNT,
+    MOST_MISSED,
     NEW_PEAK,
     OUTAGE_EVIDENCE,
     PEAK_GAP_DAYS,
@@ -35,8 +36,8 @@ from dlfm.retail.spec import (
 _UNITS, _EXPOSURE, _SQUARES, _EXPECTED, _BIN_UNITS, _BIN_EXPOSURE, _BIN_PEAK, _SLOW, _BINS = range(
     9
 )
-_BEFORE, _MISSED = 9, 10  # of this silence: the level before it, and the sales missed in it
-_OUTAGE_STEPS, _TELLING_STEPS = 11, 12  # discounted sums
+_MISSED = 9  # the sales missed in this silence
+_OUTAGE_STEPS, _TELLING_STEPS = 10, 11  # discounted sums
 _SOLD, _DUE = range(2)  # rows of `habit_weekdays`
 
 
@@ -49,6 +50,7 @@ class HabitRules(NamedTuple):
     floor_quanta: float
     floor_share: float
     outage: float
+    most_missed: float
     peaks: PeakRules
 
     @classmethod
@@ -61,6 +63,7 @@ class HabitRules(NamedTuple):
             SEASON_FLOOR[0] / period.steps_per_week,
             SEASON_FLOOR[1],
             OUTAGE_EVIDENCE,
+            MOST_MISSED * period.length**0.7,
             PeakRules(
                 NEW_PEAK,
                 REPEATED_PEAK,
@@ -105,11 +108,11 @@ def follow_habits(
 ) -> dict[str, np.ndarray]:
     """Each pattern's effect on the log scale (T, n), as known before each step.
 
-    Moves the memory in `items` past `units` (T, n), in place. They are NaN where there is nothing
-    to learn, as they all are for the steps ahead.
+    "outage" is 1 on the steps that prolong one. Moves the memory in `items` past `units` (T, n), in
+    place. They are NaN where there is nothing to learn, as they all are for the steps ahead.
     """
     period, steps = spec.period, first_step + np.arange(len(units))
-    weekday, peak = np.zeros((2, *units.shape))
+    weekday, peak, is_out = np.zeros((3, *units.shape))
     per_bin = period.steps_per_week
     ends_bin = steps % per_bin == per_bin - 1
     bins = np.empty((ends_bin.sum(), len(items)))
@@ -117,7 +120,9 @@ def follow_habits(
     clock = np.column_stack([steps, period.weekday(steps), period.anniversary(steps), ends_bin])
     exposure = Exposure(*map(plain, exposure))
     cells = plain(units), plain(quantum), exposure
-    _follow(HabitRules.of(period), plain(clock, np.int64), *cells, memory, weekday, peak, bins)
+    _follow(
+        HabitRules.of(period), plain(clock, np.int64), *cells, memory, weekday, peak, is_out, bins
+    )
     for name, array in memory._asdict().items():
         items[name] = np.moveaxis(array, -1, 0)
 
@@ -125,7 +130,7 @@ def follow_habits(
     history = np.vstack([items["season_history"].T, bins.astype(np.float32)])
     items["season_history"] = history[-kept:].T
     seasons = _recall_seasons(spec, history, first_step // per_bin - kept, steps)
-    return {"own weekday": weekday, "own peaks": peak, **seasons}
+    return {"own weekday": weekday, "own peaks": peak, "outage": is_out, **seasons}
 
 
 def outage_sums(items: np.ndarray) -> np.ndarray:
@@ -136,11 +141,6 @@ def outage_sums(items: np.ndarray) -> np.ndarray:
 def missed_sales(items: np.ndarray) -> np.ndarray:
     """How many separate sales each series would have had since its last (N,)."""
     return np.asarray(items["habit_sums"][:, _MISSED])
-
-
-def units_before_silence(items: np.ndarray) -> np.ndarray:
-    """What each series usually sold in a step (N,), as of its last sale."""
-    return np.asarray(items["habit_sums"][:, _BEFORE])
 
 
 def _bin_days(period: Period) -> float:
@@ -156,7 +156,7 @@ def _recall_seasons(
     below, beyond = np.divmod(steps - per_bin // 2, per_bin)
     bins = np.arange(below[0], below[-1] + 2) if len(steps) else below
     years_back = (bins - first_bin)[:, None] - 365.25 / days * np.arange(1, YEARS_KEPT + 1)
-    repeated, broad, sharp = recall_years(history, years_back, days)
+    repeated, broad, sharp = recall_years(history, years_back, days, has_outages=True)
     at, share = below - below[:1], (beyond / per_bin)[:, None]
     by_bin = {"own season": repeated, "last year": broad + SHARP_SHARE * sharp}
     return {name: x[at] + share * (x[at + 1] - x[at]) for name, x in by_bin.items()}
@@ -172,6 +172,7 @@ def _follow(
     memory: HabitMemory,
     weekday_effect: np.ndarray,
     peak_effect: np.ndarray,
+    is_out: np.ndarray,
     bins: np.ndarray,
 ) -> None:
     sums, weekdays, peaks = memory
@@ -196,6 +197,8 @@ def _follow(
             log_ratio = log((where(seen, y, 0.0) + least / 2) / (expected + least / 2))
             remember_peak(rules.peaks, peaks, first, step, date, event, seen, surprise, log_ratio)
 
+            was_out = load(sums, (_MISSED, first)) > rules.outage
+            store(is_out, (t, first), where(was_out & (y == 0), every_lane(1.0), 0.0))
             _count_outages(rules, sums, first, seen, y, expected / noise)
             _add(sums, (_UNITS, first), seen, rules.level_discount, y)
             _add(sums, (_EXPOSURE, first), seen, rules.level_discount, factor * habit)
@@ -225,9 +228,8 @@ def _count_outages(
 ) -> None:
     """`sales` is how many separate sales were expected, so a zero has log odds of about that."""
     missed = load(sums, (_MISSED, first))
-    missed = where(seen, where(y > 0, 0.0, missed + at_most(sales, rules.outage / 2.5)), missed)
+    missed = where(seen, where(y > 0, 0.0, missed + at_most(sales, rules.most_missed)), missed)
     store(sums, (_MISSED, first), missed)
-    store_where(sums, (_BEFORE, first), y > 0, _level(sums, first))
     is_telling = sales > 0.5
     is_out = where(is_telling & (missed > rules.outage), 1.0, 0.0)
     _add(sums, (_OUTAGE_STEPS, first), seen, rules.discount, is_out)

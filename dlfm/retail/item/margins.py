@@ -16,7 +16,7 @@ from dlfm.retail.features import NEVER, planned_listing
 from dlfm.retail.inputs import Plan
 from dlfm.retail.item.borrowing import borrow, typical_levels
 from dlfm.retail.item.design import item_design, item_evolution, planned_regressors
-from dlfm.retail.item.silence import Availability, availability
+from dlfm.retail.item.silence import availability
 from dlfm.retail.item.state import read_posterior, set_prior, write_posterior
 from dlfm.retail.pooling.coefficients import condition
 from dlfm.retail.pooling.sums import Pooled
@@ -56,8 +56,7 @@ def forecast_items(
     occasion = np.column_stack([own.occasion for own in stores])[:, store]
     regressors = planned_regressors(spec, items, as_of + 1, plan, occasion, rivals)
     season = regressors.get("own season", regressors["price"] * 0)[0]
-    kept, returned = availability(spec, items, season, outage_share)
-    on_sale = Availability(kept * planned_listing(items, plan), returned)
+    on_sale = availability(spec, items, season, outage_share) * planned_listing(items, plan)
     is_open = ~np.hstack([own.closed for own in stores])[:, place]
     sources = sources or [(stores[0], 0)]
     return ItemForecast(spec, items, regressors, on_sale, is_open, outage_share, source, sources)
@@ -91,7 +90,7 @@ class ItemForecast:
     spec: Spec
     items: np.ndarray
     regressors: dict[str, np.ndarray]  # (·, H, N), by block
-    on_sale: Availability
+    on_sale: np.ndarray  # (H, N): the chance of being listed and in stock
     is_open: np.ndarray  # (H, N) bool
     outage_share: np.ndarray  # (N,): of the steps that its group's items spend in outages; or NaN
     source: np.ndarray  # (N,): positions in `sources`
@@ -145,8 +144,7 @@ class ItemForecast:
     def beta_prior(self) -> np.ndarray:
         """α and β (2, H, N) of the chance of selling."""
         alpha, beta = solve_beta(*self.predictor(self.spec.sale, slice(None))[:2])
-        kept, returned = (self.is_open * part for part in self.on_sale)
-        selling = kept * alpha + returned * (alpha + beta)
+        selling = self.is_open * self.on_sale * alpha
         return np.stack([selling, beta + (alpha - selling)])
 
     @cached_property

@@ -55,6 +55,8 @@ def update_items(
         exposure = Exposure(factor.take(own, axis=1), occasion.take(own, axis=1))
         group_prices, traces = prices.take(own, axis=2).swapaxes(0, 1), []
         regressors = past_regressors(spec, some, sales.first_step, features, exposure, group_prices)
+        if "outage" in regressors:
+            sold[regressors["outage"][0] > 0] = np.nan  # `silence.py` accounts for these
         for dglm, y, start, censored in zip(spec.dglms, (sold, extra), starts, bounds, strict=True):
             trace = new_trace(len(dglm.states), len(some), steps=watched)
             G, prior = item_evolution(dglm, len(some)), read_posterior(dglm, some)
@@ -81,14 +83,16 @@ def _start_new(
 ) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
     """Set the priors of the DGLMs that start within these steps.
 
-    The Bernoulli DGLM starts with the listing. The Poisson one starts with the first sale, and
+    The Bernoulli DGLM starts with the listing, and again with the first sale, since the zeros
+    before a launch say nothing of what follows. The Poisson one starts with the first sale, and
     again with a new quantum. Gives their `start` for the filter, and those sales' extra units.
     """
     steps = len(features.units)
-    listed, sized = (
+    listed, first_sale, sized = (
         np.clip(items[since] - first_step, -1, steps).astype(int)
-        for since in ("listed_on", "quantum_since")
+        for since in ("listed_on", "first_sale", "quantum_since")
     )
+    listed = np.where(first_sale < steps, first_sale, listed)
     new = np.flatnonzero((listed >= 0) & (listed < steps))
     set_prior(spec.sale, items, new, typical[listed[new], 0, source[new]])
 

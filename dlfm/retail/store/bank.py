@@ -5,7 +5,7 @@ Arrays have an axis of A aggregates last, after one of K bank members where they
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
@@ -24,8 +24,7 @@ from dlfm.retail.spec import (
 from dlfm.retail.store.design import AggregateDesign
 
 
-@dataclass(frozen=True)
-class Filtered:
+class Filtered(NamedTuple):
     """What the bank made of each of T steps."""
 
     part_mean: np.ndarray  # (T, parts, A), after seeing the step
@@ -35,6 +34,13 @@ class Filtered:
     error: np.ndarray  # (T, A): of that forecast, in sd; NaN on a step without a total
     signal: np.ndarray  # (T, A): from the monitor of the leading member
     log_bayes_factor: np.ndarray  # (T, A)
+
+    def of(self, aggregates: slice | np.ndarray) -> "Filtered":
+        """The same of some aggregates."""
+        return Filtered(*(array[..., aggregates] for array in self))
+
+
+BANK_ARRAYS = ("m", "C", "learned", "score", "started")
 
 
 def new_bank(design: AggregateDesign, aggregates: int) -> dict[str, np.ndarray]:

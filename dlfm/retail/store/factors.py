@@ -35,8 +35,8 @@ RECENT_ROWS = 8
 STEPS, SELLING_STEPS, UNITS, NOISE, SIZED, LOG_SIZE, ESTABLISHED, ESTABLISHED_SELLING = range(8)
 
 
-def choose_sources(scale: np.ndarray, recent: np.ndarray) -> np.ndarray:
-    """Each aggregate's source (…, A): itself, or else the store (0), or none.
+def choose_sources(scale: np.ndarray, recent: np.ndarray, own_store: np.ndarray) -> np.ndarray:
+    """Each aggregate's source (…, A): itself, or else its store's total (A,), or none.
 
     A group with few sales uses its store's factors, because its own log total is too noisy.
     `scale` (…, A) is S, and `recent` has the shape (…, rows, A).
@@ -44,7 +44,7 @@ def choose_sources(scale: np.ndarray, recent: np.ndarray) -> np.ndarray:
     steps = recent[..., STEPS, :] + 0.5
     regular = recent[..., SELLING_STEPS, :] >= REGULAR_SHARE * steps
     usable = regular & (_counting_noise(recent) <= MOST_COUNTING_NOISE) & (scale <= MOST_SCALE)
-    fallback = np.where(usable[..., :1], 0, NO_SOURCE)
+    fallback = np.where(usable[..., own_store], own_store, NO_SOURCE)
     return np.where(usable, np.arange(recent.shape[-1]), fallback)
 
 

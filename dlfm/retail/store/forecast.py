@@ -1,5 +1,6 @@
 """One store's factors over the steps ahead: their joint moments, and what their paths share."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from dlfm.retail.store.chain import ChainEffects, places_in
 from dlfm.retail.store.design import design_for
 from dlfm.retail.store.factors import NO_SOURCE, SHOCK, WEEKLY
 from dlfm.retail.store.moments import Ahead
+from dlfm.retail.store.seasons import recall_ahead
 from dlfm.retail.store.state import StoreState, widen
 
 
@@ -63,6 +65,15 @@ class ChainForecast:
     effects: ChainEffects
 
 
+class StorePlan(NamedTuple):
+    """A store's M0, and what lies ahead of it."""
+
+    name: str  # it keys the random numbers
+    state: StoreState
+    groups: tuple[str, ...]  # to forecast, which may be new
+    calendar: Calendar
+
+
 class _Source(NamedTuple):
     """One source's entries of a `StoreForecast`."""
 
@@ -74,62 +85,52 @@ class _Source(NamedTuple):
     keys: np.ndarray
 
 
-def forecast_chain(
-    spec: Spec,
-    state: StoreState,
-    groups: tuple[str, ...],
-    calendar: Calendar,
-    horizon: int,
-    sampling: Sampling,
-) -> ChainForecast:
-    """Like `forecast_store`, from the state of `update_chain`."""
-    ahead = _look_ahead(spec, state, groups, calendar, horizon, None)
-    own = _forecast(ahead, state.step, groups, calendar, sampling, ("chain", ""), None)
-    return ChainForecast(groups, own, ahead.effects())
+def forecast_chain(spec: Spec, chain: StorePlan, horizon: int, sampling: Sampling) -> ChainForecast:
+    """Like `forecast_stores`, from the state of `update_chain`."""
+    [ahead] = _look_ahead(spec, [chain], horizon, None)
+    own = _forecast(ahead, chain, sampling, ("chain", chain.name), None)
+    return ChainForecast(chain.groups, own, ahead.effects())
 
 
-def forecast_store(
+def forecast_stores(
     spec: Spec,
-    state: StoreState,
-    groups: tuple[str, ...],
-    calendar: Calendar,
+    stores: Sequence[StorePlan],
     horizon: int,
     sampling: Sampling,
-    store: str,
     chain: ChainForecast | None = None,
-) -> StoreForecast:
-    """The factors of these `groups`, which may be new. The store's name keys its random numbers."""
+) -> list[StoreForecast]:
+    """The factors of each store's groups. Their states are all as of the same step."""
     chain = chain if spec.model.pooling else None
-    ahead = _look_ahead(spec, state, groups, calendar, horizon, chain.effects if chain else None)
-    return _forecast(ahead, state.step, groups, calendar, sampling, (store,), chain)
+    aheads = _look_ahead(spec, stores, horizon, chain.effects if chain else None)
+    return [
+        _forecast(ahead, store, sampling, (store.name,), chain)
+        for store, ahead in zip(stores, aheads, strict=False)
+    ]
 
 
 def _look_ahead(
-    spec: Spec,
-    state: StoreState,
-    groups: tuple[str, ...],
-    calendar: Calendar,
-    horizon: int,
-    chain: ChainEffects | None,
-) -> Ahead:
-    every_group = tuple(sorted({*groups, *state.groups}))
-    design = design_for(spec, tuple(sorted({*calendar.events, *state.events})))
-    steps = state.step + 1 + np.arange(horizon)
-    return Ahead(design, widen(design, state, every_group), every_group, steps, calendar, chain)
+    spec: Spec, stores: Sequence[StorePlan], horizon: int, chain: ChainEffects | None
+) -> Iterator[Ahead]:
+    steps, widened = stores[0].state.step + 1 + np.arange(horizon), []
+    for _, state, groups, calendar in stores:
+        every_group = tuple(sorted({*groups, *state.groups}))
+        design = design_for(spec, tuple(sorted({*calendar.events, *state.events})))
+        widened.append((design, widen(design, state, every_group), every_group, steps, calendar))
+    recalled = recall_ahead(spec, [arrays for _, arrays, *_ in widened], steps)
+    return (Ahead(*own, memory, chain) for own, memory in zip(widened, recalled, strict=True))
 
 
 def _forecast(
     ahead: Ahead,
-    as_of: int,
-    groups: tuple[str, ...],
-    calendar: Calendar,
+    store: StorePlan,
     sampling: Sampling,
     name: tuple[str, ...],
     chain: ChainForecast | None,
 ) -> StoreForecast:
+    as_of, groups, calendar = store.state.step, store.groups, store.calendar
     arrays, wanted = ahead.arrays, places_in(ahead.groups, groups)[1:]
     scale = average(weigh(arrays["score"]), arrays["learned"][SCALE])
-    own = factors.choose_sources(scale, arrays["recent"])
+    own = factors.choose_sources(scale, arrays["recent"], np.zeros(len(scale), int))
     orphaned = factors.orphaned_variance(arrays["absorbed"], own)
     has_items = arrays["recent"][factors.STEPS] > 0
     typical = factors.typical_item(arrays["recent"])[:, np.where(has_items[wanted], wanted, 0)]

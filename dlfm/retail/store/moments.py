@@ -1,5 +1,7 @@
 """The joint moments of an aggregate's factors over the steps ahead (paper, appendix A.1)."""
 
+from functools import cached_property
+
 import numpy as np
 
 from dlfm.kernels.records import SCALE
@@ -10,7 +12,6 @@ from dlfm.retail.store.bank import average, mix, weigh
 from dlfm.retail.store.chain import ChainEffects, places_in
 from dlfm.retail.store.design import AggregateDesign
 from dlfm.retail.store.factors import LEVEL, SHOCK
-from dlfm.retail.store.seasons import recall_ahead
 
 _CALENDAR, _MEMORY = PARTS.index("calendar"), PARTS.index("memory")
 
@@ -25,12 +26,13 @@ class Ahead:
         groups: tuple[str, ...],
         steps: np.ndarray,
         calendar: Calendar,
+        recalled: dict[str, np.ndarray],
         chain: ChainEffects | None,
     ) -> None:
         self.design, self.arrays, self.groups, self.steps = design, arrays, groups, steps
         self._chain, self._place = chain, places_in(chain.groups if chain else (), groups)
-        regressors = recall_ahead(design.spec, arrays, steps)
-        regressors["price"] = np.zeros((1, len(steps), 1 + len(groups)))  # items have their own
+        no_price = np.zeros((1, len(steps), 1 + len(groups)))  # items have their own
+        regressors = recalled | {"price": no_price}
         if chain:
             regressors["chain's memory"] = chain.memory[None, :, self._place]
         own_states, own = design.states.own_rows(regressors)
@@ -52,13 +54,11 @@ class Ahead:
         Here θ(h) = Gʰ θ + Σ Gʰ⁻ˢ ω(s).
         """
         design, horizon, k = self.design, len(self.steps), len(FACTORS)
-        own = {name: array[..., aggregate, None] for name, array in self.arrays.items()}
-        slope = design.states["trend"][-1]
-        live = np.union1d(np.flatnonzero(self.F[..., aggregate].any(axis=0)), [slope])
-        weights, S = weigh(own["score"]), own["learned"][SCALE]
-        m, C = mix(weights[None], own["m"][None, live], S * own["C"][np.ix_(live, live)][None])
-        m, C = self._lean_on_chain(aggregate, live, m[0, :, 0], C[0, :, :, 0])
-        W = average(weights, S * design.noise[live, :, None])[:, 0]
+        slope, live = design.states["trend"][-1], self._live
+        m, C, W, shock = (moment[..., aggregate].copy() for moment in self._mixed)
+        is_used = self.F[:, live, aggregate].any(axis=0) | (live == slope)
+        live, m, C, W = live[is_used], m[is_used], C[is_used][:, is_used], W[is_used]
+        m, C = self._lean_on_chain(aggregate, live, m, C)
 
         # What is left, some steps later, of a unit of each state. The slope acts through the level.
         steps, lags = np.arange(horizon), np.arange(horizon + 1)
@@ -70,14 +70,29 @@ class Ahead:
         from_today = ((F * left[1:])[:, None] * in_factor).reshape(horizon * k, -1)
         b = (from_today @ m).reshape(horizon, k)
         B = (from_today @ C @ from_today.T).reshape(horizon, k, horizon, k)
-        for i in np.flatnonzero(W):
-            reach = F[:, i, None] * np.tril(left[abs(steps[:, None] - steps), i])
-            B[:, factor[i], :, factor[i]] += W[i] * reach @ reach.T
+        lag, noisy = steps[:, None] - steps, np.flatnonzero(W)
+        reach = F.T[noisy, :, None] * left.T[noisy][:, abs(lag)] * (lag >= 0)
+        for i, gained in zip(noisy, reach @ reach.swapaxes(1, 2), strict=True):
+            B[:, factor[i], :, factor[i]] += W[i] * gained
 
-        shock = factors.shock_variance(design.spec, average(weights, S), own["recent"])
         B[steps, SHOCK, steps, SHOCK] = shock
-        b[:, LEVEL] -= factors.reference_level(own["reference"])
-        return b, B, F @ (m * np.isin(live, design.states["events"]))
+        b[:, LEVEL] -= factors.reference_level(self.arrays["reference"])[aggregate]
+        return b, B, F @ (m * (live >= len(design.states) - len(design.states["events"])))
+
+    @cached_property
+    def _live(self) -> np.ndarray:
+        """The states that bear on these steps. Most events do not."""
+        return np.union1d(np.flatnonzero(self.F.any(axis=(0, 2))), self.design.states["trend"])
+
+    @cached_property
+    def _mixed(self) -> tuple[np.ndarray, ...]:
+        """m, C and W's diagonal of those under the bank's mixture, and the shock's variance."""
+        arrays, live = self.arrays, self._live
+        weights, S = weigh(arrays["score"]), arrays["learned"][SCALE]
+        C = S * arrays["C"][np.ix_(live, live)]
+        [m], [C] = mix(weights[None], arrays["m"][None, live], C[None])
+        shock = factors.shock_variance(self.design.spec, average(weights, S), arrays["recent"])
+        return m, C, average(weights, S * self.design.noise[live, :, None]), shock
 
     def _lean_on_chain(
         self, aggregate: int, live: np.ndarray, m: np.ndarray, C: np.ndarray

@@ -5,14 +5,15 @@ memory as one regressor, and itself remembers only how it differed from the chai
 from all the others' years, and a new one starts with them.
 """
 
-from dataclasses import fields
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from dlfm.retail.memory import causal_span, history_length, recall_months, recall_years
 from dlfm.retail.period import Period
 from dlfm.retail.spec import DRIFT_SIZE, MONTHS_KEPT, PARTS, YEARS_KEPT, Spec
-from dlfm.retail.store.bank import Filtered, filter_bank
+from dlfm.retail.store.bank import BANK_ARRAYS, Filtered, filter_bank
 from dlfm.retail.store.design import AggregateDesign
 
 _EXPLAINED = [PARTS.index(part) for part in ("weekly", "calendar", "pricing")]
@@ -57,6 +58,11 @@ def filter_with_memory(
 
     Gives the bank with the new histories, what it made of each step, and the net log totals.
     """
+    arrays = {name: arrays[name] for name in (*BANK_ARRAYS, "years", "months")}
+    kept, twin = _distinct([log_total, chain_net, *regressors.values(), *arrays.values()])
+    arrays, regressors = _take(arrays, kept), _take(regressors, kept)
+    log_total, chain_net = log_total[:, kept], chain_net[:, kept]
+
     years, months, parts, nets = arrays["years"], arrays["months"], [], []
     span = causal_span(design.spec.period.length)
     for low in range(0, max(len(steps), 1), span):
@@ -71,15 +77,34 @@ def filter_with_memory(
         months = months[len(net) :]
         parts.append(filtered)
         nets.append(net)
-    joined = (np.concatenate([getattr(p, field.name) for p in parts]) for field in fields(Filtered))
-    return arrays | {"years": years, "months": months}, Filtered(*joined), np.concatenate(nets)
+    filtered = Filtered(*map(np.concatenate, zip(*parts, strict=True)))
+    arrays |= {"years": years, "months": months}
+    return _take(arrays, twin), filtered.of(twin), np.concatenate(nets)[:, twin]
+
+
+def _distinct(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The aggregates that differ from the one before, and each aggregate's place among them.
+
+    A store's only group is the same as its total, and need not be filtered again.
+    """
+    differs = np.arange(arrays[0].shape[-1]) == 0
+    for array in arrays:
+        if not differs.all():
+            bits = array.reshape(-1, len(differs)).view(np.int64)  # so that NaN equals NaN
+            differs[1:] |= (bits[:, 1:] != bits[:, :-1]).any(axis=0)
+    return np.flatnonzero(differs), differs.cumsum() - 1
+
+
+def _take(arrays: dict[str, np.ndarray], aggregates: np.ndarray) -> dict[str, np.ndarray]:
+    return {name: array.take(aggregates, axis=-1) for name, array in arrays.items()}
 
 
 def recall_ahead(
-    spec: Spec, arrays: dict[str, np.ndarray], steps: np.ndarray
-) -> dict[str, np.ndarray]:
-    """`recall` for the steps that follow a state."""
-    unknown = np.full((len(steps), arrays["months"].shape[1]), np.nan)
-    return recall(
-        spec, arrays["years"], np.vstack([arrays["months"], unknown]), steps[0] - 1, steps
-    )
+    spec: Spec, stores: Sequence[dict[str, np.ndarray]], steps: np.ndarray
+) -> list[dict[str, np.ndarray]]:
+    """`recall` for the steps that follow a state, for the arrays of each store."""
+    years, months = (np.hstack([own[name] for own in stores]) for name in ("years", "months"))
+    unknown = np.full((len(steps), months.shape[1]), np.nan)
+    recalled = recall(spec, years, np.vstack([months, unknown]), steps[0] - 1, steps)
+    edges = np.cumsum([0, *(own["years"].shape[1] for own in stores)])
+    return [_take(recalled, np.arange(*ends)) for ends in pairwise(edges)]

@@ -1,6 +1,11 @@
-"""One store's update: its open steps, its aggregates, and the factors that its items need."""
+"""The stores' update: their open steps, their aggregates, and the factors that their items need.
 
+Each store has its own M0. Several are worked on side by side, only to fill the processor's vectors.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,10 +28,21 @@ from dlfm.retail.store import factors, tallies
 from dlfm.retail.store.alerts import aggregate_alerts
 from dlfm.retail.store.bank import Filtered
 from dlfm.retail.store.chain import ChainHistory, places_in
-from dlfm.retail.store.design import design_for, mean_regressors
+from dlfm.retail.store.design import AggregateDesign, design_for, mean_regressors
 from dlfm.retail.store.factors import LEVEL, SHOCK, WEEKLY
 from dlfm.retail.store.seasons import filter_with_memory
 from dlfm.retail.store.state import StoreState, widen
+
+_AGGREGATES_AT_ONCE = 64
+
+
+class StoreSales(NamedTuple):
+    """A store's M0 so far, if it has one, and the T steps that follow."""
+
+    state: StoreState | None
+    groups: tuple[str, ...]
+    by_group: np.ndarray  # (G, T, columns): the tallies
+    calendar: Calendar
 
 
 @dataclass(frozen=True)
@@ -43,59 +59,61 @@ class StoreHistory:
     alerts: Alerts
 
 
-def update_store(
-    spec: Spec,
-    state: StoreState | None,
-    groups: tuple[str, ...],
-    by_group: np.ndarray,
-    first_step: int,
-    calendar: Calendar,
-    chain: ChainHistory | None = None,
-) -> tuple[StoreState, StoreHistory]:
-    """M0 after the tallies `by_group` (G, T, columns), which start the step after `state`.
+def update_stores(
+    spec: Spec, stores: Sequence[StoreSales], first_step: int, chain: ChainHistory | None = None
+) -> list[tuple[StoreState, StoreHistory]]:
+    """Each store's M0 after its tallies, which all start at `first_step`.
 
-    `chain` is of the same steps. Without it the store stands alone.
+    `chain` is of the same steps. Without it each store stands alone.
     """
     chain = chain if spec.model.pooling else None
-    return _update(spec, state, groups, by_group, first_step, calendar, chain)[:2]
+    updated: dict[int, tuple[StoreState, StoreHistory]] = {}
+    for design, positions in _batches(spec, stores):
+        found, _ = _update(design, [stores[n] for n in positions], first_step, chain)
+        updated |= dict(zip(positions, found, strict=True))
+    return [updated[n] for n in range(len(stores))]
 
 
-def update_chain(
-    spec: Spec,
-    state: StoreState | None,
-    groups: tuple[str, ...],
-    by_group: np.ndarray,
-    first_step: int,
-    calendar: Calendar,
-) -> tuple[StoreState, ChainHistory]:
-    """Like `update_store`, from the sum of every store's `share_of_chain`."""
-    return _update(spec, state, groups, by_group, first_step, calendar, None)[::2]
+def update_chain(spec: Spec, chain: StoreSales, first_step: int) -> tuple[StoreState, ChainHistory]:
+    """Like `update_stores`, from the sum of every store's `share_of_chain`."""
+    [(design, _)] = _batches(spec, [chain])
+    [(state, _)], history = _update(design, [chain], first_step, None)
+    return state, history
+
+
+def _batches(
+    spec: Spec, stores: Sequence[StoreSales]
+) -> Iterator[tuple[AggregateDesign, list[int]]]:
+    """The positions of some stores at a time, which have the same events on the same steps."""
+    alike: dict[tuple, list[int]] = {}
+    for n, (state, _, _, calendar) in enumerate(stores):
+        events = tuple(sorted({*calendar.events, *(state.events if state else ())}))
+        dates = calendar.first_step, calendar.events, calendar.on.tobytes()
+        alike.setdefault((events, dates), []).append(n)
+    for (events, _), positions in alike.items():
+        size = max(1, _AGGREGATES_AT_ONCE // max(1 + len(stores[n].groups) for n in positions))
+        for start in range(0, len(positions), size):
+            yield design_for(spec, events), positions[start : start + size]
 
 
 def _update(
-    spec: Spec,
-    state: StoreState | None,
-    groups: tuple[str, ...],
-    by_group: np.ndarray,
+    design: AggregateDesign,
+    stores: Sequence[StoreSales],
     first_step: int,
-    calendar: Calendar,
     chain: ChainHistory | None,
-) -> tuple[StoreState, StoreHistory, ChainHistory]:
-    period = spec.period
-    design = design_for(spec, tuple(sorted({*calendar.events, *(state.events if state else ())})))
-    arrays = widen(design, state, groups)
-    sums = np.concatenate([by_group.sum(axis=0, keepdims=True), by_group]).T.astype(float)
-    steps, last_step = first_step + np.arange(sums.shape[1]), first_step + sums.shape[1] - 1
-    on = design.events_on(steps, calendar)
+) -> tuple[list[tuple[StoreState, StoreHistory]], ChainHistory]:
+    """One batch, with all its aggregates along one axis. Also gives what they lend as a chain."""
+    spec, calendar = design.spec, stores[0].calendar
+    steps = first_step + np.arange(stores[0].by_group.shape[1])
+    on, last_step = design.events_on(steps, calendar), first_step + len(steps) - 1
+    edges = np.cumsum([0, *(1 + len(store.groups) for store in stores)])
+    own_store = edges[:-1].repeat(np.diff(edges))  # for each aggregate, its store's total
 
-    # When was it open, and what were its totals then?
-    units = np.where(sums[tallies.KNOWN] > 0, sums[tallies.UNITS] / tallies.FIXED_POINT, np.nan)
-    announced = calendar.closed[steps - calendar.first_step]
-    arrays["trading"], verdict = open_days.judge_aggregates(
-        period, arrays["trading"], first_step, units, announced
-    )
-    arrays |= closures.remember_closures(arrays, verdict, on)
-    observed = np.where(verdict == open_days.OPEN, units, np.nan)
+    # When was each open, and what were its totals then?
+    each, sums, verdict = zip(*(_judge(design, one, first_step, on) for one in stores), strict=True)
+    arrays = {name: np.concatenate([own[name] for own in each], axis=-1) for name in each[0]}
+    sums, verdict = np.concatenate(sums, axis=-1), np.hstack(verdict)
+    observed = np.where(verdict == open_days.OPEN, _known_units(sums), np.nan)
     imputed = sums[tallies.IMPUTED] / tallies.FIXED_POINT
     has_total = (observed > 0) & (imputed < MOST_IMPUTED * observed)
     log_total = np.log(np.where(has_total, observed + imputed, np.nan))
@@ -103,7 +121,7 @@ def _update(
     # Filter them.
     regressors, chain_net = mean_regressors(sums), np.zeros_like(log_total)
     if chain:
-        place = places_in(chain.groups, groups)
+        place = np.concatenate([places_in(chain.groups, store.groups) for store in stores])
         regressors["chain's memory"], chain_net = chain.memory[None, :, place], chain.net[:, place]
     rows = design.calendar_rows(steps, calendar)
     learned, filtered, net = filter_with_memory(
@@ -116,30 +134,58 @@ def _update(
     # Give each group its factors.
     recent = discounted_sums(arrays["recent"], _recent_terms(sums, observed), RECENT_DISCOUNT)
     arrays["recent"], recent = recent[-1], recent[1:]
-    source = factors.choose_sources(filtered.scale, recent)
-    b, B, arrays["reference"] = _factors(spec, arrays, filtered, log_total, source, recent)
-    memory = filtered.part_mean[:, PARTS.index("memory")]
-    as_chain = ChainHistory(groups, net, memory, source != factors.NO_SOURCE, b, B.copy())
+    source = factors.choose_sources(filtered.scale, recent, own_store)
+    b, B, arrays["reference"] = _factors(spec, arrays, filtered, log_total)
+    b, B = _from_sources(b, B, source, own_store, recent)
+    memory, has_source = filtered.part_mean[:, PARTS.index("memory")], source != factors.NO_SOURCE
+    as_chain = ChainHistory(stores[0].groups, net, memory, has_source, b, B)
     if chain:
-        borrows = (source == factors.NO_SOURCE) & chain.has_source[:, place]
+        borrows = ~has_source & chain.has_source[:, place]
         b = np.where(borrows[:, None], chain.b[..., place], b)
         B = np.where(borrows[:, None, None], chain.B[..., place], B)
     orphaned, arrays["absorbed"] = _orphaned_shock(spec, arrays, filtered, observed, source, recent)
+    B = B.copy()
     B[:, SHOCK, SHOCK] += orphaned
 
-    occasion, arrays["event_counts"] = design.occasions(on, arrays["event_counts"])
     closed = (verdict == open_days.SHUT) | (verdict == open_days.SILENT)
-    history = StoreHistory(
-        closed[:, 0],
-        closed[:, 1:],
-        b[..., 1:],
-        B[..., 1:],
-        factors.typical_item(recent)[..., 1:],
-        occasion[:, None].repeat(len(groups), axis=1),
-        sums[[tallies.WEIGHT, tallies.PRICE], :, 1:].swapaxes(0, 1) / tallies.FIXED_POINT,
-        aggregate_alerts(spec, filtered, verdict[:, 0], sums, source, last_step),
+    typical = factors.typical_item(recent)
+    prices = sums[[tallies.WEIGHT, tallies.PRICE]].swapaxes(0, 1) / tallies.FIXED_POINT
+    updated = []
+    for store, first, end in zip(stores, edges, edges[1:], strict=False):
+        whole, groups = slice(first, end), slice(first + 1, end)
+        own = {name: array[..., whole].copy() for name, array in arrays.items()}
+        occasion, own["event_counts"] = design.occasions(on, own["event_counts"])
+        watched = filtered.of(whole), verdict[:, first], sums[..., whole], source[:, whole] - first
+        history = StoreHistory(
+            closed[:, first],
+            closed[:, groups],
+            b[..., groups],
+            B[..., groups],
+            typical[..., groups],
+            occasion[:, None].repeat(len(store.groups), axis=1),
+            prices[..., groups],
+            aggregate_alerts(spec, *watched, last_step),
+        )
+        updated.append((StoreState(last_step, store.groups, design.events, own), history))
+    return updated, as_chain
+
+
+def _judge(
+    design: AggregateDesign, store: StoreSales, first_step: int, on: np.ndarray
+) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
+    """A store's arrays with its trading judged, its tallies (columns, T, A), and the verdicts."""
+    state, groups, by_group, calendar = store
+    arrays = widen(design, state, groups)
+    sums = np.concatenate([by_group.sum(axis=0, keepdims=True), by_group]).T.astype(float)
+    announced = calendar.closed[first_step - calendar.first_step :][: len(on)]
+    arrays["trading"], verdict = open_days.judge_aggregates(
+        design.spec.period, arrays["trading"], first_step, _known_units(sums), announced
     )
-    return StoreState(last_step, groups, design.events, arrays), history, as_chain
+    return arrays | closures.remember_closures(arrays, verdict, on), sums, verdict
+
+
+def _known_units(sums: np.ndarray) -> np.ndarray:
+    return np.where(sums[tallies.KNOWN] > 0, sums[tallies.UNITS] / tallies.FIXED_POINT, np.nan)
 
 
 def _recent_terms(sums: np.ndarray, observed: np.ndarray) -> np.ndarray:
@@ -159,28 +205,28 @@ def _recent_terms(sums: np.ndarray, observed: np.ndarray) -> np.ndarray:
 
 
 def _factors(
-    spec: Spec,
-    arrays: dict[str, np.ndarray],
-    filtered: Filtered,
-    log_total: np.ndarray,
-    source: np.ndarray,
-    recent: np.ndarray,
+    spec: Spec, arrays: dict[str, np.ndarray], filtered: Filtered, log_total: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """b and B as each aggregate takes them from its source, and the new sums of the reference."""
+    """Each aggregate's own b and B, and the new sums of the reference."""
     level = np.stack([filtered.part_mean[:, LEVEL], np.ones_like(log_total)], axis=1)
     discount = spec.period.discount(REFERENCE_DISCOUNT)
     sums = discounted_sums(arrays["reference"], level + 0 * log_total[:, None], discount)
     reference = factors.reference_level(sums[1:])
-    b, B = factors.realised_factors(filtered, log_total, reference, spec.model.shock)
-    trust = factors.weekly_trust(B[:, WEEKLY, WEEKLY, 0], recent[..., 0])
-    b = _from_sources(b, source[:, None], trust)
-    B = _from_sources(B, source[:, None, None], np.sqrt(trust[:, None] * trust[..., None]))
-    return b, B, sums[-1]
+    return *factors.realised_factors(filtered, log_total, reference, spec.model.shock), sums[-1]
 
 
-def _from_sources(moments: np.ndarray, source: np.ndarray, trust: np.ndarray) -> np.ndarray:
-    fallback = trust[..., None] * moments[..., :1]
-    return np.where(source == factors.NO_SOURCE, fallback, np.take_along_axis(moments, source, -1))
+def _from_sources(
+    b: np.ndarray, B: np.ndarray, source: np.ndarray, own_store: np.ndarray, recent: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """b and B as each aggregate takes them: its own, its store's, or what is trusted of those."""
+    trust = factors.weekly_trust(B[:, WEEKLY, WEEKLY], recent.swapaxes(1, 2)).swapaxes(1, 2)
+    trust = np.where((source == factors.NO_SOURCE)[:, None], trust[..., own_store], 1.0)
+    is_own = (source == np.arange(len(own_store)))[:, None]
+    both = np.sqrt(trust[:, None] * trust[:, :, None])
+    return (
+        np.where(is_own, b, trust * b.take(own_store, axis=-1)),
+        np.where(is_own[:, None], B, both * B.take(own_store, axis=-1)),
+    )
 
 
 def _orphaned_shock(

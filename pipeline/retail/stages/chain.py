@@ -41,13 +41,9 @@ def update_chain(
     """Update the chain's M0 to the checkpoint, save it, and update it on to the as-of date."""
     state, states, histories = saved.read(spec.model) if saved else None, [], []
     for steps in spec.spans:
-        state, history = retail.update_chain(
-            spec.model,
-            state,
-            *in_span(spec, tallies, steps),
-            steps.start,
-            calendar(events, spec.period, steps, state.events if state else ()),
-        )
+        dates = calendar(events, spec.period, steps, state.events if state else ())
+        sales = retail.StoreSales(state, *in_span(spec, tallies, steps), dates)
+        state, history = retail.update_chain(spec.model, sales, steps.start)
         states.append(state)
         histories.append(history)
     at_checkpoint, at_as_of = states
@@ -61,6 +57,5 @@ def forecast_chain(
 ) -> retail.ChainForecast:
     """Forecast the chain's groups from its M0 at the as-of date. Needs no sales."""
     ahead = calendar(events, spec.period, spec.steps_ahead, chain.state.events)
-    return retail.forecast_chain(
-        spec.model, chain.state, chain.groups, ahead, spec.settings.horizon, spec.sampling
-    )
+    plan = retail.StorePlan("", chain.state, chain.groups, ahead)
+    return retail.forecast_chain(spec.model, plan, spec.settings.horizon, spec.sampling)

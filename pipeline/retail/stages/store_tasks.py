@@ -63,14 +63,9 @@ def update_store(
         return None
     state, states, histories = saved.read(spec.model) if saved else None, [], []
     for steps, chain_history in zip(spec.spans, chain.histories, strict=True):
-        state, history = retail.update_store(
-            spec.model,
-            state,
-            *in_span(spec, own, steps),
-            steps.start,
-            calendar(events, spec.period, steps, state.events if state else ()),
-            chain=chain_history,
-        )
+        dates = calendar(events, spec.period, steps, state.events if state else ())
+        sales = retail.StoreSales(state, *in_span(spec, own, steps), dates)
+        [(state, history)] = retail.update_stores(spec.model, [sales], steps.start, chain_history)
         states.append(state)
         histories.append(history)
 
@@ -96,16 +91,9 @@ def forecast_store(
     events: pd.DataFrame,
 ) -> ForecastFactors:
     """Forecast the factors of a store's `groups` from its M0 at the as-of date. Needs no sales."""
-    moments = retail.forecast_store(
-        spec.model,
-        state,
-        groups,
-        calendar(events, spec.period, spec.steps_ahead, state.events),
-        spec.settings.horizon,
-        spec.sampling,
-        store,
-        chain=chain,
-    )
+    dates = calendar(events, spec.period, spec.steps_ahead, state.events)
+    plans, horizon = [retail.StorePlan(store, state, groups, dates)], spec.settings.horizon
+    [moments] = retail.forecast_stores(spec.model, plans, horizon, spec.sampling, chain)
     table = rows.factors(spec, store, groups, moments)
     file = (spec.folder / FACTORS.name).write_table(f"part-{number:05d}.parquet", table)
     return ForecastFactors(moments, groups, (FACTORS.name, file))

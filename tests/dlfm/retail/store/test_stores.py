@@ -1,5 +1,7 @@
 """M0, its factors and the store's trading days."""
 
+from dataclasses import asdict, replace
+
 import numpy as np
 import pytest
 
@@ -11,6 +13,7 @@ from dlfm.retail.store.bank import weigh
 from dlfm.retail.store.design import AggregateDesign
 from dlfm.retail.store.factors import LEVEL, reference_level
 from dlfm.retail.store.moments import Ahead
+from dlfm.retail.store.seasons import recall_ahead
 from tests.support.retail_arrays import FIRST_DAY, Store, busy_units
 
 
@@ -39,11 +42,42 @@ def test_updating_in_pieces_equals_one_update(seed):
     np.testing.assert_array_equal(pieces.paths(pieces.forecast()), whole.paths(whole.forecast()))
 
 
+def test_stores_in_one_batch_are_each_as_they_are_alone():
+    stores = [
+        eventful(),
+        Store(busy_units(len(eventful().units), seed=1)),
+        Store(busy_units(len(eventful().units), 2, 0.2, seed=2), closed=(30,)),
+        Store(busy_units(len(eventful().units), shock=0.2, seed=3), group=np.arange(40) // 39),
+    ]
+    spec = stores[1].spec
+    stores = [replace(one, covariates=None) for one in stores]
+    sales = [
+        retail.StoreSales(
+            None,
+            one.groups,
+            retail.tally(spec, one.items, one.sales, one.group, len(one.groups)),
+            one.calendar,
+        )
+        for one in stores
+    ]
+    together = retail.update_stores(spec, sales, FIRST_DAY)
+    plans = [
+        retail.StorePlan(one.name, state, one.groups, one.calendar)
+        for one, (state, _) in zip(stores, together, strict=True)
+    ]
+    forecasts = retail.forecast_stores(spec, plans, 28, retail.Sampling(32))
+    for one, (state, history), forecast in zip(stores, together, forecasts, strict=True):
+        np.testing.assert_equal(state.arrays, one.update().state.arrays)
+        np.testing.assert_equal(asdict(history), asdict(one.history))
+        np.testing.assert_equal(asdict(forecast), asdict(one.factors()))
+
+
 def test_joint_factor_moments_match_the_state_recursion():
     store, horizon = eventful().update(), 12
     design, arrays = AggregateDesign(store.spec, store.state.events), store.state.arrays
     steps = store.state.step + 1 + np.arange(horizon)
-    rows = Ahead(design, arrays, store.groups, steps, store.calendar, None).F[..., 1]
+    [recalled] = recall_ahead(store.spec, [arrays], steps)
+    rows = Ahead(design, arrays, store.groups, steps, store.calendar, recalled, None).F[..., 1]
     factor = np.where(design.part_of == PARTS.index("memory"), 2, design.part_of)
     F = rows[:, None] * (factor == np.arange(3)[:, None])
     G = np.diag(design.states.G.diagonal())

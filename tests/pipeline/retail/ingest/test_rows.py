@@ -158,12 +158,13 @@ def test_ids_missing_from_their_tables_are_forecast_under_unknown(shop):
     assert mentions(warnings, "1 stores have no state")
 
 
-def test_a_planned_price_cut_raises_that_series_alone(fresh):
+def test_a_planned_price_cut_raises_that_series_and_moves_no_other_store(fresh):
     sales = make_sales(days=60).assign(price=lambda s: s["price"].mask(s["day"] == 59, 2.0))
     cut = fresh(sales, plan=plan_of(["i0"], 1.5, store="s01"))["forecasts"]
     ratio = (cut["mean"] / fresh(sales)["forecasts"]["mean"]).groupby([cut["store"], cut["item"]])
     assert ratio.min().pop(("s01", "i0")) > 1.1
-    assert (ratio.max().drop(("s01", "i0")) == 1).all()
+    assert (ratio.max().drop("s01") == 1).all()
+    assert ratio.mean()["s01"].drop("i0").between(0.9, 1.1).all()  # it is a rival of theirs
 
 
 def test_a_plan_without_stores_is_for_those_with_the_item_or_all_if_it_is_new(fresh):

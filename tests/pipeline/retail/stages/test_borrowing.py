@@ -37,16 +37,18 @@ def test_each_series_is_given_the_three_sums_that_it_belongs_to(shop, monkeypatc
 
 
 def test_the_chain_learns_from_every_store_and_only_the_events_of_all(shop, monkeypatch):
-    chain, stores = spy_on(monkeypatch, "update_chain"), spy_on(monkeypatch, "update_store")
+    chain, stores = spy_on(monkeypatch, "update_chain"), spy_on(monkeypatch, "update_stores")
     events = make_events((3, "fair"), (5, "match", "s00"))
     shop.run(SALES, events=events, block_size=2, **GROUPED)
-    for span, ((_, _, groups, sums, _, calendar), _, (_, history)) in enumerate(chain):
-        own = stores[span::2]
+    for (_, (_, groups, sums, calendar), first_step), _, (_, history) in chain:
+        calls = [args for args, _, _ in stores if args[2] == first_step]
+        own = [store for args in calls for store in args[1]]
         assert len(own) == 5
-        assert all(named["chain"] is history for _, named, _ in own)
+        for args in calls:
+            np.testing.assert_array_equal(args[3].b, history.b)
         assert groups == ("a", "b", "c")
         assert calendar.events == ("fair",)
-        shares = [retail.share_of_chain(args[3]) for args, _, _ in own]
+        shares = [retail.share_of_chain(store.by_group) for store in own]
         np.testing.assert_array_equal(sums, sum(shares))
 
 
@@ -55,5 +57,5 @@ def test_the_chain_goes_on_from_its_saved_state(shop, fresh, monkeypatch):
     shop.run(SALES.query("day < 27"), **GROUPED)
     shop.run(SALES.query("day >= 27"), block_size=2, **GROUPED)
     assert_same_tables(shop.tables(), fresh(SALES, **GROUPED))
-    _, continued, replayed = (args[1] for args, _, _ in forecasts)
+    _, continued, replayed = (args[1].state for args, _, _ in forecasts)
     np.testing.assert_equal(continued.arrays, replayed.arrays)

@@ -214,7 +214,9 @@ def test_a_series_whose_model_breaks_restarts_alone_and_is_reported(shop, fresh,
     shop.run(HISTORY)
     monkeypatch.setattr(SavedBlock, "read", with_the_first_series_broken)
     assert mentions(shop.run(TONIGHT).warnings, "`restarted`, such as item 'i0' in store 's00'")
-    assert shop.tables()["forecasts"][7:].equals(fresh(WHOLE)["forecasts"][7:])
+    # The others lose only what that series would have lent them.
+    found, right = (tables["forecasts"]["mean"][7:] for tables in (shop.tables(), fresh(WHOLE)))
+    assert found.tolist() == pytest.approx(right.tolist(), rel=0.01)
 
 
 def flip_a_bit(data):
