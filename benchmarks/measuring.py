@@ -1,10 +1,12 @@
 """Running the `dlfm` command as a user would, and measuring its processes from outside."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +14,7 @@ from pathlib import Path
 import psutil
 
 GB = 1e9
+HERE = Path(__file__).parents[1]
 _POLL_SECONDS = 0.1
 
 
@@ -49,20 +52,36 @@ class Measured:
     def worker_peak(self) -> int:
         return max(worker.peak for worker in self.workers)
 
+    @property
+    def worker_seconds(self) -> float:
+        return sum(worker.cpu_seconds for worker in self.workers)
 
-def measure_run(out: Path, *flags: object, workers: int = 2) -> Measured:
-    """`dlfm run --direct` with these flags."""
-    command = [Path(sys.executable).with_name("dlfm"), "run", "--direct", "--out", out]
-    command += ["--workers", workers, *flags]
+
+def measure_run(
+    out: Path, *flags: object, workers: int = 2, checkout: Path = HERE, direct: bool = True
+) -> Measured:
+    """`dlfm run` with these flags, on the source in `checkout` and this environment's libraries."""
+    project = tomllib.loads((checkout / "pyproject.toml").read_text())["project"]
+    module = project["scripts"]["dlfm"].partition(":")[0]
+    command = [sys.executable, "-P", "-c", f"from {module} import main; main()", "run", *flags]
+    command += ["--out", out, "--workers", workers, *["--direct"] * direct]
+    environment = os.environ | {"PYTHONPATH": str(checkout.resolve())}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     usage: dict[int, Usage] = {}
     staging_peak, polls = 0, 0
     with tempfile.TemporaryFile("w+") as log:
         started = time.perf_counter()
-        driver = psutil.Popen([*map(str, command)], stdout=log, stderr=subprocess.STDOUT)
+        driver = psutil.Popen(
+            [*map(str, command)], stdout=log, stderr=subprocess.STDOUT, env=environment
+        )
         while driver.poll() is None:
-            _sample(driver, usage)
-            if (polls := polls + 1) % 20 == 0:
+            # The costly looks are rare, since they take their time from the workers.
+            if polls % 5 == 0:
+                with suppress(psutil.NoSuchProcess):
+                    processes = [driver, *driver.children(recursive=True)]
+            if (polls := polls + 1) % 50 == 0:
                 staging_peak = max(staging_peak, _bytes_in(out / "_staging"))
+            _sample(processes, usage)
             time.sleep(_POLL_SECONDS)
         seconds = time.perf_counter() - started
         if driver.returncode:
@@ -82,9 +101,9 @@ def measure_run(out: Path, *flags: object, workers: int = 2) -> Measured:
     )
 
 
-def _sample(driver: psutil.Process, usage: dict[int, Usage]) -> None:
-    with suppress(psutil.NoSuchProcess):
-        for process in [driver, *driver.children(recursive=True)]:
+def _sample(processes: list[psutil.Process], usage: dict[int, Usage]) -> None:
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
             times, peak = process.cpu_times(), usage.get(process.pid, Usage()).peak
             usage[process.pid] = Usage(
                 max(peak, process.memory_info().rss), times.user + times.system
