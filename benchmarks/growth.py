@@ -94,6 +94,7 @@ def stages(scratch: str, fraction: float) -> None:
         chain = simulate_chain(scratch, stores, max(round(items * fraction), 1), days)
         return in_new_process(by_stage, chain, samples)
 
+    measure(**BASE | {"items": 20})  # compiling kernels would count, in time and in memory
     base = measure(**BASE)
     grown = {f"{name} × 10": measure(**BASE | {name: 10 * n}) / base for name, n in BASE.items()}
     print(f"{BASE}, with {fraction:g} of the items. The other columns are ratios to the first two.")

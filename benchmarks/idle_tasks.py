@@ -19,6 +19,7 @@ import pyarrow as pa
 from dlfm.retail import DAY
 from pipeline.blocks import layout, shuffle
 from pipeline.blocks.panel import StagedPanel
+from pipeline.blocks.parked import Parked
 from pipeline.blocks.saved import SavedFile
 from pipeline.blocks.scan import Inventory, StagedRows
 from pipeline.blocks.spill import Spill
@@ -77,12 +78,12 @@ def install(night: Night) -> None:
         ([chain, stores], "chain_tallies", lambda *_: {}),
         ([chain, stores], "update_chain", update_chain),
         ([chain, stores], "forecast_chain", lambda *_: None),
-        ([store_tasks, stores], "update_store", update_store),
-        ([store_tasks, stores], "forecast_store", forecast_store),
+        ([store_tasks, stores], "update_batch", update_batch),
+        ([store_tasks, stores], "forecast_batch", forecast_batch),
         ([item_tasks, items], "update_block", update_block),
         ([pooling], "_lend", lend),
         ([pooling], "_by_group", lambda _: 0),
-        ([pooling], "_sum_by_item", lambda spec, band, _: staged(spec.folder / "models", band)),
+        ([pooling], "_sum_by_item", lambda spec, band, _: staged(spec.models_folder, band)),
         ([item_tasks, items], "forecast_block", forecast_block),
         ([items], "_write_alerts", lambda spec, *_: written(spec, "alerts", "all", 0)),
         ([total_tasks, totals], "add_and_stage", add_and_stage),
@@ -183,17 +184,26 @@ def tally_block(spec, sources):
 
 
 def update_chain(_, spec, *__):
-    return SimpleNamespace(saved=SavedStore(saved(spec.state_folder, "store-chain"), ()))
+    return SimpleNamespace(
+        saved=SavedStore(saved(spec.state_folder, "store-chain"), ()), histories=()
+    )
 
 
-def update_store(spec, store, number, *_):
-    file = SavedStore(saved(spec.state_folder, f"store-{number:05d}"), ())
-    receipt = store_tasks.StoreReceipt(store, NO_ALERTS, 0, file)
-    return SimpleNamespace(receipt=receipt, state=None, groups=())
+def parked(spec, name):
+    return Parked(spec.models_folder, staged(spec.models_folder, name).name, bytes(32))
 
 
-def forecast_store(spec, _, number, *__):
-    return SimpleNamespace(file=written(spec, "factors", f"{number:05d}", 1))
+def update_batch(spec, batch, *_):
+    files = {
+        store: SavedStore(saved(spec.state_folder, f"store-{number:05d}"), ())
+        for store, number in batch.numbers.items()
+    }
+    models, past = (parked(spec, f"{kind}-{batch.name}") for kind in ("stores", "past"))
+    return store_tasks.UpdatedBatch(models, past, files, NO_ALERTS, 0)
+
+
+def forecast_batch(spec, batch, *_):
+    return parked(spec, f"factors-{batch.name}"), written(spec, "factors", batch.name, 1)
 
 
 @cache
@@ -213,14 +223,14 @@ def update_block(spec, sources, _):
         NO_ALERTS,
         SavedBlock(*files, (*block.stores[[0, -1]],), (*block.items[[0, -1]],), ()),
         [],
-        staged(spec.folder / "models", block.name, 6),
+        staged(spec.models_folder, block.name, 6),
         comparisons(tuple(block.stores), Measure.SOLD),
     )
 
 
 def lend(spec, sources, *_):
     block = sources.block
-    return pooling.Lent(0, {block.range: staged(spec.folder / "models", f"lent-{block.name}")})
+    return pooling.Lent(0, {block.range: staged(spec.models_folder, f"lent-{block.name}")})
 
 
 SAMPLE = pa.table({"mean": np.ones(5), **{f"q{n}": np.ones(5) for n in range(15)}})

@@ -9,5 +9,6 @@ retail than those three words, so an origin, a destination and a time step serve
     panel     turn a block's rows into dense arrays
     sums      add sample paths up to totals, exactly
     shards    pass such sums through storage, a few totals at a time
+    parked    keep objects from one stage to the next
     saved     keep arrays from one run to the next
 """

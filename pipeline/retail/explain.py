@@ -1,12 +1,12 @@
 """`dlfm explain`: a published mean as a baseline times the effects that move it."""
 
 import tempfile
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from dlfm import retail
+from pipeline.blocks.parked import ByStore
 from pipeline.blocks.spill import Spill
 from pipeline.dtypes import STRINGS
 from pipeline.errors import InputError
@@ -62,7 +62,7 @@ def explain_series(out: Folder, wanted: pd.DataFrame) -> pd.DataFrame:
         # A series borrows from all the others, so all are updated, though no paths are drawn.
         spec = start.spec
         models = update_models(runner, spec, start.staged, start.context)
-        factors = forecast_stores(runner, spec, models.stores, models.events)
+        factors = forecast_stores(runner, spec, models.stores)
         parts = runner.gather(
             [
                 runner.submit(_explain_block, spec, sources, *rest, by_block[sources.block.number])
@@ -77,7 +77,7 @@ def _explain_block(
     spec: RunSpec,
     sources: BlockSources,
     staged: Spill,
-    stores: Sequence[ForecastFactors | None],
+    stores: ByStore[ForecastFactors],
     pools: BlockPools,
     numbers: pd.Series,
 ) -> pd.DataFrame:

@@ -6,7 +6,6 @@ from dlfm.retail import ALERT_DAYS
 from pipeline.publishing import OutputReader, open_output
 from pipeline.retail.ingest.staging import StagedInput, stage_input
 from pipeline.retail.run_spec import RunSpec
-from pipeline.retail.stages import block_models
 from pipeline.retail.stages.phases import forecast_models, update_models
 from pipeline.retail.stages.publish import Forecast, collect_forecast, publish
 from pipeline.retail.state.context import RunContext, next_state, plan_run
@@ -71,7 +70,7 @@ def fit_and_forecast(
     """Write one as-of date's tables to staging. A run does this once, and a backfill often."""
     models = update_models(runner, spec, staged, context)
     tables = forecast_models(runner, spec, models)
-    spec.folder.remove(block_models.STAGING)
+    spec.models_folder.remove()
     return collect_forecast(spec, staged, context, models, tables)
 
 

@@ -45,6 +45,11 @@ class RunSpec:
         return self.timing.period
 
     @property
+    def models_folder(self) -> Folder:
+        """Where the updated models wait until they are forecast."""
+        return self.folder / "models"
+
+    @property
     def first_tick(self) -> int:
         """The tick with which `first_step` begins."""
         return self.timing.first_tick(self.first_step)

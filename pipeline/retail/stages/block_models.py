@@ -1,6 +1,5 @@
 """A block's updated models and its plan, which wait in staging until they are forecast."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import NamedTuple
 
@@ -8,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from dlfm import retail
+from pipeline.blocks.parked import ByStore
 from pipeline.blocks.spill import Spill, spill_arrays
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.sources import BlockSources
 from pipeline.retail.stages.store_tasks import ForecastFactors
 from pipeline.retail.tables.ids import SeriesIds
-
-STAGING = "models"  # in the run's folder
 
 
 class ForecastArguments(NamedTuple):
@@ -39,7 +37,7 @@ class BlockModels(SeriesIds):
         """Write them to a temporary file, so that no worker has to hold more than a few blocks."""
         plan = [getattr(self.plan, field.name) for field in fields(self.plan)]
         arrays = [self.store, self.item, self.models, *plan]
-        return spill_arrays(spec.folder / STAGING, self.block.name, arrays)
+        return spill_arrays(spec.models_folder, self.block.name, arrays)
 
     @classmethod
     def read(cls, sources: BlockSources, staged: Spill) -> "BlockModels":
@@ -48,11 +46,11 @@ class BlockModels(SeriesIds):
         return cls(sources.block, store, item, models, retail.Plan(*plan))
 
     def arguments(
-        self, spec: RunSpec, sources: BlockSources, stores: Sequence[ForecastFactors | None]
+        self, spec: RunSpec, sources: BlockSources, stores: ByStore[ForecastFactors]
     ) -> ForecastArguments:
-        """The series beside the factors of their `stores`, which are the block's, in order."""
+        """The series beside the factors of their `stores`, which are the block's."""
         used, store = np.unique(self.store, return_inverse=True)
-        own = [factors for position in used if (factors := stores[position])]
+        own = [*map(stores.read().__getitem__, self.block.stores[used])]
         group = group_positions(sources.groups[self.item], store, [one.groups for one in own])
         moments = [factors.moments for factors in own]
         return ForecastArguments(spec.model, self.models, self.plan, moments, store, group)

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from dlfm import retail
+from pipeline.blocks.parked import ByStore
 from pipeline.blocks.spill import Spill
 from pipeline.blocks.sums import to_fixed_point
 from pipeline.retail.checks.comparison import Comparisons
@@ -27,7 +28,7 @@ from pipeline.retail.stages.history import recent_units
 from pipeline.retail.stages.pooling import BlockPools, pooled_for
 from pipeline.retail.stages.series import Series, load_series
 from pipeline.retail.stages.sources import BlockSources
-from pipeline.retail.stages.store_tasks import ForecastFactors, UpdatedStore
+from pipeline.retail.stages.store_tasks import ForecastFactors, PastFactors
 from pipeline.retail.stages.total_tasks import BlockTotals
 from pipeline.retail.state.checkpoint import SavedBlock
 from pipeline.retail.tables import alerts
@@ -66,17 +67,17 @@ class BlockUpdate:
 
 
 def update_block(
-    spec: RunSpec, sources: BlockSources, stores: Sequence[UpdatedStore | None]
+    spec: RunSpec, sources: BlockSources, stores: ByStore[list[PastFactors]]
 ) -> BlockUpdate | None:
     """Update a block's models to the checkpoint, save them, and update them on to the as-of date.
 
-    `stores` are the block's, in order. Gives None if the block has no series tonight.
+    Gives None if the block has no series tonight.
     """
     series = load_series(spec, sources)
     if not len(series):
         return None
     used, store = np.unique(series.store, return_inverse=True)
-    own = [model for position in used if (model := stores[position])]
+    past = [*map(stores.read().__getitem__, series.block.stores[used])]
     groups = sources.groups[series.item]
 
     def advance(models: np.ndarray, span: int) -> tuple[np.ndarray, retail.Alerts]:
@@ -86,9 +87,9 @@ def update_block(
             spec.model,
             models[known],
             series.sales(steps, known),
-            [model.histories[span] for model in own],
+            [own[span].history for own in past],
             store[known],
-            group_positions(groups[known], store[known], [m.history_groups[span] for m in own]),
+            group_positions(groups[known], store[known], [own[span].groups for own in past]),
         )
         models = models.copy()
         models[known] = updated
@@ -123,7 +124,7 @@ def forecast_block(
     spec: RunSpec,
     sources: BlockSources,
     staged: Spill,
-    stores: Sequence[ForecastFactors | None],
+    stores: ByStore[ForecastFactors],
     pools: BlockPools,
     complete: Sequence[LevelGroup],
 ) -> BlockForecast:

@@ -1,14 +1,11 @@
-"""The items on the driver: broadcast the factors, and have each block updated and forecast.
-
-Each block depends on its stores' futures, so a model that is lost with a worker is made again.
-"""
+"""The items on the driver: have each block updated and forecast, on its stores' factors."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress, groupby
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import pyarrow as pa
 
@@ -24,16 +21,14 @@ from pipeline.retail.stages.item_tasks import (
     update_block,
 )
 from pipeline.retail.stages.pooling import pool
-from pipeline.retail.stages.sources import BlockSources, by_store_band
+from pipeline.retail.stages.sources import BlockSources
 from pipeline.retail.stages.stores import StoreForecasts, UpdatedStores
 from pipeline.retail.state.checkpoint import SavedBlock
 from pipeline.retail.tables.alerts import rank_alerts
 from pipeline.retail.tables.rows import TableFile, write
-from pipeline.runner import Call, Future, Runner
+from pipeline.runner import Runner
 from pipeline.schemas import ALERTS
 from pipeline.storage import read_ahead
-
-T = TypeVar("T")
 
 
 class ModelFiles(NamedTuple):
@@ -60,7 +55,7 @@ class UpdatedItems:
     sources: list[BlockSources]
     updates: list[ModelFiles]
     reports: list[UpdateReport]
-    store_alerts: list[pa.Table]  # which are ranked together with the items'
+    store_alerts: pa.Table  # which are ranked together with the items'
 
     def by_store_band(self) -> list[list[tuple[BlockSources, Spill]]]:
         """Each block's sources and staged models, in lists that share their stores."""
@@ -72,16 +67,12 @@ def update_items(
     runner: Runner, spec: RunSpec, blocks: list[BlockSources], stores: UpdatedStores
 ) -> UpdatedItems:
     """Update every series to the as-of date, and leave the models in staging."""
-
-    def calls() -> Iterator[Call]:
-        for band in by_store_band(blocks):
-            past = _broadcast(runner, stores.models, band[0])
-            yield from ((spec, sources, past) for sources in band)
-
-    reports = runner.map_batches(partial(_report, spec), update_block, calls(), len(blocks))
+    past = stores.past  # which lacks a band none of whose blocks has any series
+    calls = ((spec, sources, past.get(sources.block.slice)) for sources in blocks)
+    reports = runner.map_batches(partial(_report, spec), update_block, calls, len(blocks))
     files = [own for report in reports for own in report.files]
-    alerts = [store.alerts for store in stores.receipts]
-    return UpdatedItems(list(compress(blocks, files)), list(filter(None, files)), reports, alerts)
+    updates = list(filter(None, files))
+    return UpdatedItems(list(compress(blocks, files)), updates, reports, stores.alerts)
 
 
 def _report(spec: RunSpec, batch: Iterable[BlockUpdate | None]) -> UpdateReport:
@@ -106,7 +97,7 @@ def forecast_items(
     Each result is of a batch of blocks. The first also has the `alerts`, ranked across the chain.
     """
     raised = [report.alerts for report in items.reports if report.alerts]
-    alerts = runner.submit(_write_alerts, spec, pa.concat_tables(items.store_alerts), raised)
+    alerts = runner.submit(_write_alerts, spec, items.store_alerts, raised)
     blocks = pool_items(runner, spec, items, factors)
     groups = level_groups(spec.settings.levels)
     sharing = Counter(group.scope(sources.block) for group in groups for sources in items.sources)
@@ -154,19 +145,9 @@ def pool_items(
     These are a task's arguments: its sources, staged models, stores' factors and pools.
     """
     bands = items.by_store_band()
-    ahead = [_broadcast(runner, factors.by_store, band[0][0]) for band in bands]
-    pools = pool(runner, spec, bands, ahead)
-
-    def blocks() -> Iterator[tuple[BlockSources, Spill, object, object]]:
-        for band in bands:
-            stores = ahead.pop(0)  # freed with the band's last block
-            yield from ((sources, staged, stores, pools.of(sources)) for sources, staged in band)
-
-    return blocks()
-
-
-def _broadcast(
-    runner: Runner, by_store: Mapping[str, Future[T]], sources: BlockSources
-) -> Future[list[T]]:
-    """The results of a block's stores in one list, which workers fetch and free as a whole."""
-    return runner.submit(list, [by_store[store] for store in sources.block.stores])
+    pools = pool(runner, spec, bands, factors.by_band)
+    return (
+        (sources, staged, factors.by_band[sources.block.slice], pools.of(sources))
+        for band in bands
+        for sources, staged in band
+    )

@@ -3,19 +3,12 @@
 from dataclasses import dataclass
 from functools import partial
 
-import pandas as pd
-
 from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.item_tasks import BlockForecast
 from pipeline.retail.stages.items import UpdatedItems, forecast_items, update_items
 from pipeline.retail.stages.sources import block_sources
-from pipeline.retail.stages.stores import (
-    UpdatedStores,
-    events_by_store,
-    forecast_stores,
-    update_stores,
-)
+from pipeline.retail.stages.stores import UpdatedStores, forecast_stores, update_stores
 from pipeline.retail.stages.totals import reduce_totals
 from pipeline.retail.state.context import RunContext
 from pipeline.retail.tables.rows import TableFile
@@ -24,11 +17,10 @@ from pipeline.runner import Runner
 
 @dataclass(frozen=True)
 class UpdatedModels:
-    """Every model at the as-of date: the stores' on the workers, and the items' in staging."""
+    """Every model at the as-of date. They wait in staging."""
 
     stores: UpdatedStores
     items: UpdatedItems
-    events: dict[str, pd.DataFrame]  # as from `events_by_store`
 
 
 @dataclass(frozen=True)
@@ -44,12 +36,9 @@ def update_models(
 ) -> UpdatedModels:
     """Update M0 for the chain and each store, and then each series on its store's factors."""
     blocks = block_sources(staged, context)
-    events = events_by_store(spec, context, blocks)
-    stores = runner.stage(
-        "stores", partial(update_stores, runner, spec, blocks, context.start, events)
-    )
+    stores = runner.stage("stores", partial(update_stores, runner, spec, blocks, context))
     items = runner.stage("items", partial(update_items, runner, spec, blocks, stores))
-    return UpdatedModels(stores, items, events)
+    return UpdatedModels(stores, items)
 
 
 def forecast_models(runner: Runner, spec: RunSpec, models: UpdatedModels) -> ForecastTables:
@@ -59,7 +48,7 @@ def forecast_models(runner: Runner, spec: RunSpec, models: UpdatedModels) -> For
     """
 
     def forecast() -> tuple[list[BlockForecast], list[TableFile]]:
-        factors = forecast_stores(runner, spec, models.stores, models.events)
+        factors = forecast_stores(runner, spec, models.stores)
         return forecast_items(runner, spec, models.items, factors), factors.files
 
     blocks, factor_files = runner.stage("forecast", forecast)

@@ -7,7 +7,7 @@ items, so they wait in staging. Those by store and by group stay on the workers.
 
 import operator
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -16,9 +16,10 @@ import pandas as pd
 
 from dlfm import retail
 from pipeline.blocks.kernels import add_rows
+from pipeline.blocks.parked import ByStore
 from pipeline.blocks.spill import Spill, spill_arrays
 from pipeline.retail.run_spec import RunSpec
-from pipeline.retail.stages.block_models import STAGING, BlockModels
+from pipeline.retail.stages.block_models import BlockModels
 from pipeline.retail.stages.sources import BlockSources
 from pipeline.retail.stages.store_tasks import ForecastFactors
 from pipeline.runner import Future, Runner
@@ -78,12 +79,11 @@ def pool(
     runner: Runner,
     spec: RunSpec,
     bands: Sequence[Sequence[tuple[BlockSources, Spill]]],
-    factors: Sequence[Future[list[ForecastFactors | None]]],
+    factors: Mapping[int, ByStore[ForecastFactors]],
 ) -> Pools:
     """Sum what all series lend, given each store band's staged blocks and its stores' factors."""
     calls = [
-        [(spec, *block, stores) for block in band]
-        for band, stores in zip(bands, factors, strict=True)
+        [(spec, one, staged, factors[one.block.slice]) for one, staged in own] for own in bands
     ]
     numbers = [band[0][0].block.slice for band in bands]
     lent = dict(zip(numbers, runner.fold(operator.add, _lend, calls), strict=True))
@@ -112,12 +112,12 @@ def pooled_for(sources: BlockSources, series: BlockModels, pools: BlockPools) ->
 
 
 def _lend(
-    spec: RunSpec, sources: BlockSources, staged: Spill, stores: Sequence[ForecastFactors | None]
+    spec: RunSpec, sources: BlockSources, staged: Spill, stores: ByStore[ForecastFactors]
 ) -> Lent:
     series, block = BlockModels.read(sources, staged), sources.block
     rows = retail.lend(*series.arguments(spec, sources, stores))
     by_item = _sum_rows(rows, series.item, len(block.items))
-    file = spill_arrays(spec.folder / STAGING, f"lent-{block.name}", [by_item])
+    file = spill_arrays(spec.models_folder, f"lent-{block.name}", [by_item])
     return Lent(KeyedSums.of(_stores_and_groups(sources, series), rows), {block.range: file})
 
 
@@ -142,4 +142,4 @@ def _item_files(band: Lent) -> dict[int, Spill]:
 
 def _sum_by_item(spec: RunSpec, item_band: int, files: Sequence[Spill]) -> Spill:
     sums = reduce(np.add, read_ahead(Spill.read_array, files))
-    return spill_arrays(spec.folder / STAGING, f"pooled-{item_band:05d}", [sums])
+    return spill_arrays(spec.models_folder, f"pooled-{item_band:05d}", [sums])

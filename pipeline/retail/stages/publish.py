@@ -69,7 +69,7 @@ def collect_forecast(
         spec.as_of,
         spec.last_tick,
         tuple(block.saved for block in models.items.updates if block.saved),
-        {store.store: store.saved for store in stores.receipts if store.saved},
+        stores.saved,
         stores.saved_chain,
         context.groups[learned],
     )

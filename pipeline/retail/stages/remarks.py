@@ -48,7 +48,7 @@ def describe_rounding(rounded: list[tuple[str, str]]) -> list[str]:
 
 
 def _describe_closures(spec: RunSpec, stores: UpdatedStores) -> list[str]:
-    closed = sum(store.closed_steps for store in stores.receipts)
+    closed = stores.closed_steps
     since = spec.period.date_of(spec.first_step)
     steps = f"store-{spec.period.unit}s"
     note = f"{closed:,} {steps} since {since} were taken as closed or not yet delivered"
@@ -59,7 +59,7 @@ def _describe_silent_stores(spec: RunSpec, stores: UpdatedStores) -> list[str]:
     """A feed that has stopped, or is padded with zeros, ends in forecasts of 0."""
     as_of = spec.period.date_of(spec.as_of)
     is_silent = (pc.field("kind") == "no_data") & (pc.field("date") == as_of)
-    silent = [store.store for store in stores.receipts if len(store.alerts.filter(is_silent))]
+    silent = set(stores.alerts.filter(is_silent)["store"].to_pylist())
     if not silent:
         return []
     what = (

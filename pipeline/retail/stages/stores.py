@@ -1,13 +1,18 @@
 """The `stores` stage on the driver: update M0 for the chain and each store; forecast it."""
 
+import math
 import operator
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from dlfm.retail import ChainForecast
+from dlfm.retail import ChainHistory
+from pipeline.blocks.parked import ByStore, Parked
 from pipeline.retail.ingest.digests import digest_table
 from pipeline.retail.ingest.events import bearing_on, event_table
 from pipeline.retail.ingest.scan import EVERY_STORE
@@ -16,134 +21,142 @@ from pipeline.retail.stages.chain import UpdatedChain, chain_tallies, forecast_c
 from pipeline.retail.stages.sources import BlockSources, by_store_band
 from pipeline.retail.stages.store_tasks import (
     ForecastFactors,
-    StoreReceipt,
-    UpdatedStore,
-    forecast_store,
-    update_store,
+    PastFactors,
+    StoreBatch,
+    UpdatedBatch,
+    forecast_batch,
+    update_batch,
 )
 from pipeline.retail.stages.tallies import Tallies, add_groups, tally_block
-from pipeline.retail.state.checkpoint import Checkpoint, SavedStore
+from pipeline.retail.state.checkpoint import SavedStore
 from pipeline.retail.state.context import RunContext
 from pipeline.retail.tables.rows import TableFile
-from pipeline.runner import Future, Runner
+from pipeline.runner import Call, Future, Runner
+
+T = TypeVar("T")
+
+_GROUPS_PER_BATCH = 16  # of all its stores: enough to fill the filter's lanes
 
 
 @dataclass(frozen=True)
 class UpdatedStores:
-    """The stores' updated models, which stay on the workers, and what the driver learns of them.
+    """What the driver learns of the updates of M0. The stores' models wait in staging."""
 
-    A model is None if its store has no series tonight.
-    """
-
-    models: dict[str, Future[UpdatedStore | None]]
+    batches: list[tuple[StoreBatch, UpdatedBatch]]  # those that have series tonight
     chain: Future[UpdatedChain]
-    receipts: list[StoreReceipt]
+    chain_events: pd.DataFrame
     saved_chain: SavedStore | None  # the chain's M0 at the checkpoint
     digests: pd.DataFrame  # of the ticks that were taken in tonight
     series: int  # how many are forecast
 
+    @property
+    def past(self) -> dict[int, ByStore[list[PastFactors]]]:
+        """The factors of each of the run's spans, by store band."""
+        return _by_band((batch, updated.past) for batch, updated in self.batches)
+
+    @property
+    def saved(self) -> dict[str, SavedStore]:
+        """Each store's M0 at the checkpoint."""
+        return {store: file for _, own in self.batches for store, file in own.saved.items()}
+
+    @property
+    def alerts(self) -> pa.Table:
+        """The stores' and their groups', not yet ranked."""
+        return pa.concat_tables(updated.alerts for _, updated in self.batches)
+
+    @property
+    def closed_steps(self) -> int:
+        """How many store-steps were taken as closed."""
+        return sum(updated.closed_steps for _, updated in self.batches)
+
 
 @dataclass(frozen=True)
 class StoreForecasts:
-    """The forecasts of the stores' factors, which stay on the workers, and the `factors` table."""
+    """The forecasts of the stores' factors, which wait in staging, and the `factors` table."""
 
-    by_store: dict[str, Future[ForecastFactors | None]]
+    by_band: dict[int, ByStore[ForecastFactors]]
     files: list[TableFile]
 
 
-def events_by_store(
-    spec: RunSpec, context: RunContext, blocks: list[BlockSources]
-) -> dict[str, pd.DataFrame]:
-    """Each store's events that bear on tonight's steps: its own, the chain's, public holidays.
-
-    Those that all stores share are also under EVERY_STORE.
-    """
-    first, last = spec.first_step, spec.as_of + spec.settings.horizon
-    holidays = event_table(context.holidays["day"], context.holidays["event"], EVERY_STORE)
-    events = bearing_on(pd.concat([context.events, holidays]), spec.period, first, last)
-    own = dict(iter(events.groupby("store")))
-    shared = own.get(EVERY_STORE, events[:0])
-    return {EVERY_STORE: shared} | {
-        store: pd.concat([shared, own.get(store, events[:0])])
-        for band in by_store_band(blocks)
-        for store in band[0].block.stores
-    }
-
-
 def update_stores(
-    runner: Runner,
-    spec: RunSpec,
-    blocks: list[BlockSources],
-    start: Checkpoint | None,
-    events: Mapping[str, pd.DataFrame],
+    runner: Runner, spec: RunSpec, blocks: list[BlockSources], context: RunContext
 ) -> UpdatedStores:
-    """Add the series up, and update the chain's M0 and then each store's, from `start` on."""
-    bands = [
-        (
-            band[0].block.stores,
-            runner.reduce(operator.add, (runner.submit(tally_block, spec, one) for one in band)),
-        )
-        for band in by_store_band(blocks)
-    ]
-    sums = runner.reduce(add_groups, (runner.submit(chain_tallies, own) for _, own in bands))
-    saved_chain, saved = (start.chain, start.stores) if start else (None, {})
-    chain = runner.submit(update_chain, sums, spec, saved_chain, events[EVERY_STORE])
+    """Add the series up, and update the chain's M0 and then each store's, from the start on."""
+    bands, events = list(by_store_band(blocks)), _events_by_store(spec, context)
+    sums = runner.fold(operator.add, tally_block, [[(spec, one) for one in own] for own in bands])
+    firsts = [band[0].block for band in bands]
+    tallies = dict(zip((block.slice for block in firsts), sums, strict=True))
+    counted = [runner.submit(_count, tallies[b.slice], b.stores, spec.first_tick) for b in firsts]
+    total = runner.reduce(add_groups, (runner.submit(chain_tallies, own) for own in sums))
+    start, saved = (context.start.chain, context.start.stores) if context.start else (None, {})
+    chain = runner.submit(update_chain, total, spec, start, events[EVERY_STORE])
+    histories = runner.submit(_histories, chain)
+    batches = list(_batches(blocks, events, context.groups.nunique()))
+    del sums, total
 
-    models: dict[str, Future[UpdatedStore | None]] = {}
-    counted = []
-    while bands:  # a band's tallies are freed with the last of its tasks
-        stores, tallies = bands.pop(0)
-        counted.append(runner.submit(_count, tallies, stores, spec.first_tick))
-        for store in stores:
-            start_of = saved.get(store)
-            models[store] = runner.submit(
-                update_store, spec, store, len(models), tallies, chain, start_of, events[store]
-            )
-    receipts = runner.gather([runner.submit(_receipt, model) for model in models.values()])
+    def calls() -> Iterator[Call]:
+        for batch in batches:
+            tallies.pop(batch.band - 1, None)  # which frees them with their last task
+            own = {store: saved[store] for store in batch.numbers if store in saved}
+            yield spec, batch, tallies[batch.band], histories, own
+
+    updated = runner.map(update_batch, calls(), len(batches))
     digests, series = zip(*runner.gather(counted), strict=True)
-    [saved_chain] = runner.gather([runner.submit(_saved, chain)])
     return UpdatedStores(
-        models, chain, list(filter(None, receipts)), saved_chain, pd.concat(digests), sum(series)
+        [(batch, own) for batch, own in zip(batches, updated, strict=True) if own],
+        chain,
+        events[EVERY_STORE],
+        runner.gather([runner.submit(_saved, chain)])[0],
+        pd.concat(digests),
+        sum(series),
     )
 
 
-def forecast_stores(
-    runner: Runner, spec: RunSpec, updated: UpdatedStores, events: Mapping[str, pd.DataFrame]
-) -> StoreForecasts:
+def forecast_stores(runner: Runner, spec: RunSpec, updated: UpdatedStores) -> StoreForecasts:
     """Forecast the chain and then each store's factors, and write the `factors` table."""
-    chain = runner.submit(forecast_chain, updated.chain, spec, events[EVERY_STORE])
-    by_store = {
-        store: runner.submit(_forecast, model, spec, store, number, chain, events[store])
-        for number, (store, model) in enumerate(updated.models.items())
-    }
-    files = runner.gather([runner.submit(_file, factors) for factors in by_store.values()])
-    return StoreForecasts(by_store, list(filter(None, files)))
+    chain = runner.submit(forecast_chain, updated.chain, spec, updated.chain_events)
+    calls = [(spec, batch, own.models, chain) for batch, own in updated.batches]
+    factors, files = zip(*runner.map(forecast_batch, calls, len(calls)), strict=True)
+    batches = (batch for batch, _ in updated.batches)
+    return StoreForecasts(_by_band(zip(batches, factors, strict=True)), list(files))
+
+
+def _events_by_store(spec: RunSpec, context: RunContext) -> dict[str, pd.DataFrame]:
+    """The events that bear on tonight's steps. Public holidays are among EVERY_STORE's."""
+    first, last = spec.first_step, spec.as_of + spec.settings.horizon
+    holidays = event_table(context.holidays["day"], context.holidays["event"], EVERY_STORE)
+    events = bearing_on(pd.concat([context.events, holidays]), spec.period, first, last)
+    return {EVERY_STORE: events[:0]} | dict(iter(events.groupby("store")))
+
+
+def _batches(
+    blocks: list[BlockSources], events: Mapping[str, pd.DataFrame], groups: int
+) -> Iterator[StoreBatch]:
+    numbered = 0
+    for band in by_store_band(blocks):
+        block = band[0].block
+        count = math.ceil(len(block.stores) / max(_GROUPS_PER_BATCH // groups, 1))
+        for stores in np.array_split(block.stores, count):
+            numbers = {store: numbered + place for place, store in enumerate(stores)}
+            own = {store: events[store] for store in (EVERY_STORE, *stores) if store in events}
+            yield StoreBatch(block.slice, numbers, own)
+            numbered += len(stores)
+
+
+def _by_band(files: Iterable[tuple[StoreBatch, Parked[dict[str, T]]]]) -> dict[int, ByStore[T]]:
+    bands = defaultdict(list)
+    for batch, file in files:
+        bands[batch.band].append(file)
+    return {band: ByStore(tuple(own)) for band, own in bands.items()}
 
 
 def _count(tallies: Tallies, stores: np.ndarray, first_tick: int) -> tuple[pd.DataFrame, int]:
     return digest_table(tallies.digests, stores, first_tick), tallies.series
 
 
-def _receipt(model: UpdatedStore | None) -> StoreReceipt | None:
-    return model.receipt if model else None
+def _histories(chain: UpdatedChain) -> tuple[ChainHistory, ...]:
+    return chain.histories
 
 
 def _saved(chain: UpdatedChain) -> SavedStore | None:
     return chain.saved
-
-
-def _forecast(
-    model: UpdatedStore | None,
-    spec: RunSpec,
-    store: str,
-    number: int,
-    chain: ChainForecast,
-    events: pd.DataFrame,
-) -> ForecastFactors | None:
-    if model is None:
-        return None
-    return forecast_store(spec, store, number, model.state, model.groups, chain, events)
-
-
-def _file(forecast: ForecastFactors | None) -> TableFile | None:
-    return forecast.file if forecast else None
