@@ -137,7 +137,8 @@ def price_cut(data: Path, scratch: Path) -> None:
     """A series' regular price is the upper quartile of its last 13 weeks'.
 
     A cut in the history is a week 25% to 35% below that, and is set against the mean of those of
-    the 13 weeks that were within 5% of it. The scenario has the adverts that such cuts had.
+    the 13 weeks that were within 5% of it. The scenario has the adverts that such cuts had, and
+    cuts one brand at a time, since a brand sells less when its rivals are cheap too.
     """
     file, adverts = data / "orange-juice/sales.parquet", ["deal", "feature"]
     sales = pd.read_parquet(file).sort_values([*KEY, "date"])
@@ -158,9 +159,12 @@ def price_cut(data: Path, scratch: Path) -> None:
     for name, covariates in {"scenario": adverts, "price as the only regressor": []}.items():
         out, regular = scratch / name, plan.assign(**dict.fromkeys(adverts, 0))
         before = pipeline.forecast(file, plan=regular, covariate=covariates, horizon=1, out=out)
-        after = pipeline.scenario(out, cut)
-        old, new = (tables["forecasts"].groupby("item")["mean"].sum() for tables in (before, after))
-        lifts[name] = new / old
+        for item, own in cut.groupby("item"):
+            old, new = (
+                tables["forecasts"].groupby("item")["mean"].sum()[str(item)]
+                for tables in (before, pipeline.scenario(out, own))
+            )
+            lifts.loc[item, name] = new / old
     print(lifts.sort_index(key=lambda items: items.astype(int)).round(2).to_string())
     print("geometric mean:", np.exp(np.log(lifts.iloc[:, 1:]).mean()).round(2).to_dict())
 
