@@ -33,8 +33,9 @@ from dlfm.kernels.records import (
 from dlfm.kernels.special import log
 
 _FAR_OUT = 9.0  # the surprise of an error of 3 sd
+_UNUSUAL = 5.0  # one step in forty has so much by chance
 _LARGEST_DISPERSION = 4.0
-_DIP_SHARE = 0.3
+_DIP_SHARE = 0.3  # of the cap on one error's part in the dispersion
 _LARGEST_PACE_ERROR = 2.5  # in sd, so that one outlier does not set the pace
 _SMALLEST_SCALE = 1e-100  # a constant series would take S to zero
 _MOST_FROM_ONE_STEP = 0.6  # of the threshold, so that a lone outlier is never taken for a shift
@@ -65,7 +66,8 @@ def learn_dispersion(
     expected = evidence.information
     slope = (evidence.move * evidence.move - evidence.shrink) / (q * q)
     # A deep dip is mostly a shelf that was empty for part of the step, so it counts for less.
-    share = where(evidence.move < 0, every_lane(_DIP_SHARE), 1.0)
+    is_dip = (evidence.move < 0) & (evidence.surprise > _UNUSUAL)
+    share = where(is_dip, every_lane(_DIP_SHARE), 1.0)
     slope = at_most(slope, share * rules.outlier**2 * expected)
     precision = fma(learned[DISPERSION_PRECISION], rules.dispersion_discount, expected * expected)
     # What was learned while q was tiny must not freeze the estimate once q has grown.
@@ -169,12 +171,12 @@ def widen_heavy_tails(
     F: np.ndarray,
     RF: np.ndarray,
 ) -> Lanes:
-    """Widen the prior of an event's effect after a far-out error, as far as it is still unknown.
+    """Widen the prior of an event's effect after an unusual error, as far as it is still unknown.
 
     Most events matter little and a few multiply sales, which no one normal prior allows for.
     Changes R (p, p) and RF (p,), and gives what that adds to q.
     """
-    far_out = seen & (evidence.surprise > _FAR_OUT)
+    far_out = seen & (evidence.surprise > _UNUSUAL)
     squared_error = where(far_out, evidence.surprise / evidence.information, 0.0)
     added = every_lane(0.0)
     for i in range(len(F) - rules.heavy_tailed, len(F)):

@@ -115,6 +115,7 @@ def _recall(
                     pairs += where(gap == gap, 1.0, 0.0)
             each = 1 / at_least(known, 1.0)
             noise, limit, apart = noise * each, most * spread * each, apart / at_least(pairs, 1.0)
+            noise = where(pairs > 0, at_most(noise, apart), noise)  # a sharp season is no noise
             # Smoothing averages the noise away, but not the slow differences between the years.
             slow = sqrt(at_least(apart * apart - noise * noise, 0.0) + noise * noise / reach)
             agreed_broad = _agreed(broad, pairs, agreement * slow, has_outages)

@@ -77,7 +77,12 @@ class Spec:
                 (2.0, 12.0, 2.0),
                 factor="memory",
             ),
-            Block("chain's memory", regression(["chain"], 1.0), 2.0, factor="memory"),
+            Block(
+                "chain's memory",
+                regression(["chain repeated", "chain unconfirmed"], 1.0),
+                (0.05, 2.0),
+                factor="memory",
+            ),
             # Last, because the filter gives its last states heavy tails: most events matter
             # little, and a few multiply sales.
             Block(
@@ -116,7 +121,7 @@ class Spec:
             # in units of the chance of selling.
             self._short_term(persistence=0.975, variance=1.5),
             # A logit moves further than a log rate does.
-            *self._responses(elasticity=-0.5, own_pattern=(1.6, 0.1), last_year=(0.05, 0.1)),
+            *self._responses(elasticity=-0.5, own_pattern=(1.6, 0.2), last_year=(0.05, 0.1)),
             Block("loadings", LatentFactor(FACTORS, mean=1.5, discount=self._steady), 0.25),
         )
         rules = self._monitored(
@@ -126,7 +131,7 @@ class Spec:
             intervention=3.0,
             state_down=states.first("short term"),  # a seller that stops usually comes back
         )
-        return ItemDGLM("sale", states, rules, records.PER_CHANCE, 0.5 * self.model.own_patterns)
+        return ItemDGLM("sale", states, rules, records.PER_CHANCE, 0.7 * self.model.own_patterns)
 
     @cached_property
     def extra(self) -> ItemDGLM:
@@ -134,22 +139,22 @@ class Spec:
         period, is_own = self.period, self.model.own_patterns
         # Most drift passes within months, so with `own_patterns` the level keeps two fifths of it.
         discount = period.discount(self.model.units_discount ** (0.4 if is_own else 1))
-        # Growth of half a percent a day is ordinary, and it fades over half a year.
+        # Growth of nearly a percent a day is ordinary, and it fades over half a year.
         trend = DampedTrend(period.discount(0.994), discount=discount)
-        slope = 0.005**2 * period.length
+        slope = 0.008**2 * period.length
         states = StateVector(
             Block("level", trend, (1.0, slope))
             if is_own
             else Block("level", Level(discount=discount), 1.0),
             # An erratic item also drifts more, so the noise is in units of the dispersion.
             self._short_term(persistence=0.98, variance=0.45),
-            # An item's own pattern is in the units of this log rate, so it counts almost as it is.
-            *self._responses(elasticity=-1.0, own_pattern=(0.95, 0.004), last_year=(0.05, 0.05)),
+            # An item's own pattern is in the units of this log rate, so it counts as it is.
+            *self._responses(elasticity=-1.0, own_pattern=(1.0, 0.004), last_year=(0.05, 0.05)),
             # Its own level could stand in for the group's, so that loading is held near 1.
             Block(
                 "loadings",
                 LatentFactor(FACTORS, mean=1.0, discount=self._steady),
-                (0.02, 0.06, 0.06, 0.05),
+                (0.02, 0.15, 0.03, 0.08),
             ),
         )
         rules = Rules(
@@ -161,9 +166,9 @@ class Spec:
             pace_memory=0.9,
             pace_range=1.5,
         )
-        # A fall takes four steps to believe, since a few bad ones are mostly an empty shelf.
-        rules = self._monitored(rules, outlier=3.2, shift=0.9, intervention=0.04, fall_share=0.3)
-        return ItemDGLM("extra", states, rules, records.PER_DISPERSION, 0.5 * is_own)
+        # A fall takes three steps to believe, since one or two bad ones are mostly an empty shelf.
+        rules = self._monitored(rules, outlier=3.0, shift=0.9, intervention=0.07, fall_share=0.34)
+        return ItemDGLM("extra", states, rules, records.PER_DISPERSION, 0.7 * is_own)
 
     def _short_term(self, persistence: float, variance: float) -> Block:
         """An AR(1) state that starts at 0, and has this `variance` in the long run."""
@@ -230,6 +235,7 @@ RECENT_DISCOUNT = 0.97  # per step, of the sums that say whether a total is of u
 REGULAR_SHARE = 0.85  # of steps with a sale, in a total that is of use
 MOST_COUNTING_NOISE = 0.1  # as of 10 single units a step; beyond it a log total says little
 MOST_SCALE = 0.3  # a total that swings more from step to step is a few items' doing
+CHAIN_NOISE = 0.3  # of those two limits: the chain must be calmer, to speak for other stores
 MOST_IMPUTED = 4.0  # times the known units; with more unknown demand there is no total
 WEEKLY_VARIANCE = 0.04  # of a typical store's weekday effects, to shrink a small store's by
 WEEKLY_SHARE = 0.7  # of days with a sale; a log total knows nothing of the others
@@ -266,15 +272,19 @@ WEEKDAY_CHANCE = 11.0  # the χ² over seven weekdays that is put down to chance
 NEW_PEAK, REPEATED_PEAK = 16.0, 6.0  # the surprise that makes a peak, and that confirms it
 PEAK_GAP_DAYS, PEAK_LIFE_DAYS = 20, 400  # a peak has repeated if it comes again between these
 PEAKS_KEPT = 4
-SEASON_FLOOR = (1.5, 0.1)  # added to a week's sales before their log: quanta, and a usual share
-GROWTH_CHANCE = 1.5  # a slope is half believed at this squared error; most are noise
+SEASON_FLOOR = 0.15  # in quanta, added to a week's mean extra units before their log
+SELLING_SCALE = 2.5  # from a week's share of selling days to the units of the other patterns
+GROWTH_CHANCE = 0.7  # a slope is half believed at this squared error; most are noise
+GROWTH_BINS = 5  # weeks, or months, in each of the four stretches that show steady growth
+STEADY_GROWTH = 1.5  # it is half believed if each is so many times the noise above the last
+FILTER_LAG_DAYS = 8  # by which the level trails such growth
 SHARP_SHARE = 0.3  # how far last year's single weeks count beside its broad season
 
 # Its start and dispersion, and its bulk orders. Discounts here are per sale.
 TYPICAL_CHANCE_AT_MOST = 0.95  # a new item may sell less often than any old one
 FIRST_SALE_RANGE = (3.0, 10.0)  # it starts within 3 times its first sale; closer if that is over 10
 FIRST_DISPERSION = (0.15, 20.0)  # the extra-Poisson variance on the log scale, and its precision
-DISPERSION_DISCOUNT = 0.98
+DISPERSION_DISCOUNT = 0.99
 BULK_DISCOUNT = 0.997
 RAREST_BULK = 0.002  # a smaller chance is left out
 BULK_SPREAD = 0.25  # the sd of a coming order beyond that of past ones, as a share of its size
@@ -284,11 +294,13 @@ NEW_DAYS, DORMANT_DAYS = 28, 90  # of the statuses `new` and `dormant`
 DELISTED_DAYS, DELISTED_CHANCE = 350, 1e-3  # a dormant series' chance of selling fades to this
 OUTAGE_EVIDENCE = 7.0  # a silence is an outage once so many sales were missed
 MOST_MISSED = 2.8  # of those in one day, since any item has an odd day without sales
-RETURN_RATE, RETURN_DAYS = 2.5, 30.0  # after d days it ends at a daily rate of 2.5 / (30 + d)
+RETURN_RATE, RETURN_DAYS = 4.0, 45.0  # after d days it ends at a daily rate of 4 / (45 + d)
 RARE_OUTAGES = 0.005  # at half that rate if the rest of its group is out for this share of steps
+BRIEF_DAYS = 12.0  # a silence much shorter than this may well end in any group
+OFF_SEASON = (0.4, 0.85)  # it goes off sale as its season takes so much of its usual selling days
 OUTAGE_PRIOR_STEPS = 200.0  # on fewer steps of theirs, that share is unknown
 OWN_OUTAGE_DAYS = 100.0  # after so many, a series' own share counts as much as its group's
-COMING_OUTAGES, OUTAGE_ONSET = 0.5, 0.96  # a seller's risk rises to half that share, in some weeks
+COMING_OUTAGES, OUTAGE_ONSET = 0.3, 0.96  # a seller's risk rises to so much of that, in some weeks
 SHARED_OUTAGES = 1.2  # paths have an item out in all stores for this many times that share,
 OUTAGE_DISCOUNT = 0.85  # which is reached within some weeks,
 MOST_ZEROS_FROM_OUTAGES = 0.8  # but for no more than this part of a series' chance of no sale

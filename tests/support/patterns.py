@@ -28,6 +28,13 @@ class Chain:
         day = self.dates.strftime("%m-%d")
         return (first <= day) & (day <= (last or first))
 
+    def share_of_days(self, first, last):
+        """For each step, the share of its days that are in that part of the year."""
+        days = pd.date_range(self.dates[0], self.dates[-1] + self.dates.freq, inclusive="left")
+        day = days.strftime("%m-%d")
+        step = self.dates.searchsorted(days, side="right") - 1
+        return np.bincount(step, (first <= day) & (day <= last)) / np.bincount(step)
+
     def add(self, rate, item=TARGET, store="north", units=None, listed=True, **columns):
         """A series with rows where `listed`. Its units are Poisson unless they are given."""
         rate = np.broadcast_to(rate, len(self.dates)).astype(float)

@@ -72,8 +72,7 @@ def planned_regressors(
 
 
 def _habits(spec: Spec, *arguments: Any) -> dict[str, np.ndarray]:
-    found = follow_habits(spec, *arguments) if spec.model.own_patterns else {}
-    return {name: effect[None] for name, effect in found.items()}
+    return follow_habits(spec, *arguments) if spec.model.own_patterns else {}
 
 
 def item_design(
@@ -84,6 +83,11 @@ def item_design(
     B: np.ndarray,
 ) -> Design:
     """F for series whose factors have the moments `b[..., source]` and `B[..., source]`."""
+    regressors = dict(regressors)
+    for name in regressors.keys() & {"own season", "last year"}:
+        share, size = regressors[name][:, None]
+        # An item that sells more at a time also sells more often.
+        regressors[name] = share + size if dglm.name == "sale" else size
     sums = {
         block: reduce(np.add, (regressors[part] for part in parts))
         for block, parts in _SUMMED.items()

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dlfm.kernels.jit import inlined, kernel, plain
-from dlfm.kernels.lanes import WIDTH, Lanes, at_least, at_most, every_lane, where
+from dlfm.kernels.lanes import WIDTH, Lanes, at_least, at_most, every_lane, sqrt, where
 from dlfm.kernels.memory import load, store
-from dlfm.kernels.special import log
+from dlfm.kernels.special import exp, log
 from dlfm.retail.item.peaks import PEAK_ROWS, PeakRules, known_peak, remember_peak
 from dlfm.retail.memory import history_length, recall_years
 from dlfm.retail.period import Period
@@ -26,18 +26,19 @@ from dlfm.retail.spec import (
     PEAKS_KEPT,
     REPEATED_PEAK,
     SEASON_FLOOR,
+    SELLING_SCALE,
     SHARP_SHARE,
     WEEKDAY_CHANCE,
     YEARS_KEPT,
     Spec,
 )
 
-# Rows of `habit_sums`: discounted sums for the level and the noise, this bin's sums, a slow average
-_UNITS, _EXPOSURE, _SQUARES, _EXPECTED, _BIN_UNITS, _BIN_EXPOSURE, _BIN_PEAK, _SLOW, _BINS = range(
-    9
-)
-_MISSED = 9  # the sales missed in this silence
-_OUTAGE_STEPS, _TELLING_STEPS = 10, 11  # discounted sums
+# Rows of `habit_sums`
+_UNITS, _EXPOSURE, _SQUARES, _EXPECTED = range(4)  # discounted sums, for the level and the noise
+_MISSED = 4  # the sales missed in this silence
+_OUTAGE_STEPS, _TELLING_STEPS = 5, 6  # discounted sums
+# This bin's known steps; of those with a sale, the number, extra units, factors and largest peak
+_BIN_STEPS, _BIN_SALES, _BIN_UNITS, _BIN_EXPOSURE, _BIN_PEAK = range(7, 12)
 _SOLD, _DUE = range(2)  # rows of `habit_weekdays`
 
 
@@ -47,8 +48,7 @@ class HabitRules(NamedTuple):
     level_discount: float
     discount: float
     weekday_chance: float
-    floor_quanta: float
-    floor_share: float
+    size_floor: float
     outage: float
     most_missed: float
     peaks: PeakRules
@@ -60,8 +60,7 @@ class HabitRules(NamedTuple):
             period.discount(HABIT_LEVEL_DISCOUNT),
             period.discount(HABIT_DISCOUNT),
             WEEKDAY_CHANCE,
-            SEASON_FLOOR[0] / period.steps_per_week,
-            SEASON_FLOOR[1],
+            SEASON_FLOOR,
             OUTAGE_EVIDENCE,
             MOST_MISSED * period.length**0.7,
             PeakRules(
@@ -69,6 +68,7 @@ class HabitRules(NamedTuple):
                 REPEATED_PEAK,
                 PEAK_GAP_DAYS / period.length,
                 PEAK_LIFE_DAYS / period.length,
+                period.steps_per_week,
             ),
         )
 
@@ -91,10 +91,10 @@ class Exposure(NamedTuple):
 def habit_fields(period: Period) -> list[tuple[str, type, tuple[int, ...]]]:
     """This module's part of a record. `season_history` starts as NaN, and the rest as 0."""
     return [
-        ("habit_sums", np.float64, (_TELLING_STEPS + 1,)),
+        ("habit_sums", np.float64, (_BIN_PEAK + 1,)),
         ("habit_weekdays", np.float64, (2, period.steps_per_week)),
         ("habit_peaks", np.float64, (PEAKS_KEPT, PEAK_ROWS)),
-        ("season_history", np.float32, (history_length(_bin_days(period)),)),
+        ("season_history", np.float32, (2, history_length(_bin_days(period)))),
     ]
 
 
@@ -106,16 +106,17 @@ def follow_habits(
     quantum: np.ndarray,
     exposure: Exposure,
 ) -> dict[str, np.ndarray]:
-    """Each pattern's effect on the log scale (T, n), as known before each step.
+    """Each pattern's effect on the log scale (·, T, n), as known before each step.
 
-    "outage" is 1 on the steps that prolong one. Moves the memory in `items` past `units` (T, n), in
-    place. They are NaN where there is nothing to learn, as they all are for the steps ahead.
+    The first axis has one entry, or for a season two: in how often it sells, and in how much at a
+    time. "outage" is 1 on the steps that prolong one. Moves the memory in `items` past `units`
+    (T, n), in place. They are NaN where there is nothing to learn, as on the steps ahead.
     """
     period, steps = spec.period, first_step + np.arange(len(units))
     weekday, peak, is_out = np.zeros((3, *units.shape))
     per_bin = period.steps_per_week
     ends_bin = steps % per_bin == per_bin - 1
-    bins = np.empty((ends_bin.sum(), len(items)))
+    bins = np.empty((2, ends_bin.sum(), len(items)))
     memory = HabitMemory(*(np.moveaxis(items[name], 0, -1).copy() for name in HabitMemory._fields))
     clock = np.column_stack([steps, period.weekday(steps), period.anniversary(steps), ends_bin])
     exposure = Exposure(*map(plain, exposure))
@@ -126,11 +127,23 @@ def follow_habits(
     for name, array in memory._asdict().items():
         items[name] = np.moveaxis(array, -1, 0)
 
-    kept = items["season_history"].shape[1]
-    history = np.vstack([items["season_history"].T, bins.astype(np.float32)])
-    items["season_history"] = history[-kept:].T
+    kept = items["season_history"].shape[-1]
+    history = np.hstack([np.moveaxis(items["season_history"], 0, -1), bins.astype(np.float32)])
+    items["season_history"] = np.moveaxis(history[:, -kept:], -1, 0)
     seasons = _recall_seasons(spec, history, first_step // per_bin - kept, steps)
-    return {"own weekday": weekday, "own peaks": peak, "outage": is_out, **seasons}
+    return {"own weekday": weekday[None], "own peaks": peak[None], "outage": is_out[None]} | seasons
+
+
+def recent_sizes(items: np.ndarray, bins: int) -> np.ndarray:
+    """The log size of each series' sales in its last bins (bins, N); NaN where it had none."""
+    return np.asarray(items["season_history"][:, 1, -bins:].T, float)
+
+
+def selling_share(period: Period, items: np.ndarray) -> np.ndarray:
+    """The share of the last year's known steps on which each series sold (N,)."""
+    shares = items["season_history"][:, 0, -round(365.25 / _bin_days(period)) :].astype(float)
+    known = np.count_nonzero(~np.isnan(shares), axis=1)
+    return np.asarray(np.nan_to_num(shares).cumsum(axis=1)[:, -1] / np.maximum(known, 1))
 
 
 def outage_sums(items: np.ndarray) -> np.ndarray:
@@ -156,10 +169,11 @@ def _recall_seasons(
     below, beyond = np.divmod(steps - per_bin // 2, per_bin)
     bins = np.arange(below[0], below[-1] + 2) if len(steps) else below
     years_back = (bins - first_bin)[:, None] - 365.25 / days * np.arange(1, YEARS_KEPT + 1)
-    repeated, broad, sharp = recall_years(history, years_back, days, has_outages=True)
+    of_shares = SELLING_SCALE * np.array(recall_years(history[0], years_back, days, True))
+    repeated, broad, sharp = np.stack([of_shares, recall_years(history[1], years_back, days)], 1)
     at, share = below - below[:1], (beyond / per_bin)[:, None]
     by_bin = {"own season": repeated, "last year": broad + SHARP_SHARE * sharp}
-    return {name: x[at] + share * (x[at + 1] - x[at]) for name, x in by_bin.items()}
+    return {name: x[:, at] + share * np.diff(x, axis=1)[:, at] for name, x in by_bin.items()}
 
 
 @kernel
@@ -194,8 +208,9 @@ def _follow(
 
             surprise = (y - expected) * abs(y - expected) / (noise * (expected + least / 4))
             surprise = where(seen & (y > 2 * expected) & (expected > 0), surprise, 0.0)
-            log_ratio = log((where(seen, y, 0.0) + least / 2) / (expected + least / 2))
-            remember_peak(rules.peaks, peaks, first, step, date, event, seen, surprise, log_ratio)
+            sold, due = where(seen, y, 0.0) + least / 20, expected + least / 20
+            sizes = y, sqrt(sold * due), log(_extra(sold, least) / _extra(due, least))
+            remember_peak(rules.peaks, peaks, first, step, date, event, seen, surprise, *sizes)
 
             was_out = load(sums, (_MISSED, first)) > rules.outage
             store(is_out, (t, first), where(was_out & (y == 0), every_lane(1.0), 0.0))
@@ -206,14 +221,24 @@ def _follow(
             _add(sums, (_EXPECTED, first), seen, rules.discount, expected)
             _add(weekdays, (_SOLD, weekday, first), seen, by_week, y)
             _add(weekdays, (_DUE, weekday, first), seen, by_week, _level(sums, first) * factor)
-            _add(sums, (_BIN_UNITS, first), seen, 1.0, y)
-            _add(sums, (_BIN_EXPOSURE, first), seen, 1.0, factor)
+            _add(sums, (_BIN_STEPS, first), seen, 1.0, every_lane(1.0))
+            _add(sums, (_BIN_SALES, first), y > 0, 1.0, every_lane(1.0))
+            _add(sums, (_BIN_UNITS, first), y > 0, 1.0, y - least)
+            _add(sums, (_BIN_EXPOSURE, first), y > 0, 1.0, factor)
             if date:  # a day's peak is remembered as such, and must not lift its whole week
                 excess = where(surprise > rules.peaks.new, y - expected, 0.0)
                 store(sums, (_BIN_PEAK, first), at_least(load(sums, (_BIN_PEAK, first)), excess))
             if ends_bin:
-                store(bins, (next_bin, first), _close_bin(rules, by_week, sums, first, least))
+                share, log_size = _close_bin(rules, sums, first, least)
+                store(bins, (0, next_bin, first), share)
+                store(bins, (1, next_bin, first), log_size)
                 next_bin += 1
+
+
+@inlined
+def _extra(rate: Lanes, least: Lanes) -> Lanes:
+    """A Poisson count's mean beyond the first unit, given a sale: what the second DGLM models."""
+    return rate / (1 - exp(-rate / least)) - least
 
 
 @inlined
@@ -264,17 +289,15 @@ def _weekday_ratio(
 
 @inlined
 def _close_bin(
-    rules: HabitRules, discount: float, sums: np.ndarray, first: int, least: Lanes
-) -> Lanes:
-    """The bin's log rate, NaN if none of it is known. A floor keeps an empty one in scale."""
-    exposure = load(sums, (_BIN_EXPOSURE, first))
-    rate = (load(sums, (_BIN_UNITS, first)) - load(sums, (_BIN_PEAK, first))) / exposure
-    is_known = exposure > 0
-    _add(sums, (_SLOW, first), is_known, discount, rate)
-    _add(sums, (_BINS, first), is_known, discount, every_lane(1.0))
-    floor = rules.floor_quanta * least + rules.floor_share * load(sums, (_SLOW, first)) / load(
-        sums, (_BINS, first)
-    )
-    for row in (_BIN_UNITS, _BIN_EXPOSURE, _BIN_PEAK):
+    rules: HabitRules, sums: np.ndarray, first: int, least: Lanes
+) -> tuple[Lanes, Lanes]:
+    """The share of the bin's steps with a sale, and the log size of those; NaN where unknown.
+
+    They are kept apart because an item that is off sale says nothing of how much it would sell.
+    """
+    share = load(sums, (_BIN_SALES, first)) / load(sums, (_BIN_STEPS, first))
+    extra = at_least(load(sums, (_BIN_UNITS, first)) - load(sums, (_BIN_PEAK, first)), 0.0)
+    size = extra / load(sums, (_BIN_EXPOSURE, first)) + rules.size_floor * least
+    for row in range(_BIN_STEPS, _BIN_PEAK + 1):
         store(sums, (row, first), every_lane(0.0))
-    return where(is_known, log(where(is_known, rate + floor, 1.0)), np.nan)
+    return share, where(share > 0, log(where(share > 0, size, 1.0)), np.nan)

@@ -16,11 +16,11 @@ from dlfm.retail.features import NEVER, planned_listing
 from dlfm.retail.inputs import Plan
 from dlfm.retail.item.borrowing import borrow, typical_levels
 from dlfm.retail.item.design import item_design, item_evolution, planned_regressors
+from dlfm.retail.item.growth import judge_growth
 from dlfm.retail.item.silence import availability
-from dlfm.retail.item.state import read_posterior, set_prior, write_posterior
-from dlfm.retail.pooling.coefficients import condition
+from dlfm.retail.item.state import read_posterior, set_prior
 from dlfm.retail.pooling.sums import Pooled
-from dlfm.retail.spec import BULK_SPREAD, GROWTH_CHANCE, RAREST_BULK, Spec
+from dlfm.retail.spec import BULK_SPREAD, RAREST_BULK, Spec
 from dlfm.retail.store.forecast import StoreForecast
 
 
@@ -51,7 +51,7 @@ def forecast_items(
         outage_share, rivals = borrow(spec, items, plan, typical, as_of, pooled)
 
     if spec.model.own_patterns:
-        _doubt_growth(spec.extra, items)
+        judge_growth(spec, items)
 
     occasion = np.column_stack([own.occasion for own in stores])[:, store]
     regressors = planned_regressors(spec, items, as_of + 1, plan, occasion, rivals)
@@ -60,15 +60,6 @@ def forecast_items(
     is_open = ~np.hstack([own.closed for own in stores])[:, place]
     sources = sources or [(stores[0], 0)]
     return ItemForecast(spec, items, regressors, on_sale, is_open, outage_share, source, sources)
-
-
-def _doubt_growth(dglm: ItemDGLM, items: np.ndarray) -> None:
-    """Shrink each slope, in place, unless it is clear: most items do not grow, and a few do."""
-    state, slope = read_posterior(dglm, items), dglm.states["level"][-1]
-    mean, variance = state.m[slope], state.C[slope, slope]
-    precision = GROWTH_CHANCE / (mean**2 + 0.01 * variance + 1e-30)
-    condition(state, slope, -precision * mean, precision)
-    write_posterior(dglm, items, state)
 
 
 class Bulk(NamedTuple):

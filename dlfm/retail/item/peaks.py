@@ -1,7 +1,8 @@
 """An item's own peaks, such as roses on Valentine's Day.
 
 A series remembers its few most surprising steps. Each is put down to its date and to its event,
-until their next coming shows which it was, if either. Only a peak that has repeated is forecast.
+until their next coming shows which it was, if either. Only a peak that has repeated is forecast,
+and one that is still under way a week later was the start of a season.
 The functions work on `peaks` (slots, PEAK_ROWS, n), for one `Lanes` of series from `first` on.
 """
 
@@ -13,8 +14,9 @@ from dlfm.kernels.jit import inlined
 from dlfm.kernels.lanes import Lanes, any_lane, at_least, at_most, every_lane, where
 from dlfm.kernels.memory import load, store
 
-PEAK_ROWS = 5
-_DATE, _EVENT, _LOG_RATIO, _TIMES, _LAST_SEEN = range(PEAK_ROWS)  # a date or an event of 0 is none
+PEAK_ROWS = 6
+# A date or an event of 0 is none. _MIDWAY lies between the peak's units and those expected.
+_DATE, _EVENT, _LOG_RATIO, _TIMES, _LAST_SEEN, _MIDWAY = range(PEAK_ROWS)
 
 
 class PeakRules(NamedTuple):
@@ -24,6 +26,7 @@ class PeakRules(NamedTuple):
     repeated: float
     gap: float
     life: float
+    week: int
 
 
 @inlined
@@ -56,11 +59,18 @@ def remember_peak(
     event: Lanes,
     seen: Lanes,
     surprise: Lanes,
+    y: Lanes,
+    midway: Lanes,
     log_ratio: Lanes,
 ) -> None:
-    """Learn from one step, whose sales were e^log_ratio times what was expected."""
+    """Learn from one step, whose sales y were e^log_ratio times what was expected."""
     is_new, weakest = surprise > rules.new, every_lane(np.inf)
     for slot in range(len(peaks)):
+        a_week_on = load(peaks, (slot, _LAST_SEEN, first)) == float(step - rules.week)
+        if any_lane(a_week_on):
+            has_lasted = a_week_on & (y > load(peaks, (slot, _MIDWAY, first)))
+            store_where(peaks, (slot, _DATE, first), has_lasted, 0.0)
+            store_where(peaks, (slot, _EVENT, first), has_lasted, 0.0)
         by_date, by_event = _matches(peaks, slot, first, date, event)
         is_due = seen & (by_date | by_event)
         if any_lane(is_due):
@@ -80,6 +90,7 @@ def remember_peak(
             times = where(again, at_most(times + 1, 3.0), where(is_due & ~came, 2.0, times))
             store_where(peaks, (slot, _TIMES, first), is_due & ~failed, times)
             store_where(peaks, (slot, _LAST_SEEN, first), came, float(step))
+            store_where(peaks, (slot, _MIDWAY, first), came, midway)
     if not any_lane(is_new):
         return
     for slot in range(len(peaks)):
@@ -93,6 +104,7 @@ def remember_peak(
         store_where(peaks, (slot, _LOG_RATIO, first), here, log_ratio)
         store_where(peaks, (slot, _TIMES, first), here, 1.0)
         store_where(peaks, (slot, _LAST_SEEN, first), here, float(step))
+        store_where(peaks, (slot, _MIDWAY, first), here, midway)
 
 
 @inlined

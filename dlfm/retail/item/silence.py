@@ -6,18 +6,21 @@ first: once a silence is too long to be chance, it learns nothing more from it.
 
 import numpy as np
 
-from dlfm.retail.item.habits import missed_sales, outage_sums
+from dlfm.retail.item.habits import missed_sales, outage_sums, selling_share
 from dlfm.retail.spec import (
+    BRIEF_DAYS,
     COMING_OUTAGES,
     DELISTED_CHANCE,
     DELISTED_DAYS,
     DORMANT_DAYS,
+    OFF_SEASON,
     OUTAGE_EVIDENCE,
     OUTAGE_ONSET,
     OWN_OUTAGE_DAYS,
     RARE_OUTAGES,
     RETURN_DAYS,
     RETURN_RATE,
+    SELLING_SCALE,
     Spec,
 )
 
@@ -28,8 +31,9 @@ def availability(
     """The chance (H, N) that each series is on sale, which multiplies its DGLM's chance of a sale.
 
     It follows from the series' own `season` ahead (H, N), and its group's share of outages (N,). An
-    outage ends at a rate that falls as it lasts, and hardly at all if the rest of the group never
-    has one. A series whose own season is coming is only resting.
+    outage ends at a rate that falls as it lasts, and soon hardly at all if the rest of the group
+    never has one. A series whose own season is coming is only resting, and one that sold nothing at
+    this time in earlier years will rest again.
     """
     length = spec.period.length
     idle, ahead = length * items["idle_days"], length * np.arange(1, len(season) + 1)[:, None]
@@ -39,9 +43,12 @@ def availability(
     if not spec.model.own_patterns:
         return np.asarray(listed)
 
+    usual = SELLING_SCALE * selling_share(spec.period, items)
+    listed *= np.interp(-season / (usual + 1e-9), OFF_SEASON, (1.0, 0.0))
+
     is_out = unexplained * (idle > 0) / (1 + np.exp(OUTAGE_EVIDENCE - missed_sales(items)))
     share = np.nan_to_num(outage_share, nan=RARE_OUTAGES)
-    rate = RETURN_RATE * share / (share + RARE_OUTAGES)
+    rate = RETURN_RATE * np.maximum(share / (share + RARE_OUTAGES), np.exp(-idle / BRIEF_DAYS))
     is_back = 1 - (1 + ahead / (idle + RETURN_DAYS)) ** -rate
 
     # Its own share of outages leans on the group's, unless it sells too seldom to show any.

@@ -16,7 +16,7 @@ class ChainHistory:
 
     groups: tuple[str, ...]
     net: np.ndarray  # (T, A): the log total net of weekdays, events and prices; NaN without one
-    memory: np.ndarray  # (T, A): the effect of its memory of last year
+    memory: np.ndarray  # (2, T, A): what has repeated in earlier years; the rest of its memory
     has_source: np.ndarray  # (T, A) bool: whether the factors below are of use
     b: np.ndarray  # (T, k, A)
     B: np.ndarray  # (T, k, k, A)
@@ -27,7 +27,7 @@ class ChainEffects:
     """The chain's posterior as far as stores lean on it, for its A aggregates."""
 
     groups: tuple[str, ...]
-    memory: np.ndarray  # (H, A): the effect of its memory on the steps ahead
+    memory: np.ndarray  # (2, H, A): as in `ChainHistory`, on the steps ahead
     states: tuple[str, ...]
     mean: np.ndarray  # (states, A)
     variance: np.ndarray  # (states, A)

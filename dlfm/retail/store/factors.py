@@ -9,6 +9,7 @@ import numpy as np
 
 from dlfm.retail.spec import (
     CAPPED_SHARE,
+    CHAIN_NOISE,
     DISPERSION_DISCOUNT,
     FACTORS,
     MOST_COUNTING_NOISE,
@@ -35,7 +36,9 @@ RECENT_ROWS = 8
 STEPS, SELLING_STEPS, UNITS, NOISE, SIZED, LOG_SIZE, ESTABLISHED, ESTABLISHED_SELLING = range(8)
 
 
-def choose_sources(scale: np.ndarray, recent: np.ndarray, own_store: np.ndarray) -> np.ndarray:
+def choose_sources(
+    scale: np.ndarray, recent: np.ndarray, own_store: np.ndarray, is_chain: bool
+) -> np.ndarray:
     """Each aggregate's source (…, A): itself, or else its store's total (A,), or none.
 
     A group with few sales uses its store's factors, because its own log total is too noisy.
@@ -43,7 +46,8 @@ def choose_sources(scale: np.ndarray, recent: np.ndarray, own_store: np.ndarray)
     """
     steps = recent[..., STEPS, :] + 0.5
     regular = recent[..., SELLING_STEPS, :] >= REGULAR_SHARE * steps
-    usable = regular & (_counting_noise(recent) <= MOST_COUNTING_NOISE) & (scale <= MOST_SCALE)
+    noise = np.maximum(counting_noise(recent) / MOST_COUNTING_NOISE, scale / MOST_SCALE)
+    usable = regular & (noise <= (CHAIN_NOISE if is_chain else 1))
     fallback = np.where(usable[..., own_store], own_store, NO_SOURCE)
     return np.where(usable, np.arange(recent.shape[-1]), fallback)
 
@@ -75,7 +79,7 @@ def typical_item(recent: np.ndarray) -> np.ndarray:
 def shock_variance(spec: Spec, scale: np.ndarray, recent: np.ndarray) -> np.ndarray:
     """What is left of S after counting noise, which the items add for themselves."""
     variance = scale / CAPPED_SHARE if spec.model.monitor else scale
-    return spec.model.shock * np.maximum(variance - _counting_noise(recent), 0.0)
+    return spec.model.shock * np.maximum(variance - counting_noise(recent), 0.0)
 
 
 def orphaned_variance(absorbed: np.ndarray, source: np.ndarray) -> np.ndarray:
@@ -93,7 +97,7 @@ def reference_level(sums: np.ndarray) -> np.ndarray:
     return sums[..., 0, :] / np.maximum(sums[..., 1, :], 1)
 
 
-def _counting_noise(recent: np.ndarray) -> np.ndarray:
+def counting_noise(recent: np.ndarray) -> np.ndarray:
     """The variance that the items' independent luck gives the log total."""
     steps, units, noise = (recent[..., row, :] + 1e-9 for row in (STEPS, UNITS, NOISE))
     return noise * steps / units**2

@@ -88,7 +88,7 @@ class _Source(NamedTuple):
 def forecast_chain(spec: Spec, chain: StorePlan, horizon: int, sampling: Sampling) -> ChainForecast:
     """Like `forecast_stores`, from the state of `update_chain`."""
     [ahead] = _look_ahead(spec, [chain], horizon, None)
-    own = _forecast(ahead, chain, sampling, ("chain", chain.name), None)
+    own = _forecast(ahead, chain, sampling, is_chain=True)
     return ChainForecast(chain.groups, own, ahead.effects())
 
 
@@ -103,7 +103,7 @@ def forecast_stores(
     chain = chain if spec.model.pooling else None
     aheads = _look_ahead(spec, stores, horizon, chain.effects if chain else None)
     return [
-        _forecast(ahead, store, sampling, (store.name,), chain)
+        _forecast(ahead, store, sampling, chain)
         for store, ahead in zip(stores, aheads, strict=False)
     ]
 
@@ -124,13 +124,14 @@ def _forecast(
     ahead: Ahead,
     store: StorePlan,
     sampling: Sampling,
-    name: tuple[str, ...],
-    chain: ChainForecast | None,
+    chain: ChainForecast | None = None,
+    is_chain: bool = False,
 ) -> StoreForecast:
+    name = ("chain", store.name) if is_chain else (store.name,)
     as_of, groups, calendar = store.state.step, store.groups, store.calendar
     arrays, wanted = ahead.arrays, places_in(ahead.groups, groups)[1:]
     scale = average(weigh(arrays["score"]), arrays["learned"][SCALE])
-    own = factors.choose_sources(scale, arrays["recent"], np.zeros(len(scale), int))
+    own = factors.choose_sources(scale, arrays["recent"], np.zeros(len(scale), int), is_chain)
     orphaned = factors.orphaned_variance(arrays["absorbed"], own)
     has_items = arrays["recent"][factors.STEPS] > 0
     typical = factors.typical_item(arrays["recent"])[:, np.where(has_items[wanted], wanted, 0)]

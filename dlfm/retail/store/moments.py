@@ -12,6 +12,7 @@ from dlfm.retail.store.bank import average, mix, weigh
 from dlfm.retail.store.chain import ChainEffects, places_in
 from dlfm.retail.store.design import AggregateDesign
 from dlfm.retail.store.factors import LEVEL, SHOCK
+from dlfm.retail.store.seasons import repeated_of
 
 _CALENDAR, _MEMORY = PARTS.index("calendar"), PARTS.index("memory")
 
@@ -33,8 +34,9 @@ class Ahead:
         self._chain, self._place = chain, places_in(chain.groups if chain else (), groups)
         no_price = np.zeros((1, len(steps), 1 + len(groups)))  # items have their own
         regressors = recalled | {"price": no_price}
+        self._repeated = repeated_of(recalled, no_price.shape[1:])
         if chain:
-            regressors["chain's memory"] = chain.memory[None, :, self._place]
+            regressors["chain's memory"] = chain.memory[..., self._place]
         own_states, own = design.states.own_rows(regressors)
         self.F = design.calendar_rows(steps, calendar)[..., None].repeat(1 + len(groups), axis=2)
         self.F[:, own_states] = own.swapaxes(0, 1)  # (H, p, A)
@@ -46,6 +48,7 @@ class Ahead:
         variance = average(weights, S * np.einsum("ii...->i...", self.arrays["C"]))
         of_memory = np.flatnonzero(self.design.part_of == _MEMORY)
         memory = sum((self.F[:, i] * mean[i] for i in of_memory), 0 * self.F[:, 0])
+        memory = np.stack([self._repeated, memory - self._repeated])
         return ChainEffects(self.groups, memory, tuple(self.design.states.names), mean, variance)
 
     def joint_moments(self, aggregate: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
 """M0's memory of last year, and of the days of the month.
 
 The chain remembers its log totals, net of weekdays, events and prices. A store takes the chain's
-memory as one regressor, and itself remembers only how it differed from the chain. So a store gains
+memory as regressors, and itself remembers only how it differed from the chain. So a store gains
 from all the others' years, and a new one starts with them.
 """
 
@@ -53,17 +53,18 @@ def filter_with_memory(
     log_total: np.ndarray,
     regressors: dict[str, np.ndarray],
     chain_net: np.ndarray,
-) -> tuple[dict[str, np.ndarray], Filtered, np.ndarray]:
+) -> tuple[dict[str, np.ndarray], Filtered, np.ndarray, np.ndarray]:
     """`filter_bank`, some months at a time, since what it learns is recalled later.
 
-    Gives the bank with the new histories, what it made of each step, and the net log totals.
+    Gives the bank with the new histories, what it made of each step, the net log totals (T, A), and
+    what had repeated in earlier years (T, A).
     """
     arrays = {name: arrays[name] for name in (*BANK_ARRAYS, "years", "months")}
     kept, twin = _distinct([log_total, chain_net, *regressors.values(), *arrays.values()])
     arrays, regressors = _take(arrays, kept), _take(regressors, kept)
     log_total, chain_net = log_total[:, kept], chain_net[:, kept]
 
-    years, months, parts, nets = arrays["years"], arrays["months"], [], []
+    years, months, parts, kept_steps = arrays["years"], arrays["months"], [], []
     span = causal_span(design.spec.period.length)
     for low in range(0, max(len(steps), 1), span):
         some = slice(low, low + span)
@@ -76,10 +77,16 @@ def filter_with_memory(
         years = np.vstack([years, net - chain_net[some]])[-len(years) :]
         months = months[len(net) :]
         parts.append(filtered)
-        nets.append(net)
+        kept_steps.append((net, repeated_of(own, net.shape)))
     filtered = Filtered(*map(np.concatenate, zip(*parts, strict=True)))
     arrays |= {"years": years, "months": months}
-    return _take(arrays, twin), filtered.of(twin), np.concatenate(nets)[:, twin]
+    net, repeated = np.concatenate(kept_steps, axis=1)[..., twin]
+    return _take(arrays, twin), filtered.of(twin), net, repeated
+
+
+def repeated_of(regressors: dict[str, np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+    """Of `recall`'s regressors, what has repeated; zeros of this shape without a memory."""
+    return regressors["last years"][0] if "last years" in regressors else np.zeros(shape)
 
 
 def _distinct(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

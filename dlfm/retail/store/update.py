@@ -77,7 +77,7 @@ def update_stores(
 def update_chain(spec: Spec, chain: StoreSales, first_step: int) -> tuple[StoreState, ChainHistory]:
     """Like `update_stores`, from the sum of every store's `share_of_chain`."""
     [(design, _)] = _batches(spec, [chain])
-    [(state, _)], history = _update(design, [chain], first_step, None)
+    [(state, _)], history = _update(design, [chain], first_step, is_chain=True)
     return state, history
 
 
@@ -100,7 +100,8 @@ def _update(
     design: AggregateDesign,
     stores: Sequence[StoreSales],
     first_step: int,
-    chain: ChainHistory | None,
+    chain: ChainHistory | None = None,
+    is_chain: bool = False,
 ) -> tuple[list[tuple[StoreState, StoreHistory]], ChainHistory]:
     """One batch, with all its aggregates along one axis. Also gives what they lend as a chain."""
     spec, calendar = design.spec, stores[0].calendar
@@ -122,9 +123,9 @@ def _update(
     regressors, chain_net = mean_regressors(sums), np.zeros_like(log_total)
     if chain:
         place = np.concatenate([places_in(chain.groups, store.groups) for store in stores])
-        regressors["chain's memory"], chain_net = chain.memory[None, :, place], chain.net[:, place]
+        regressors["chain's memory"], chain_net = chain.memory[..., place], chain.net[:, place]
     rows = design.calendar_rows(steps, calendar)
-    learned, filtered, net = filter_with_memory(
+    learned, filtered, net, repeated = filter_with_memory(
         design, arrays, steps, rows, log_total, regressors, chain_net
     )
     arrays |= learned
@@ -134,16 +135,20 @@ def _update(
     # Give each group its factors.
     recent = discounted_sums(arrays["recent"], _recent_terms(sums, observed), RECENT_DISCOUNT)
     arrays["recent"], recent = recent[-1], recent[1:]
-    source = factors.choose_sources(filtered.scale, recent, own_store)
+    source = factors.choose_sources(filtered.scale, recent, own_store, is_chain)
     b, B, arrays["reference"] = _factors(spec, arrays, filtered, log_total)
     b, B = _from_sources(b, B, source, own_store, recent)
     memory, has_source = filtered.part_mean[:, PARTS.index("memory")], source != factors.NO_SOURCE
-    as_chain = ChainHistory(stores[0].groups, net, memory, has_source, b, B)
+    as_chain = ChainHistory(
+        stores[0].groups, net, np.stack([repeated, memory - repeated]), has_source, b, B
+    )
     if chain:
         borrows = ~has_source & chain.has_source[:, place]
         b = np.where(borrows[:, None], chain.b[..., place], b)
         B = np.where(borrows[:, None, None], chain.B[..., place], B)
-    orphaned, arrays["absorbed"] = _orphaned_shock(spec, arrays, filtered, observed, source, recent)
+    orphaned, arrays["absorbed"] = _orphaned_shock(
+        spec, arrays, filtered, log_total, source, recent
+    )
     B = B.copy()
     B[:, SHOCK, SHOCK] += orphaned
 
@@ -233,13 +238,15 @@ def _orphaned_shock(
     spec: Spec,
     arrays: dict[str, np.ndarray],
     filtered: Filtered,
-    observed: np.ndarray,
+    log_total: np.ndarray,
     source: np.ndarray,
     recent: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """`factors.orphaned_variance` for each step, and the new sums behind it."""
     is_own = source == np.arange(source.shape[1])
-    variance = factors.shock_variance(spec, filtered.scale, recent) * is_own
+    # All that a step's total had in store reached the items through the factors.
+    squared_error = np.minimum((log_total - filtered.forecast) ** 2, 4**2 * filtered.scale)
+    variance = spec.model.shock * is_own * (squared_error - factors.counting_noise(recent))
     discount = np.where(is_own, DISPERSION_DISCOUNT, HANDOVER_DISCOUNT)
-    absorbed = discounted_sums(arrays["absorbed"], variance + 0 * observed, discount)
+    absorbed = discounted_sums(arrays["absorbed"], variance, discount)
     return factors.orphaned_variance(absorbed[1:], source), absorbed[-1]

@@ -34,11 +34,11 @@ def events_on(dates, name, **columns):
 )
 def test_a_shops_short_season_comes_again(as_of, steps, step, others, rate, season, lift):
     chain = Chain(as_of, steps, **step)
-    peak = chain.yearly(*season)
-    chain.add_others(others, rate * lift**peak)
+    share = chain.share_of_days(*season)
+    chain.add_others(others, rate * (1 + (lift - 1) * share))
     outlook = chain.forecast()
-    assert outlook.over_truth(peak, item=None) == approx(1, abs=0.2)
-    assert outlook.over_truth(~peak, item=None) == approx(1, abs=0.2)
+    assert outlook.over_truth(share > 0.5, item=None) == approx(1, abs=0.2)
+    assert outlook.over_truth(share <= 0.5, item=None) == approx(1, abs=0.2)
 
 
 @pytest.mark.parametrize(
@@ -92,6 +92,7 @@ def test_an_items_own_peak_comes_again(date, as_of, steps, usual, peak, others, 
     ("as_of", "steps", "step", "season", "low", "high"),
     [
         ("2025-05-20", 1200, {}, ("06-01", "08-15"), 0, 25),
+        ("2025-05-20", 800, {}, ("06-01", "08-15"), 0, 25),
         ("2024-02-20", 900, {}, ("03-01", "04-15"), 1, 6),
         ("2024-08-05", 190, WEEKS, ("09-01", "10-31"), 0, 80),
     ],
@@ -349,12 +350,15 @@ def test_an_item_has_weekdays_of_its_own(steps, others, by_weekday):
 @pytest.mark.parametrize(("steps", "rate"), [(100, 3), (800, 20)])
 def test_steady_items_have_no_weekdays_growth_or_season(steps, rate):
     chain = Chain("2025-10-08", steps)
-    chain.add_others(30, rate)
-    rows = chain.forecast().rows(item=None)
+    for store in "abcd":  # a store's own luck moves all its items
+        chain.add_others(30, rate, store=store)
+    outlook = chain.forecast()
+    rows = pd.concat([outlook.rows(item=None, store=store) for store in "abcd"])
     error = np.log(rows["mean"] / rows["truth"])
     # An item's forecasts move from day to day by far less than one day's own noise.
-    assert error.groupby(rows["item"]).std().mean() < 0.15 / np.sqrt(rate)
-    assert abs(error[rows["horizon"] > 21].mean()) < 0.04
+    assert error.groupby([rows["store"], rows["item"]]).std().mean() < 0.15 / np.sqrt(rate)
+    late = rows[rows["horizon"] > 21]
+    assert late["mean"].sum() == approx(late["truth"].sum(), rel=0.04)
 
 
 @pytest.mark.parametrize(
@@ -369,6 +373,13 @@ def test_growth_and_decline_go_on(steps, step, rate, growth):
     assert outlook.over_truth(chain.ahead <= chain.horizon / 4) == approx(1, abs=0.12)
     early, late = outlook.mean(chain.ahead == 1), outlook.mean(chain.ahead == chain.horizon)
     assert 0.3 < np.log(late / early) / (growth * (chain.horizon - 1)) < 1.3  # it may be damped
+
+
+def test_an_old_item_can_begin_to_grow():
+    chain = Chain("2025-10-06", 900)
+    chain.add(30 * np.exp(0.007 * np.maximum(chain.ahead + 170, 0)))
+    chain.add_others(15, 40)
+    assert chain.forecast().over_truth(chain.ahead > 14) == approx(1, abs=0.12)
 
 
 def test_a_step_up_is_no_growth():
@@ -386,6 +397,24 @@ def test_an_item_that_has_stopped_selling_is_forecast_so(steps, step, rate, sile
     chain.add(rate * (chain.ahead <= -silent))
     chain.add_others(10, 20)
     assert chain.forecast().mean() < 0.06 * rate
+
+
+def test_a_steady_seller_that_is_out_for_some_days_is_expected_back():
+    chain = Chain("2025-10-06", 500)
+    chain.add(15 * (chain.ahead <= -5))
+    chain.add_others(10, 20)
+    outlook = chain.forecast(quantiles=[0.5, 0.9])
+    assert outlook.mean(chain.ahead == 1) < 0.2 * 15
+    assert outlook.mean(chain.ahead > 7, column="q900") > 0.8 * 15
+
+
+@pytest.mark.parametrize(("steps", "step", "gap"), [(1300, {}, 35), (190, WEEKS, 6)])
+def test_outages_that_coincide_in_two_years_of_three_are_no_season(steps, step, gap):
+    chain = Chain("2025-10-06", steps, **step)
+    year = 52 if step else 364
+    chain.add(40 * ~(((chain.ahead - 1) % year < gap) & (chain.ahead > -2 * year) & chain.past))
+    chain.add_others(10, 20)
+    assert 0.8 < chain.forecast().mean() / 40 < 1.15
 
 
 def test_an_item_that_is_back_after_a_gap_sells_as_before():
@@ -436,11 +465,13 @@ def test_one_bulk_order_is_no_habit(ago):
 )
 def test_a_sell_out_is_a_lower_bound_on_demand(steps, step, rate, shelf):
     chain = Chain("2025-10-06", steps, **step)
-    demand = chain.rng.poisson(rate, len(chain.dates))
-    chain.add(rate, units=np.minimum(demand, shelf), in_stock=demand < shelf)
-    chain.add_others(10, 15, in_stock=True)
+    for n, demand in enumerate(chain.rng.poisson(rate, (12, len(chain.dates)))):
+        chain.add(rate, f"x{n}", units=np.minimum(demand, shelf), in_stock=demand < shelf)
+    chain.add_others(40, 15, in_stock=True)
+    rows = chain.forecast().rows(item=None)
     # Leaving the sell-outs out would be low by 0.8 sd or so, and taking them as demand by 0.4.
-    assert chain.forecast().mean() == approx(rate, abs=0.35 * np.sqrt(rate))
+    found = rows["mean"][rows["item"].str.startswith("x")].mean()
+    assert found == approx(rate, abs=0.35 * np.sqrt(rate))
 
 
 def test_an_empty_shelf_says_nothing_of_demand():
@@ -453,11 +484,13 @@ def test_an_empty_shelf_says_nothing_of_demand():
 
 # Weighed goods
 
+WEIGHED = {"x": 1, "ham": 0.5, "olives": 2, "brie": 3}  # their relative sizes
+
 
 def weighed(kilos, unit, steps=200, counted=8, shape=8, **step):
     """Item x and three others sell by weight, beside `counted` items in whole units."""
     chain = Chain("2025-10-06", steps, **step)
-    for item, size in (("x", 1), ("ham", 0.5), ("olives", 2), ("brie", 3)):
+    for item, size in WEIGHED.items():
         grams = chain.rng.gamma(shape, 1000 * size * kilos / shape, len(chain.dates)).round()
         chain.add(size * kilos * 1000 / unit, item, units=grams / unit)
     chain.add_others(counted, 10)
@@ -470,7 +503,8 @@ def test_goods_sold_by_weight_are_forecast_in_fractions(kilos, steps, step):
     assert outlook.over_truth() == approx(1, abs=0.15)
     for column, level in (("q100", 0.1), ("q900", 0.9)):
         right = stats.gamma.ppf(level, 8, scale=kilos / 8)
-        assert outlook.mean(column=column) == approx(right, rel=0.25)
+        found = [outlook.mean(column=column, item=item) / size for item, size in WEIGHED.items()]
+        assert np.mean(found) == approx(right, rel=0.2)
 
 
 @pytest.mark.parametrize("counted", [0, 8])
