@@ -160,7 +160,7 @@ def run_with_fault(command: Command, location: str, fault: str, at: int) -> tupl
 
     if not (child := os.fork()):
         try:
-            storage._RETRY_PAUSES = (0,) * len(storage._RETRY_PAUSES)
+            storage.retries._RETRY_PAUSES = (0,) * len(storage.retries._RETRY_PAUSES)
             if Folder(location).is_local:
                 _watch_disk(on_call, location)
             else:

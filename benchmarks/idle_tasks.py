@@ -39,7 +39,7 @@ from pipeline.retail.stages import (
     total_tasks,
     totals,
 )
-from pipeline.retail.stages.decisions import Takings
+from pipeline.retail.stages.takings import Takings
 from pipeline.retail.state.checkpoint import SavedBlock, SavedStore
 from pipeline.retail.tables.ids import SeriesIds
 from pipeline.schemas import ALERTS

@@ -14,8 +14,8 @@ from pipeline.retail.ingest.by_series import KEY, list_series
 from pipeline.retail.last_run import open_last_run
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.block_models import BlockModels
-from pipeline.retail.stages.decisions import Overrides, published_means
 from pipeline.retail.stages.items import pool_items
+from pipeline.retail.stages.overrides import Overrides, published_means
 from pipeline.retail.stages.phases import update_models
 from pipeline.retail.stages.pooling import BlockPools, pooled_for
 from pipeline.retail.stages.sources import BlockSources

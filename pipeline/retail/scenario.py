@@ -15,11 +15,11 @@ from pipeline.retail.ingest.plan_change import PlanChange, PlanContext, change_p
 from pipeline.retail.last_run import LastRun, open_last_run
 from pipeline.retail.run import summary_of
 from pipeline.retail.run_spec import RunSpec
-from pipeline.retail.stages.decisions import Takings
 from pipeline.retail.stages.items import UpdatedItems
 from pipeline.retail.stages.phases import forecast_models, update_models
 from pipeline.retail.stages.publish import Forecast, collect_forecast, publish
 from pipeline.retail.stages.scenario_prices import describe_held_prices, describe_new_prices
+from pipeline.retail.stages.takings import Takings
 from pipeline.retail.summary import Summary
 from pipeline.runner import Runner
 from pipeline.schemas import RETAIL_TABLES

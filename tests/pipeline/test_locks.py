@@ -156,7 +156,7 @@ def test_a_lost_race_is_told_as_such_however_the_store_words_it(s3_bucket, monke
     def lose(*_, **__):
         monkeypatch.undo()
         rival.acquire()
-        monkeypatch.setattr(storage.time, "sleep", lambda _: pytest.fail("retried"))
+        monkeypatch.setattr(storage.retries.time, "sleep", lambda _: pytest.fail("retried"))
         raise OSError(code, "At least one of the pre-conditions you specified did not hold")
 
     monkeypatch.setattr(out.fs, "pipe_file", lose)

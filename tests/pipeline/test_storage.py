@@ -39,7 +39,7 @@ def test_files_are_written_listed_read_in_parts_and_removed(root):
 
 
 def test_a_flipped_bit_in_a_table_is_noticed_at_the_first_try(tmp_path, monkeypatch):
-    monkeypatch.setattr(storage.time, "sleep", lambda _: pytest.fail("retried"))
+    monkeypatch.setattr(storage.retries.time, "sleep", lambda _: pytest.fail("retried"))
     folder = Folder(tmp_path)
     folder.write_table("t.parquet", pa.table({"n": range(1000)}), compression="none")
     data = bytearray(folder.read_bytes("t.parquet"))
@@ -86,7 +86,7 @@ def test_a_url_that_cannot_work_is_bad_input(url):
     ("code", "tries"), [(errno.EIO, 3), (errno.ENOSPC, 1), (errno.ENOENT, 1), (errno.EACCES, 1)]
 )
 def test_only_errors_that_may_pass_are_retried(monkeypatch, code, tries):
-    monkeypatch.setattr(storage, "_RETRY_PAUSES", (0, 0))
+    monkeypatch.setattr(storage.retries, "_RETRY_PAUSES", (0, 0))
     calls = []
 
     def fail():
@@ -103,7 +103,7 @@ def test_only_errors_that_may_pass_are_retried(monkeypatch, code, tries):
     [EndpointConnectionError(endpoint_url="http://store"), aiohttp.ServerDisconnectedError()],
 )
 def test_a_lost_connection_is_retried_and_ends_as_an_os_error(monkeypatch, error):
-    monkeypatch.setattr(storage, "_RETRY_PAUSES", (0, 0))
+    monkeypatch.setattr(storage.retries, "_RETRY_PAUSES", (0, 0))
     calls = []
 
     def fail():
@@ -141,7 +141,7 @@ def test_s3_objects_are_removed_in_batches(s3_bucket, monkeypatch, store, remove
 def test_s3_has_a_connection_for_each_call_and_keeps_the_users_settings(s3_bucket, monkeypatch):
     monkeypatch.setitem(fsspec.config.conf, "s3", {"config_kwargs": {"read_timeout": 77}})
     config = Folder(s3_bucket).fs.s3.meta.config
-    assert (config.max_pool_connections, config.read_timeout) == (storage._CALLS_AT_ONCE, 77)
+    assert (config.max_pool_connections, config.read_timeout) == (storage.threads.CALLS_AT_ONCE, 77)
 
 
 def test_reads_overlap_keep_their_order_and_do_not_run_far_ahead():
@@ -154,8 +154,8 @@ def test_reads_overlap_keep_their_order_and_do_not_run_far_ahead():
 
     results = read_ahead(read, keys)
     assert next(results) == 0
-    assert next(keys) == storage._READS_AHEAD
-    assert list(results) == [key for key in range(1, 100) if key != storage._READS_AHEAD]
+    assert next(keys) == storage.threads._READS_AHEAD
+    assert list(results) == [key for key in range(1, 100) if key != storage.threads._READS_AHEAD]
 
 
 def test_a_copy_on_azure_is_complete_when_it_returns(monkeypatch):
@@ -173,7 +173,7 @@ def test_a_write_that_fails_names_its_file(tmp_path, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(storage.Path, "write_bytes", full)
+    monkeypatch.setattr(storage.folder.Path, "write_bytes", full)
     with pytest.raises(OSError, match="No space") as failure:
         Folder(tmp_path).write_bytes("a", b"rows")
     assert pickle.loads(pickle.dumps(failure.value)).filename == str(tmp_path / "a")

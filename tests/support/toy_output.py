@@ -146,7 +146,7 @@ def _publish_with_faults(folder, protocol, as_of, fault):
 
 
 if __name__ == "__main__":
-    storage._RETRY_PAUSES = (0, 0)
+    storage.retries._RETRY_PAUSES = (0, 0)
     folder, protocol, as_of = Path(sys.argv[1]), sys.argv[2], date.fromisoformat(sys.argv[3])
     publish(f"{protocol}{folder}/before", MONDAY, OLD_FILES, 1.0)
     faults = sys.argv[4:]

@@ -17,18 +17,14 @@ from pipeline.retail.levels import LevelGroup
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.block_models import BlockModels, group_positions
 from pipeline.retail.stages.check_tasks import compare_forecast, compare_sales
-from pipeline.retail.stages.decisions import (
-    Orders,
-    OverriddenForecast,
-    Overrides,
-    Takings,
-    prices_ahead,
-)
 from pipeline.retail.stages.history import recent_units
+from pipeline.retail.stages.orders import Orders
+from pipeline.retail.stages.overrides import OverriddenForecast, Overrides
 from pipeline.retail.stages.pooling import BlockPools, pooled_for
 from pipeline.retail.stages.series import Series, load_series
 from pipeline.retail.stages.sources import BlockSources
 from pipeline.retail.stages.store_tasks import ForecastFactors, PastFactors
+from pipeline.retail.stages.takings import Takings, prices_ahead
 from pipeline.retail.stages.total_tasks import BlockTotals
 from pipeline.retail.state.checkpoint import SavedBlock
 from pipeline.retail.tables import alerts

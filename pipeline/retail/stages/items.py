@@ -13,7 +13,6 @@ from pipeline.blocks.spill import Spill, spill
 from pipeline.retail.checks.comparison import Comparisons
 from pipeline.retail.levels import level_groups
 from pipeline.retail.run_spec import RunSpec
-from pipeline.retail.stages.decisions import Takings
 from pipeline.retail.stages.item_tasks import (
     BlockForecast,
     BlockUpdate,
@@ -23,6 +22,7 @@ from pipeline.retail.stages.item_tasks import (
 from pipeline.retail.stages.pooling import pool
 from pipeline.retail.stages.sources import BlockSources
 from pipeline.retail.stages.stores import StoreForecasts, UpdatedStores
+from pipeline.retail.stages.takings import Takings
 from pipeline.retail.state.checkpoint import SavedBlock
 from pipeline.retail.tables.alerts import rank_alerts
 from pipeline.retail.tables.rows import TableFile, write

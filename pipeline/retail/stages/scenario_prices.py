@@ -7,9 +7,9 @@ from pipeline.blocks.spill import Spill
 from pipeline.findings import Finding
 from pipeline.retail.ingest.by_series import count_series
 from pipeline.retail.stages.block_models import BlockModels
-from pipeline.retail.stages.decisions import prices_ahead
 from pipeline.retail.stages.items import UpdatedItems
 from pipeline.retail.stages.sources import BlockSources
+from pipeline.retail.stages.takings import prices_ahead
 from pipeline.runner import Runner
 
 _MERGE = {"lowest": "min", "highest": "max", "ratio": "max"}

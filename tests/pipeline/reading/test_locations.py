@@ -20,7 +20,7 @@ ROW = "item,date,units\na,2016-05-22,3\n"
 
 @pytest.fixture(autouse=True)
 def _no_pauses(monkeypatch):
-    monkeypatch.setattr(storage, "_RETRY_PAUSES", (0, 0, 0, 0))
+    monkeypatch.setattr(storage.retries, "_RETRY_PAUSES", (0, 0, 0, 0))
 
 
 def test_linked_partitions_are_read_and_each_file_once(tmp_path):

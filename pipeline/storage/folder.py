@@ -1,19 +1,14 @@
-"""Files on a local disk or an object store, behind one small interface."""
+"""A folder on a local disk or an object store, and the files in it."""
 
-import errno
 import json
 import os
-import re
 import shutil
-import time
 import uuid
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import fsspec
 import numpy as np
@@ -22,102 +17,11 @@ import pyarrow.parquet as pq
 
 from pipeline import s3
 from pipeline.errors import InputError
+from pipeline.storage.credentials import refuse_keys_in_url, without_credentials
+from pipeline.storage.retries import retried
+from pipeline.storage.threads import CALLS_AT_ONCE, for_each
 
-T = TypeVar("T")
-K = TypeVar("K")
-
-_RETRY_PAUSES = (0.1, 0.5, 2.0, 5.0)  # seconds
-_CALLS_AT_ONCE = 64
-_READS_AHEAD = 8  # fewer, as their results wait in memory
-_LASTING_ERRORS = (
-    FileNotFoundError,
-    FileExistsError,
-    PermissionError,
-    IsADirectoryError,
-    NotADirectoryError,
-)
-_LASTING_CODES = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.ENAMETOOLONG}
 _AZURE_PREFIXES = ("abfs://", "abfss://", "az://")
-_NETWORK_ERRORS = {  # by name, as these libraries are optional
-    "aiohttp.client_exceptions.ClientError",
-    "botocore.exceptions.ConnectionError",
-    "botocore.exceptions.HTTPClientError",
-}
-
-
-def without_credentials(text: str) -> str:
-    """`text` with the user, password and signed query removed from every URL in it."""
-    # Azure's URLs name a container where others have a user: abfss://container@account…
-    container = r"(?:(?<=abfs://)|(?<=abfss://)|(?<=\baz://))[a-z0-9$-]+@"
-    text = re.sub(rf"(?<=://)(?!{container})(?:[^/\s:@]*:(?!\d+/)\S*|[^/\s]*)@", "", text)
-    return re.sub(r"(://[^\s?]*)\?[^\s=]+=\S*", r"\1", text)
-
-
-def refuse_keys_in_url(url: str) -> None:
-    """Refuse an S3 URL with credentials in it, which s3fs would quote in its errors."""
-    if url.startswith(s3.PREFIXES) and without_credentials(url) != url:
-        raise InputError(
-            f"{without_credentials(url)}: credentials do not go in the URL. "
-            "Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or use a profile or a role."
-        )
-
-
-def may_pass(error: BaseException) -> bool:
-    """Whether this is a failure of storage or the network that another try could get past."""
-    return (
-        isinstance(error, OSError)
-        and not isinstance(error, _LASTING_ERRORS)
-        and error.errno not in _LASTING_CODES
-    )
-
-
-def retried(call: Callable[..., T], *args: Any, **kwargs: Any) -> T:
-    """Make a storage call, and make it again after errors that may pass."""
-    for pause in _RETRY_PAUSES:
-        try:
-            with _network_errors_as_os_errors():
-                return call(*args, **kwargs)
-        except OSError as error:
-            if not may_pass(error):
-                raise
-        time.sleep(pause)
-    with _network_errors_as_os_errors():
-        return call(*args, **kwargs)
-
-
-def is_client_error(error: BaseException) -> bool:
-    """Whether this is an HTTP or S3 client's own error for a request that failed."""
-    kinds = {f"{kind.__module__}.{kind.__name__}" for kind in type(error).mro()}
-    return bool(kinds & _NETWORK_ERRORS)
-
-
-@contextmanager
-def _network_errors_as_os_errors() -> Iterator[None]:
-    """fsspec lets its clients' own errors through, which no `except OSError` would catch."""
-    try:
-        yield
-    except Exception as error:
-        if is_client_error(error):
-            raise ConnectionError(without_credentials(str(error))) from None
-        raise
-
-
-def for_each(call: Callable[..., object], *arguments: Iterable[Any]) -> None:
-    """Map a call over many files, several at once: remote storage is slow to answer each."""
-    with ThreadPoolExecutor(_CALLS_AT_ONCE) as pool:
-        list(pool.map(call, *arguments))
-
-
-def read_ahead(read: Callable[[K], T], keys: Iterable[K]) -> Iterator[T]:
-    """Like `map`, while the next few are already being read."""
-    with ThreadPoolExecutor(_READS_AHEAD) as pool:
-        started: deque[Future[T]] = deque()
-        for key in keys:
-            started.append(pool.submit(read, key))
-            if len(started) == _READS_AHEAD:
-                yield started.popleft().result()
-        while started:
-            yield started.popleft().result()
 
 
 @dataclass(frozen=True)
@@ -293,7 +197,7 @@ class Folder:
         if self.is_local:
             return fsspec.filesystem("file"), Path(self._url).as_posix()
         refuse_keys_in_url(self._url)
-        options = s3.options(_CALLS_AT_ONCE) if self._is_s3 else {}
+        options = s3.options(CALLS_AT_ONCE) if self._is_s3 else {}
         try:
             # Other processes write here too, so a remembered listing would be wrong.
             return fsspec.url_to_fs(self._url, use_listings_cache=False, **options)
