@@ -66,7 +66,7 @@ def learn_dispersion(
     expected = evidence.information
     slope = (evidence.move * evidence.move - evidence.shrink) / (q * q)
     # A deep dip is mostly a shelf that was empty for part of the step, so it counts for less.
-    is_dip = (evidence.move < 0) & (evidence.surprise > _UNUSUAL)
+    is_dip = (evidence.move < 0) & (evidence.surprise > _FAR_OUT)
     share = where(is_dip, every_lane(_DIP_SHARE), 1.0)
     slope = at_most(slope, share * rules.outlier**2 * expected)
     precision = fma(learned[DISPERSION_PRECISION], rules.dispersion_discount, expected * expected)

@@ -119,7 +119,7 @@ class Spec:
             Block("level", Level(discount=discount), 4.0),
             # Runs of stock-outs. They matter, and show, only in frequent sellers, so the noise is
             # in units of the chance of selling.
-            self._short_term(persistence=0.975, variance=1.5),
+            self._short_term(persistence=0.975, variance=0.8),
             # A logit moves further than a log rate does.
             *self._responses(elasticity=-0.5, own_pattern=(1.6, 0.2), last_year=(0.05, 0.1)),
             Block("loadings", LatentFactor(FACTORS, mean=1.5, discount=self._steady), 0.25),
@@ -282,6 +282,7 @@ SHARP_SHARE = 0.3  # how far last year's single weeks count beside its broad sea
 
 # Its start and dispersion, and its bulk orders. Discounts here are per sale.
 TYPICAL_CHANCE_AT_MOST = 0.95  # a new item may sell less often than any old one
+SUREST_START = 8.0  # the logit that a large first sale moves its chance of selling halfway to
 FIRST_SALE_RANGE = (3.0, 10.0)  # it starts within 3 times its first sale; closer if that is over 10
 FIRST_DISPERSION = (0.15, 20.0)  # the extra-Poisson variance on the log scale, and its precision
 DISPERSION_DISCOUNT = 0.99

@@ -169,8 +169,9 @@ def _recall_seasons(
     below, beyond = np.divmod(steps - per_bin // 2, per_bin)
     bins = np.arange(below[0], below[-1] + 2) if len(steps) else below
     years_back = (bins - first_bin)[:, None] - 365.25 / days * np.arange(1, YEARS_KEPT + 1)
-    of_shares = SELLING_SCALE * np.array(recall_years(history[0], years_back, days, True))
-    repeated, broad, sharp = np.stack([of_shares, recall_years(history[1], years_back, days)], 1)
+    recalled = np.stack([recall_years(own, years_back, days, has_outages=True) for own in history])
+    recalled[0] *= SELLING_SCALE
+    repeated, broad, sharp = recalled.swapaxes(0, 1)
     at, share = below - below[:1], (beyond / per_bin)[:, None]
     by_bin = {"own season": repeated, "last year": broad + SHARP_SHARE * sharp}
     return {name: x[:, at] + share * np.diff(x, axis=1)[:, at] for name, x in by_bin.items()}

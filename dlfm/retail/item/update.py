@@ -13,7 +13,7 @@ from dlfm.retail.inputs import Sales
 from dlfm.retail.item.design import item_design, item_evolution, past_regressors
 from dlfm.retail.item.habits import Exposure
 from dlfm.retail.item.state import read_posterior, set_prior, write_posterior
-from dlfm.retail.spec import FIRST_SALE_RANGE, ITEM_OUTLIER_EVIDENCE, Spec
+from dlfm.retail.spec import FIRST_SALE_RANGE, ITEM_OUTLIER_EVIDENCE, SUREST_START, Spec
 from dlfm.retail.store.update import StoreHistory
 
 
@@ -94,7 +94,10 @@ def _start_new(
     )
     listed = np.where(first_sale < steps, first_sale, listed)
     new = np.flatnonzero((listed >= 0) & (listed < steps))
-    set_prior(spec.sale, items, new, typical[listed[new], 0, source[new]])
+    logit, at = typical[listed[new], 0, source[new]], (listed[new], new)
+    # Were its first sale of y units a Poisson count's mean, the logit would be about y - 1.
+    implied = np.nan_to_num(features.units[at] / features.quantum[at] - 1).clip(0, SUREST_START)
+    set_prior(spec.sale, items, new, logit + np.maximum(implied - np.maximum(logit, 0), 0) / 2)
 
     # The typical item is a guide only as far as the first sale would not look an outlier beside it.
     new = np.flatnonzero(sized >= 0)
