@@ -48,6 +48,7 @@ def delta(data: Path, work: Path, pairs: int) -> None:
 
 def installs(data: Path, work: Path) -> None:
     """A fresh environment for the wheel and for the git URL, each with the neighbours in it."""
+    os.environ.pop("PYTHONPATH", None)  # or a checkout could stand in for what was installed
     uv = os.environ.get("UV", "uv")
     subprocess.run([uv, "build", "-q", "--wheel", "-o", work, REPOSITORY], check=True)
     head = subprocess.check_output(["git", "rev-parse", "HEAD"], cwd=REPOSITORY, text=True).strip()
@@ -63,7 +64,8 @@ def installs(data: Path, work: Path) -> None:
         run = [python.with_name("dlfm"), "run", "--direct", "--out", out := work / f"{name}-out"]
         subprocess.run([*run, *m5_flags(data)], cwd=work, stdout=subprocess.DEVNULL, check=True)
         code = (
-            "import dlfm, mlforecast, pandas, statsforecast; "
+            "import sys, dlfm, mlforecast, pandas, statsforecast; "
+            "assert dlfm.__file__.startswith(sys.prefix), dlfm.__file__; "
             f"rows = dlfm.pipeline.read_latest({str(out)!r}, 'forecasts'); "
             f"print('{name}: pandas', pandas.__version__, len(rows), 'rows,', rows['mean'].sum())"
         )
