@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from dlfm.retail import RetailModel, Spec
 from pipeline.blocks.saved import SavedFile, read_manifest, require_same_settings, write_manifest
-from pipeline.dtypes import STRINGS
+from pipeline.dtypes import STRINGS, to_frame
 from pipeline.errors import InputError
 from pipeline.retail.ingest.known import KnownInput
 from pipeline.retail.ingest.replacements import Replacements
@@ -104,7 +104,7 @@ def read_state(folder: Folder, settings: RetailSettings) -> State:
     require_same_settings(folder, now | content["settings"], now)
 
     def table(name: str) -> pd.DataFrame:
-        saved = SavedFile(folder, *content["tables"][name]).read().to_pandas()
+        saved = to_frame(SavedFile(folder, *content["tables"][name]).read())
         return present_table(written_in(content), name, saved)
 
     def by_id(name: str) -> pd.DataFrame:
