@@ -71,7 +71,7 @@ def measure() -> dict[str, Any]:
             pass
 
     def random_numbers(draw: Callable[[np.ndarray], Any]) -> float:
-        return best_time(lambda: [len(draw(keys[rows])) for rows in batches]) / cells
+        return best_time(lambda: [len(draw(keys[rows, 0])) for rows in batches]) / cells
 
     items, cells, rng = update(), SERIES * HORIZON * SAMPLES, np.random.default_rng(0)
     rows = DRAWS_PER_CELL * HORIZON

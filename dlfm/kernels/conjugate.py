@@ -19,11 +19,12 @@ from dlfm.kernels.lanes import (
     convert,
     floor,
     fma,
+    polynomial,
     sqrt,
     where,
 )
 from dlfm.kernels.memory import gather, load, store
-from dlfm.kernels.special import exp, fitted, polygammas, polynomial
+from dlfm.kernels.special import exp, fitted, polygammas
 
 SMALLEST_Q = 1e-12  # a known predictor is the limit of these priors
 _LARGEST_LOGIT = 35.0  # beyond it a probability is 0 or 1 in float64
@@ -70,7 +71,7 @@ def _tabulate_beta() -> np.ndarray:
     return np.stack([np.log(alpha * q), np.log(beta * q) - logit], axis=-1).astype(np.float32)
 
 
-_SCALED_SHAPE = fitted(_scaled_shape, -1, 1, 16, np.float64)
+_SCALED_SHAPE = fitted(_scaled_shape, -1, 1, 16)
 _BETA_TABLE = constant(_tabulate_beta)
 
 

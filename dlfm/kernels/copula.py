@@ -12,7 +12,7 @@ import numpy as np
 from dlfm.kernels.forecasting import Predictor
 from dlfm.kernels.jit import inlined, kernel, plain, subroutine
 from dlfm.kernels.lanes import WIDTH, Lanes, convert, every_lane, fma, sqrt, where
-from dlfm.kernels.memory import aligned_zeros, load, scratch, store
+from dlfm.kernels.memory import aligned_zeros, load, load_whole, scratch, store
 from dlfm.kernels.random import normal_pair, row_key
 
 PARTS = 4  # `Lanes` of samples that are worked on together, so that no sum waits for its last term
@@ -171,10 +171,10 @@ def fill_scores(copula: Copula, draws: np.ndarray, n: int, tile: int, z: np.ndar
             g = copula.source[n, slot]
             for i in range(k):
                 weight = copula.weights[n, h, slot, i]
-                a = fma(load(draws, (g, tile, h, i, 0)), weight, a)
-                b = fma(load(draws, (g, tile, h, i, WIDTH)), weight, b)
-                c = fma(load(draws, (g, tile, h, i, 2 * WIDTH)), weight, c)
-                d = fma(load(draws, (g, tile, h, i, 3 * WIDTH)), weight, d)
+                a = fma(load_whole(draws, (g, tile, h, i, 0)), weight, a)
+                b = fma(load_whole(draws, (g, tile, h, i, WIDTH)), weight, b)
+                c = fma(load_whole(draws, (g, tile, h, i, 2 * WIDTH)), weight, c)
+                d = fma(load_whole(draws, (g, tile, h, i, 3 * WIDTH)), weight, d)
         z[h, 0], z[h, 1], z[h, 2], z[h, 3] = a, b, c, d
 
 

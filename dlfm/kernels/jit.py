@@ -16,7 +16,8 @@ from numba.extending import intrinsic
 
 # No fastmath: NaN marks a missing value, and results must not depend on how a loop was compiled.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
-_INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+# Only kernels allocate, so the functions that they call need not count references, which is slow.
+_INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -76,6 +77,21 @@ def constant(build: Callable[[], Any]) -> Any:
         array_type = numba.typeof(build()).copy(readonly=True)
         return array_type(), lambda context, builder, *_: context.make_constant_array(
             builder, array_type, build()
+        )
+
+    return stored
+
+
+def terms(build: Callable[[], Any]) -> Any:
+    """Like `constant`, for a polynomial's coefficients: inside a kernel they are a tuple."""
+    build = cache(build)
+
+    @intrinsic
+    def stored(typing_context: Any) -> Any:
+        numbers = tuple(map(float, build()))
+        kind = numba.typeof(numbers)
+        return kind(), lambda context, builder, *_: context.get_constant_generic(
+            builder, kind, numbers
         )
 
     return stored

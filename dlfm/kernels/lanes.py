@@ -9,6 +9,7 @@ A plain number beside a `Lanes` takes its type.
 import math
 import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -175,6 +176,25 @@ def floor(_: Any, x: Any) -> Any:
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """Multiply and add: a b + c, in one instruction where the processor has one."""
     return _lanewise(_math("fmuladd"), _common(a, b, c), a, b, c)
+
+
+@primitive
+def polynomial(_: Any, x: Any, c: Any) -> Any:
+    """Evaluate c[0] + c[1] x + c[2] x² + … for a tuple c, with no loop.
+
+    The even and the odd powers each follow Horner's rule, so that neither waits for the other.
+    """
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        terms = _spread(context, builder, c, cgutils.unpack_tuple(builder, values[1]), x)
+        square, multiply_add = builder.fmul(values[0], values[0]), _math("fmuladd")
+        even, odd = (
+            reduce(lambda total, term: multiply_add(builder, total, square, term), some[::-1])
+            for some in (terms[::2], terms[1::2])
+        )
+        return multiply_add(builder, odd, values[0], even)
+
+    return x(x, c), lower
 
 
 @primitive

@@ -84,6 +84,16 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 
 @primitive
+def load_whole(_: Any, array: Any, index: Any) -> Any:
+    """Like `load` but faster, where the caller knows that all lanes are inside the array."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_locate(context, builder, signature, values)[0], align=1)
+
+    return LanesType(array.dtype)(array, _index_type(array)), lower
+
+
+@primitive
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Write a `Lanes` to array[index] and the elements after it, up to the end of the last axis."""
 

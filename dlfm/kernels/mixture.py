@@ -1,7 +1,9 @@
 """Paths of the dynamic count mixture model (DCMM, equation 9), drawn in one pass.
 
 These are the steps of `copula` and `outcomes`, a tile of samples at a time. A tile stays in the
-processor's first cache from its normals to its units.
+processor's first cache from its normals to its units. The normal scores are antithetic: every other
+tile has those of the tile before with the opposite sign. Each path keeps its distribution, and the
+scores cost half as much.
 """
 
 from typing import NamedTuple
@@ -57,16 +59,23 @@ class Extra(NamedTuple):
     bulk_q: np.ndarray
 
 
+def scored_samples(samples: int) -> int:
+    """How many of so many samples need scores, and so draws of the factors, of their own."""
+    return -(-samples // (2 * TILE)) * TILE
+
+
 @kernel
 def draw_units(
     sale: Sale, extra: Extra, draws: np.ndarray, series: np.ndarray, out: np.ndarray
 ) -> None:
     """Draw paths of units sold, y = z (1 + x) (equation 9), into `out` (len(series), H, S).
 
-    `series` holds positions among the N series, and `draws` is laid out as by `new_tiles`.
+    `series` holds positions among the N series, and `draws` is laid out as by `new_tiles`, for
+    `scored_samples(S)`.
     """
     H = out.shape[1]
-    sold, rate = scratch((H + 1, PARTS), np.float32), scratch((H + 1, PARTS), np.float32)
+    of_sale, of_extra = scratch((H + 1, PARTS), np.float32), scratch((H + 1, PARTS), np.float32)
+    sold, rate = scratch((H, PARTS), np.float32), scratch((H, PARTS), np.float32)
     coefficients = np.empty((H, RATE_TERMS), np.float32)
     of_bulk = np.empty((H, RATE_TERMS), np.float32)
     for row, n in enumerate(series):
@@ -75,35 +84,71 @@ def draw_units(
             if extra.bulk_chance[n] > 0:
                 fill_rate_polynomial(extra.bulk_f[h, n], extra.bulk_q[h, n], of_bulk[h])
         for tile in range(draws.shape[1]):
-            first = tile * TILE
-            _fill_with_tails(sale.copula, sale.tails, draws, n, tile, sold)
-            _fill_with_tails(extra.copula, extra.tails, draws, n, tile, rate)
-            for h in range(H):
-                key, bar, r = row_key(sale.keys[n], h), sale.threshold[h, n], sale.r[h, n]
-                for part in range(0, PARTS, 2):
-                    these = following = every_lane(np.float32(0))
-                    if r < 1:
-                        these, following = normal_pair(key, first + part * WIDTH)
-                    sold[h, part] = passes(sold[h, part], these, bar, r)
-                    sold[h, part + 1] = passes(sold[h, part + 1], following, bar, r)
-            if sale.outage[:, n].any():
-                _clear_outages(sale, n, first, sold)
-            for h in range(H):
-                scale = 1 / extra.score_sd[h, n]
-                for part in range(PARTS):
-                    score = fma(rate[h, part], scale, -extra.score_mean[h, n] * scale)
-                    drawn = rate_at(score, coefficients[h])
-                    if extra.bulk_chance[n] > 0:
-                        luck = uniform(row_key(extra.keys[n], -1 - h), first + part * WIDTH)
-                        is_bulk = luck < extra.bulk_chance[n]
-                        if any_lane(is_bulk):
-                            drawn = where(is_bulk, rate_at(score, of_bulk[h]), drawn)
-                    rate[h, part] = sold[h, part] * drawn
-            for h in range(H):
-                key = row_key(extra.keys[n], h)
-                for part in range(PARTS):
-                    beyond = poisson_quantile(uniform(key, first + part * WIDTH), rate[h, part])
-                    store(out, (row, h, first + part * WIDTH), sold[h, part] + beyond)
+            fill_scores(sale.copula, draws, n, tile, of_sale)
+            fill_scores(extra.copula, draws, n, tile, of_extra)
+            sign = 1.0
+            for first in range(2 * tile * TILE, min(2 * (tile + 1) * TILE, out.shape[2]), TILE):
+                _copy_scores(of_sale, sign, sale.tails, first, sold)
+                _copy_scores(of_extra, sign, extra.tails, first, rate)
+                _draw_sales(sale, n, first, sold)
+                _draw_rates(extra, n, first, coefficients, of_bulk, rate)
+                _draw_counts(extra.keys[n], first, sold, rate, out, row)
+                sign = -sign
+
+
+@subroutine
+def _draw_sales(sale: Sale, n: int, first: int, sold: np.ndarray) -> None:
+    """Turn the scores in `sold` into 1 where there is a sale, and else 0."""
+    has_outages = False
+    for h in range(len(sale.threshold)):
+        bar, r = sale.threshold[h, n], sale.r[h, n]
+        has_outages |= sale.outage[h, n] > 0
+        if r < 1:
+            for part in range(0, PARTS, 2):
+                these, following = normal_pair(row_key(sale.keys[n], h), first + part * WIDTH)
+                sold[h, part] = passes(sold[h, part], these, bar, r)
+                sold[h, part + 1] = passes(sold[h, part + 1], following, bar, r)
+        else:
+            for part in range(PARTS):
+                sold[h, part] = where(sold[h, part] > bar, every_lane(np.float32(1)), 0.0)
+    if has_outages:
+        _clear_outages(sale, n, first, sold)
+
+
+@subroutine
+def _draw_rates(
+    extra: Extra,
+    n: int,
+    first: int,
+    coefficients: np.ndarray,
+    of_bulk: np.ndarray,
+    rate: np.ndarray,
+) -> None:
+    """Turn the scores in `rate` into the Poisson rates of the units beyond the first."""
+    bulk_chance = extra.bulk_chance[n]
+    for h in range(len(coefficients)):
+        scale = 1 / extra.score_sd[h, n]
+        shift = -extra.score_mean[h, n] * scale
+        for part in range(PARTS):
+            score = fma(rate[h, part], scale, shift)
+            drawn = rate_at(score, coefficients[h])
+            if bulk_chance > 0:
+                luck = uniform(row_key(extra.keys[n], -1 - h), first + part * WIDTH)
+                if any_lane(luck < bulk_chance):
+                    drawn = where(luck < bulk_chance, rate_at(score, of_bulk[h]), drawn)
+            rate[h, part] = drawn
+
+
+@subroutine
+def _draw_counts(
+    key: np.uint64, first: int, sold: np.ndarray, rate: np.ndarray, out: np.ndarray, row: int
+) -> None:
+    for h in range(out.shape[1]):
+        own_key = row_key(key, h)
+        for part in range(PARTS):
+            at = first + part * WIDTH
+            beyond = poisson_quantile(uniform(own_key, at), sold[h, part] * rate[h, part])
+            store(out, (row, h, at), sold[h, part] + beyond)
 
 
 @subroutine
@@ -116,11 +161,12 @@ def _clear_outages(sale: Sale, n: int, first: int, sold: np.ndarray) -> None:
 
 
 @subroutine
-def _fill_with_tails(
-    copula: Copula, tails: Tails, draws: np.ndarray, n: int, tile: int, z: np.ndarray
-) -> None:
-    fill_scores(copula, draws, n, tile, z)
+def _copy_scores(z: np.ndarray, sign: float, tails: Tails, first: int, out: np.ndarray) -> None:
+    """A tile of scores times `sign`, with the copula's tails, for the samples from `first` on."""
+    for h in range(len(out)):
+        for part in range(PARTS):
+            out[h, part] = z[h, part] * sign
     if tails.dof < np.inf:
-        for h in range(len(z) - 1):
+        for h in range(len(out)):
             for part in range(PARTS):
-                z[h, part] = with_tails(z[h, part], tails, tile * TILE + part * WIDTH)
+                out[h, part] = with_tails(out[h, part], tails, first + part * WIDTH)

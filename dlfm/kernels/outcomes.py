@@ -5,6 +5,7 @@ This is the second sampling step of section 3.1. The `draw_` functions overwrite
 """
 
 import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
 from scipy.special import ndtr, ndtri
 
 from dlfm.kernels.conjugate import invert_trigamma
@@ -18,12 +19,13 @@ from dlfm.kernels.lanes import (
     every_lane,
     floor,
     fma,
+    polynomial,
     sqrt,
     where,
 )
 from dlfm.kernels.memory import load, store
 from dlfm.kernels.random import LARGEST_SCORE, normal_pair, normal_quantile, row_key, uniform
-from dlfm.kernels.special import exp, exp32, log, polynomial
+from dlfm.kernels.special import exp, exp32, log
 
 RATE_TERMS = 12
 _ROWS = 257
@@ -174,7 +176,7 @@ def rate_at(score: Lanes, coefficients: np.ndarray) -> Lanes:
     `coefficients` comes from `fill_rate_polynomial`. Scores are clamped to ±LARGEST_SCORE.
     """
     x = at_most(at_least(score * (1 / LARGEST_SCORE), -1.0), 1.0)
-    return exp32(polynomial(x, coefficients))
+    return exp32(polynomial(x, to_fixed_tuple(coefficients, RATE_TERMS)))
 
 
 @inlined

@@ -11,11 +11,12 @@ from dlfm.kernels.lanes import (
     convert,
     fma,
     lane_numbers,
+    polynomial,
     reinterpret,
     sqrt,
 )
 from dlfm.kernels.memory import store
-from dlfm.kernels.special import fitted, log32, polynomial
+from dlfm.kernels.special import fitted, log32
 
 LARGEST_SCORE = 5.5  # a normal passes it once in 26 million draws
 _LARGEST_RADIUS = 4.0
@@ -74,10 +75,8 @@ def uniform(key: np.uint64, first: int) -> Lanes:
 
 
 _QUARTER_TURN_SQUARED = (np.pi / 2) ** 2
-_COSINE = fitted(lambda x2: np.cos(np.sqrt(x2)), 0, _QUARTER_TURN_SQUARED, 3, np.float32)
-_SINE_OVER_X = fitted(
-    lambda x2: np.sinc(np.sqrt(x2) / np.pi), 0, _QUARTER_TURN_SQUARED, 3, np.float32
-)
+_COSINE = fitted(lambda x2: np.cos(np.sqrt(x2)), 0, _QUARTER_TURN_SQUARED, 3)
+_SINE_OVER_X = fitted(lambda x2: np.sinc(np.sqrt(x2) / np.pi), 0, _QUARTER_TURN_SQUARED, 3)
 
 
 @inlined
@@ -102,7 +101,7 @@ def _quantile_over_x(centred_radius: np.ndarray) -> np.ndarray:
     return -ndtri(np.exp(-(radius**2)) / (1 + x) / 2) / x
 
 
-_QUANTILE_OVER_X = fitted(_quantile_over_x, -1, 1, 11, np.float32)
+_QUANTILE_OVER_X = fitted(_quantile_over_x, -1, 1, 11)
 
 
 @inlined

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from dlfm.kernels.jit import constant, inlined
-from dlfm.kernels.lanes import Lanes, at_least, at_most, convert, fma, reinterpret
+from dlfm.kernels.jit import inlined, terms
+from dlfm.kernels.lanes import Lanes, at_least, at_most, convert, fma, polynomial, reinterpret
 
 _LOG_2 = math.log(2)
 _LOG_2_HIGH = float(np.float32(_LOG_2))  # short enough that its multiples are exact
@@ -19,33 +19,24 @@ _ONE_BITS = 1023 << 52
 _TWO_TO_52_BITS = (1023 + 52) << 52
 
 
-def fitted(function: Callable[[Any], Any], low: float, high: float, degree: int, dtype: Any) -> Any:
-    """A polynomial approximation of `function` on [low, high], as a `constant` for `polynomial`.
+def fitted(function: Callable[[Any], Any], low: float, high: float, degree: int) -> Any:
+    """A polynomial approximation of `function` on [low, high], as `terms`.
 
     It passes through the function at the Chebyshev points.
     """
-    return constant(
+    return terms(
         lambda: (
             Chebyshev.interpolate(function, degree, domain=(low, high))
             .convert(kind=Polynomial)
-            .coef.astype(dtype)
+            .coef
         )
     )
 
 
-@inlined
-def polynomial(x: Lanes, c: np.ndarray) -> Lanes:
-    """Evaluate c[0] + c[1] x + c[2] x² + … by Horner's rule. c has at least two terms."""
-    total = fma(x, c[-1], c[-2])
-    for power in range(len(c) - 3, -1, -1):
-        total = fma(total, x, c[power])
-    return total
-
-
-_EXP_SERIES = constant(lambda: np.array([1 / math.factorial(k) for k in range(13)]))
-_ATANH_SERIES = constant(lambda: 2 / np.arange(1.0, 20.0, 2))
-_EXP2_32 = fitted(np.exp2, -0.5, 0.5, 5, np.float32)
-_LOG1P_32 = fitted(lambda x: np.log1p(x) / x, math.sqrt(0.5) - 1, math.sqrt(2) - 1, 7, np.float32)
+_EXP_SERIES = terms(lambda: np.array([1 / math.factorial(k) for k in range(13)]))
+_ATANH_SERIES = terms(lambda: 2 / np.arange(1.0, 20.0, 2))
+_EXP2_32 = fitted(np.exp2, -0.5, 0.5, 5)
+_LOG1P_32 = fitted(lambda x: np.log1p(x) / x, math.sqrt(0.5) - 1, math.sqrt(2) - 1, 7)
 
 
 @inlined
@@ -88,8 +79,8 @@ def log32(x: Lanes) -> Lanes:
 
 
 _BERNOULLI_NUMBERS = np.array([1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6])
-_TRIGAMMA_SERIES = constant(lambda: _BERNOULLI_NUMBERS)
-_DIGAMMA_SERIES = constant(lambda: _BERNOULLI_NUMBERS / np.arange(2, 15, 2))
+_TRIGAMMA_SERIES = terms(lambda: _BERNOULLI_NUMBERS)
+_DIGAMMA_SERIES = terms(lambda: _BERNOULLI_NUMBERS / np.arange(2, 15, 2))
 
 
 @inlined

@@ -4,12 +4,15 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from dlfm.kernels.jit import inlined, kernel
-from dlfm.kernels.lanes import WIDTH, Lanes, at_most, fma, sqrt, where
+from dlfm.kernels.lanes import WIDTH, Lanes, at_most, fma, polynomial, sqrt, where
 from dlfm.kernels.memory import load, store
 from dlfm.kernels.random import LARGEST_SCORE
-from dlfm.kernels.special import log32, polynomial
+from dlfm.kernels.special import log32
+
+_TERMS = 8
 
 
 class Tails(NamedTuple):
@@ -47,7 +50,7 @@ def _t_to_normal(dof: float) -> np.ndarray:
         w = x * LARGEST_SCORE
         return -ndtri(stdtr(dof, -np.sqrt(dof * np.expm1(w * w / dof)))) / w
 
-    series = np.polynomial.Chebyshev.interpolate(ratio, 7, domain=(0, 1))
+    series = np.polynomial.Chebyshev.interpolate(ratio, _TERMS - 1, domain=(0, 1))
     return series.convert(kind=np.polynomial.Polynomial).coef.astype(np.float32)
 
 
@@ -56,7 +59,7 @@ def with_tails(score: Lanes, tails: Tails, first: int) -> Lanes:
     """The t copula's normal scores Φ⁻¹(T(scale × score)), for the samples from `first` on."""
     t = score * load(tails.scale, (first,))
     w = at_most(sqrt(tails.dof * abs(log32(fma(t * t, 1 / tails.dof, 1.0)))), LARGEST_SCORE)
-    z = w * polynomial(w * (1 / LARGEST_SCORE), tails.to_normal)
+    z = w * polynomial(w * (1 / LARGEST_SCORE), to_fixed_tuple(tails.to_normal, _TERMS))
     return where(t < 0, -z, z)
 
 

@@ -9,7 +9,7 @@ from dlfm.kernels.copula import TILE, Copula, make_copula
 from dlfm.kernels.factor_paths import draw_factors
 from dlfm.kernels.forecasting import Predictor
 from dlfm.kernels.jit import plain
-from dlfm.kernels.mixture import Extra, Sale, draw_units
+from dlfm.kernels.mixture import Extra, Sale, draw_units, scored_samples
 from dlfm.kernels.outcomes import latent_normal, moments_given_success
 from dlfm.kernels.random import derive, key_of, normals
 from dlfm.kernels.tails import NORMAL_TAILS, Tails, t_tails
@@ -50,7 +50,7 @@ def draw_paths(
     keys, tails = derive(keys, night_key), [_tails(store, dglm) for dglm in forecast.spec.dglms]
     joint_B = np.stack([own.B[u].swapaxes(1, 2) for own, u in forecast.sources], axis=-1)
     joint_B = np.ascontiguousarray(joint_B)
-    draws = _factor_draws(forecast, night_key, samples)
+    draws = _factor_draws(forecast, night_key, scored_samples(samples))
     at_once = max(1, _COVARIANCES_AT_ONCE // (horizon**2 * max(map(len, batches))))
     for start in range(0, len(batches), at_once):
         some = batches[start : start + at_once]
