@@ -62,7 +62,8 @@ def subroutine(function: Callable[..., Any]) -> Any:
 
 def plain(array: Any, dtype: Any = np.float64) -> np.ndarray:
     """The array in the one form that kernels are compiled for: contiguous and writable."""
-    return np.require(array, dtype, ("C", "W"))
+    array = np.asarray(array, dtype, order="C")
+    return array if array.flags.writeable else array.copy()
 
 
 def constant(build: Callable[[], Any]) -> Any:

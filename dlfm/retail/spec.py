@@ -167,7 +167,7 @@ class Spec:
             pace_range=1.5,
         )
         # A fall takes three steps to believe, since one or two bad ones are mostly an empty shelf.
-        rules = self._monitored(rules, outlier=3.0, shift=0.9, intervention=0.07, fall_share=0.34)
+        rules = self._monitored(rules, outlier=3.0, shift=0.9, intervention=0.1, fall_share=0.34)
         return ItemDGLM("extra", states, rules, records.PER_DISPERSION, 0.7 * is_own)
 
     def _short_term(self, persistence: float, variance: float) -> Block:
