@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from pipeline.storage.credentials import refuse_keys_in_url, without_credentials
 from pipeline.storage.retries import retried
 from pipeline.storage.threads import CALLS_AT_ONCE, for_each
 
+_LONGEST_INDENTED = 2**18  # characters of JSON: no one reads more, and indenting is slow
 _AZURE_PREFIXES = ("abfs://", "abfss://", "az://")
 
 
@@ -53,7 +55,7 @@ class Folder:
         return child
 
     def __str__(self) -> str:
-        return "/".join([without_credentials(self._url).rstrip("/"), *self._parts])
+        return "/".join([_shown(self._url), *self._parts])
 
     def __repr__(self) -> str:
         return f"Folder({str(self)!r})"
@@ -129,7 +131,10 @@ class Folder:
 
     def write_json(self, name: str, value: Any) -> None:
         """Write a JSON file. Dates and folders are written as their text."""
-        self.write_bytes(name, json.dumps(value, indent=1, default=str).encode() + b"\n")
+        text = json.dumps(value, default=str)
+        if len(text) <= _LONGEST_INDENTED:
+            text = json.dumps(value, indent=1, default=str)
+        self.write_bytes(name, text.encode() + b"\n")
 
     def read_table(
         self,
@@ -203,6 +208,11 @@ class Folder:
             return fsspec.url_to_fs(self._url, use_listings_cache=False, **options)
         except (ImportError, ValueError) as error:
             raise InputError(f"Cannot open {self}: {without_credentials(str(error))}") from None
+
+
+@lru_cache  # folders are compared by their text, once for each file of a run
+def _shown(url: str) -> str:
+    return without_credentials(url).rstrip("/")
 
 
 def _sizes_on_disk(folder: str) -> dict[str, int]:

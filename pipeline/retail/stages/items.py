@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from pipeline.blocks.parked import ByStore
 from pipeline.blocks.spill import Spill, spill
 from pipeline.retail.checks.comparison import Comparisons
 from pipeline.retail.levels import level_groups
@@ -19,8 +20,9 @@ from pipeline.retail.stages.item_tasks import (
     forecast_block,
     update_block,
 )
-from pipeline.retail.stages.pooling import pool
+from pipeline.retail.stages.pooling import BlockPools, pool
 from pipeline.retail.stages.sources import BlockSources
+from pipeline.retail.stages.store_tasks import ForecastFactors
 from pipeline.retail.stages.stores import StoreForecasts, UpdatedStores
 from pipeline.retail.stages.takings import Takings
 from pipeline.retail.state.checkpoint import SavedBlock
@@ -139,7 +141,7 @@ def _joined(batch: Iterable[BlockForecast]) -> BlockForecast:
 
 def pool_items(
     runner: Runner, spec: RunSpec, items: UpdatedItems, factors: StoreForecasts
-) -> Iterator[tuple[BlockSources, Spill, object, object]]:
+) -> Iterator[tuple[BlockSources, Spill, ByStore[ForecastFactors], BlockPools]]:
     """Pool what the series lend each other. Then give, for each block, what it is forecast from.
 
     These are a task's arguments: its sources, staged models, stores' factors and pools.

@@ -1,8 +1,7 @@
 """Pooling: add up what the series lend each other, between their update and their forecast.
 
 Every series lends a row of K whole numbers. The rows are summed over the chain in three ways, and
-each series is forecast with the three sums that it belongs to. The sums by item are as many as the
-items, so they wait in staging. Those by store and by group stay on the workers.
+each series is forecast with the three sums that it belongs to. The sums wait in staging.
 """
 
 import operator
@@ -16,13 +15,13 @@ import pandas as pd
 
 from dlfm import retail
 from pipeline.blocks.kernels import add_rows
-from pipeline.blocks.parked import ByStore
+from pipeline.blocks.parked import ByStore, Parked
 from pipeline.blocks.spill import Spill, spill_arrays
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.block_models import BlockModels
 from pipeline.retail.stages.sources import BlockSources
 from pipeline.retail.stages.store_tasks import ForecastFactors
-from pipeline.runner import Future, Runner
+from pipeline.runner import Runner
 from pipeline.storage import read_ahead
 
 
@@ -63,16 +62,16 @@ class Pools:
     """Where the sums over the whole chain are. The driver holds none of them."""
 
     by_item: dict[int, Spill]  # by item band
-    by_store_band: dict[int, Future[Lent]]
-    by_group: Future[KeyedSums]
+    by_store_group: dict[int, Parked[KeyedSums]]  # by store band
+    by_group: Parked[KeyedSums]
 
-    def of(self, sources: BlockSources) -> tuple[Spill, Future[Lent], Future[KeyedSums]]:
-        """What a block's task needs of them. It arrives there as `BlockPools`."""
+    def of(self, sources: BlockSources) -> "BlockPools":
+        """What a block's task needs of them."""
         block = sources.block
-        return self.by_item[block.range], self.by_store_band[block.slice], self.by_group
+        return self.by_item[block.range], self.by_store_group[block.slice], self.by_group
 
 
-BlockPools = tuple[Spill, Lent, KeyedSums]
+BlockPools = tuple[Spill, Parked[KeyedSums], Parked[KeyedSums]]
 
 
 def pool(
@@ -88,8 +87,10 @@ def pool(
     numbers = [band[0][0].block.slice for band in bands]
     lent = dict(zip(numbers, runner.fold(operator.add, _lend, calls), strict=True))
     by_group = runner.reduce(operator.add, (runner.submit(_by_group, own) for own in lent.values()))
+    parked = runner.gather([runner.submit(_park_band, own, spec, n) for n, own in lent.items()])
+    [chain] = runner.gather([runner.submit(_park, by_group, spec, "chain")])
     parts = defaultdict(list)
-    for files in runner.gather([runner.submit(_item_files, own) for own in lent.values()]):
+    for _, files in parked:
         for item_band, file in files.items():
             parts[item_band].append(file)
 
@@ -97,17 +98,18 @@ def pool(
     shared = [item_band for item_band, files in parts.items() if len(files) > 1]
     each = ((spec, item_band, parts[item_band]) for item_band in shared)
     summed = dict(zip(shared, runner.map(_sum_by_item, each, len(shared)), strict=True))
-    return Pools({band: files[0] for band, files in parts.items()} | summed, lent, by_group)
+    by_item = {band: files[0] for band, files in parts.items()} | summed
+    return Pools(by_item, {n: own for n, (own, _) in zip(numbers, parked, strict=True)}, chain)
 
 
 def pooled_for(sources: BlockSources, series: BlockModels, pools: BlockPools) -> retail.Pooled:
     """For each of a block's series, the three sums that it belongs to."""
-    by_item, band, by_group = pools
+    by_item, by_store_group, by_group = pools
     keys = _stores_and_groups(sources, series)
     return retail.Pooled(
         by_item.read_array()[series.item],
-        band.by_store_group.at(keys),
-        by_group.at(keys.get_level_values(1)),
+        by_store_group.read().at(keys),
+        by_group.read().at(keys.get_level_values(1)),
     )
 
 
@@ -136,8 +138,14 @@ def _by_group(band: Lent) -> KeyedSums:
     return KeyedSums.of(band.by_store_group.keys.get_level_values(1), band.by_store_group.sums)
 
 
-def _item_files(band: Lent) -> dict[int, Spill]:
-    return band.by_item
+def _park_band(
+    band: Lent, spec: RunSpec, number: int
+) -> tuple[Parked[KeyedSums], dict[int, Spill]]:
+    return _park(band.by_store_group, spec, f"{number:04d}"), band.by_item
+
+
+def _park(sums: KeyedSums, spec: RunSpec, name: str) -> Parked[KeyedSums]:
+    return Parked.write(spec.models_folder, f"pooled-{name}", sums)
 
 
 def _sum_by_item(spec: RunSpec, item_band: int, files: Sequence[Spill]) -> Spill:
