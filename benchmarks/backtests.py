@@ -6,6 +6,7 @@ Outcomes are worked out here from the files, with none of the pipeline's code.
 import json
 import subprocess
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -128,8 +129,13 @@ def read_panel(data: Path, name: str) -> Panel:
     )
 
 
-def forecast_panel(panel: Panel, changes: dict[str, Any], out: Path) -> np.ndarray:
-    """dlfm's mean and then its deciles (O, H, N, 10). The sales serve as the plan."""
+def forecast_panel(
+    panel: Panel, changes: dict[str, Any], out: Path, run: Callable[..., None] | None = None
+) -> np.ndarray:
+    """dlfm's mean and then its deciles (O, H, N, 10). The sales serve as the plan.
+
+    `run` takes the place of `backfill`.
+    """
     task, as_of = panel.task, panel.dates[panel.origins]
     settings = panel.tables | {
         "plan": panel.tables["sales"] if panel.planned else None,
@@ -140,7 +146,7 @@ def forecast_panel(panel: Panel, changes: dict[str, Any], out: Path) -> np.ndarr
         "quantiles": DECILES.tolist(),
         "samples": 100,  # a series' own quantiles are exact, and need no paths
     }
-    backfill(settings | changes, as_of, task.every, out)
+    (run or backfill)(settings | changes, as_of, task.every, out)
     columns = ["mean", *quantile_columns(DECILES)]
     found = np.full((*panel.outcomes.shape, len(columns)), np.nan)
     for at_origin, date in zip(found, as_of, strict=True):

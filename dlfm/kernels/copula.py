@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from dlfm.kernels.forecasting import Predictor
-from dlfm.kernels.jit import inlined, kernel, plain, subroutine
+from dlfm.kernels.jit import inlined, kernel, lean, plain
 from dlfm.kernels.lanes import WIDTH, Lanes, convert, every_lane, fma, sqrt, where
 from dlfm.kernels.memory import aligned_zeros, load, load_whole, scratch, store
 from dlfm.kernels.random import normal_pair, row_key
@@ -156,7 +156,7 @@ def combine(z: np.ndarray, weights: np.ndarray, row: tuple[int, ...], terms: int
     return a, b, c, d
 
 
-@subroutine
+@lean
 def fill_scores(copula: Copula, draws: np.ndarray, n: int, tile: int, z: np.ndarray) -> None:
     """Draw one tile of series n's normal scores, into the first H rows of z (H + 1, PARTS).
 

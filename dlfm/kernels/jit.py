@@ -16,8 +16,7 @@ from numba.extending import intrinsic
 
 # No fastmath: NaN marks a missing value, and results must not depend on how a loop was compiled.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
-# Only kernels allocate, so the functions that they call need not count references, which is slow.
-_INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+_INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -58,6 +57,11 @@ def pasted(function: Callable[..., Any]) -> Any:
 def subroutine(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call, and that is too long or too rare to inline."""
     return numba.njit(**_INTERNAL)(function)
+
+
+def lean(function: Callable[..., Any]) -> Any:
+    """A `subroutine` that makes no arrays, and so is spared the slow counting of references."""
+    return numba.njit(_nrt=False, **_INTERNAL)(function)
 
 
 def plain(array: Any, dtype: Any = np.float64) -> np.ndarray:

@@ -15,6 +15,7 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
 WIDTH = 32  # a few registers wide, so that independent instructions overlap
 
@@ -176,6 +177,9 @@ def floor(_: Any, x: Any) -> Any:
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """Multiply and add: a b + c, in one instruction where the processor has one."""
     return _lanewise(_math("fmuladd"), _common(a, b, c), a, b, c)
+
+
+first_terms: Any = to_fixed_tuple  # (array, a constant length): its start, for `polynomial`
 
 
 @primitive

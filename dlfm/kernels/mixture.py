@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dlfm.kernels.copula import PARTS, TILE, Copula, fill_scores
-from dlfm.kernels.jit import kernel, subroutine
+from dlfm.kernels.jit import kernel, lean
 from dlfm.kernels.lanes import WIDTH, any_lane, every_lane, fma, where
 from dlfm.kernels.memory import scratch, store
 from dlfm.kernels.outcomes import (
@@ -96,7 +96,7 @@ def draw_units(
                 sign = -sign
 
 
-@subroutine
+@lean
 def _draw_sales(sale: Sale, n: int, first: int, sold: np.ndarray) -> None:
     """Turn the scores in `sold` into 1 where there is a sale, and else 0."""
     has_outages = False
@@ -115,7 +115,7 @@ def _draw_sales(sale: Sale, n: int, first: int, sold: np.ndarray) -> None:
         _clear_outages(sale, n, first, sold)
 
 
-@subroutine
+@lean
 def _draw_rates(
     extra: Extra,
     n: int,
@@ -139,7 +139,7 @@ def _draw_rates(
             rate[h, part] = drawn
 
 
-@subroutine
+@lean
 def _draw_counts(
     key: np.uint64, first: int, sold: np.ndarray, rate: np.ndarray, out: np.ndarray, row: int
 ) -> None:
@@ -151,7 +151,7 @@ def _draw_counts(
             store(out, (row, h, at), sold[h, part] + beyond)
 
 
-@subroutine
+@lean
 def _clear_outages(sale: Sale, n: int, first: int, sold: np.ndarray) -> None:
     """One uniform serves a whole path, so an outage lasts while its chance is above that."""
     for part in range(PARTS):
@@ -160,7 +160,7 @@ def _clear_outages(sale: Sale, n: int, first: int, sold: np.ndarray) -> None:
             sold[h, part] = where(luck < sale.outage[h, n], 0.0, sold[h, part])
 
 
-@subroutine
+@lean
 def _copy_scores(z: np.ndarray, sign: float, tails: Tails, first: int, out: np.ndarray) -> None:
     """A tile of scores times `sign`, with the copula's tails, for the samples from `first` on."""
     for h in range(len(out)):

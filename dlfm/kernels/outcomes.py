@@ -5,7 +5,6 @@ This is the second sampling step of section 3.1. The `draw_` functions overwrite
 """
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 from scipy.special import ndtr, ndtri
 
 from dlfm.kernels.conjugate import invert_trigamma
@@ -17,6 +16,7 @@ from dlfm.kernels.lanes import (
     at_least,
     at_most,
     every_lane,
+    first_terms,
     floor,
     fma,
     polynomial,
@@ -176,7 +176,7 @@ def rate_at(score: Lanes, coefficients: np.ndarray) -> Lanes:
     `coefficients` comes from `fill_rate_polynomial`. Scores are clamped to ±LARGEST_SCORE.
     """
     x = at_most(at_least(score * (1 / LARGEST_SCORE), -1.0), 1.0)
-    return exp32(polynomial(x, to_fixed_tuple(coefficients, RATE_TERMS)))
+    return exp32(polynomial(x, first_terms(coefficients, RATE_TERMS)))
 
 
 @inlined

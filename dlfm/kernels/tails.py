@@ -4,10 +4,9 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from dlfm.kernels.jit import inlined, kernel
-from dlfm.kernels.lanes import WIDTH, Lanes, at_most, fma, polynomial, sqrt, where
+from dlfm.kernels.lanes import WIDTH, Lanes, at_most, first_terms, fma, polynomial, sqrt, where
 from dlfm.kernels.memory import load, store
 from dlfm.kernels.random import LARGEST_SCORE
 from dlfm.kernels.special import log32
@@ -59,7 +58,7 @@ def with_tails(score: Lanes, tails: Tails, first: int) -> Lanes:
     """The t copula's normal scores Φ⁻¹(T(scale × score)), for the samples from `first` on."""
     t = score * load(tails.scale, (first,))
     w = at_most(sqrt(tails.dof * abs(log32(fma(t * t, 1 / tails.dof, 1.0)))), LARGEST_SCORE)
-    z = w * polynomial(w * (1 / LARGEST_SCORE), to_fixed_tuple(tails.to_normal, _TERMS))
+    z = w * polynomial(w * (1 / LARGEST_SCORE), first_terms(tails.to_normal, _TERMS))
     return where(t < 0, -z, z)
 
 

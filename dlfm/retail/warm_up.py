@@ -3,6 +3,8 @@
 import numpy as np
 
 from dlfm import retail
+from dlfm.retail.memory import recall_years
+from dlfm.retail.spec import YEARS_KEPT
 from dlfm.retail.store.design import AggregateDesign
 from dlfm.retail.store.state import widen
 from dlfm.retail.store.tallies import COVARIATES
@@ -13,7 +15,8 @@ _ONE, _NO_COVARIATES = np.ones((1, 1), np.float32), np.ones((0, 1, 1), np.float3
 
 
 def learning() -> None:
-    """Compile the filter."""
+    """Compile the filter and the memory."""
+    recall_years(np.ones((1, 1)), np.zeros((1, YEARS_KEPT)), 1.0)
     tallies = np.zeros((1, 1, COVARIATES), np.int64)
     retail.update_stores(_SPEC, [retail.StoreSales(None, _GROUPS, tallies, _CALENDAR)], 0)
 
