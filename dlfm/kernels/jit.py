@@ -61,7 +61,7 @@ def subroutine(function: Callable[..., Any]) -> Any:
 
 def lean(function: Callable[..., Any]) -> Any:
     """A `subroutine` that makes no arrays, and so is spared the slow counting of references."""
-    return numba.njit(_nrt=False, **_INTERNAL)(function)
+    return numba.njit(**(_INTERNAL | {"_nrt": False}))(function)
 
 
 def plain(array: Any, dtype: Any = np.float64) -> np.ndarray:
