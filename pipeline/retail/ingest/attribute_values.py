@@ -30,7 +30,11 @@ def find(rows: pa.Table, attributes: Sequence[str]) -> pd.DataFrame:
     for attribute in set(attributes).intersection(rows.column_names):
         for owner in ("store", "item"):
             pairs = pa.table({"id": rows[owner], "value": rows[attribute], "day": rows["date"]})
-            first = pairs.to_pandas().groupby(["id", "value"], as_index=False, sort=False).min()
+            # Without `observed`, pandas 2 would pair every id with every value.
+            seen = pairs.to_pandas().groupby(
+                ["id", "value"], as_index=False, sort=False, observed=True
+            )
+            first = seen.min()
             found.append(first.assign(attribute=attribute, owner=owner).astype(_COLUMNS))
     return combine(*found)
 
