@@ -10,10 +10,13 @@ step and path, gives the outcome of every quantity.
 A service level asks for a quantile of the cover's last thresholds. The least cost is a newsvendor's
 problem on all of them, with two amendments, since the shelf is not cleared when the cover ends:
 
-- A unit that is left over goes on costing until it sells, or until a later order would have
-  brought it anyway (`_add_later_steps`).
+- A unit that is left over goes on costing until a later order would have brought it anyway, or
+  until it sells, which saves a sale that later orders would have lost (`_add_later_steps`).
 - An order that is too large to sell at once, such as a whole pack, is a burden whenever it comes,
   and each sale lightens it (`_holding_saved`).
+
+Summed over the paths, the cost is a broken line in q. It is kept as its *kinks*: the quantities θ
+at which the slope changes, and by how much.
 """
 
 import numpy as np
@@ -43,6 +46,7 @@ ORDER = np.dtype(
 )
 
 _SLACK = 1e-9  # for decimal fractions: in binary, 0.7 and 0.3 fall just short of 1
+_GRID = 1024  # quantities that are costed in one pass
 
 
 def choose_orders(paths: np.ndarray, supply: np.ndarray, terms: np.ndarray) -> np.ndarray:
@@ -61,6 +65,7 @@ def choose_orders(paths: np.ndarray, supply: np.ndarray, terms: np.ndarray) -> n
 def _choose(paths: np.ndarray, supply: np.ndarray, terms: np.ndarray, orders: np.ndarray) -> None:
     horizon, samples = paths.shape[1:]
     thresholds = np.empty((horizon, samples))
+    kinks = np.empty((2 * horizon * samples, 2))
     for n in range(len(paths)):
         demand, own, order = paths[n], terms[n], orders[n]
         shelf, lost = np.zeros(samples), np.zeros(samples)
@@ -75,7 +80,7 @@ def _choose(paths: np.ndarray, supply: np.ndarray, terms: np.ndarray, orders: np
         need, left = thresholds[own.review - 1], shelf.mean()
 
         if np.isnan(own.service_level):
-            order.quantity = _cheapest(demand, supply[n], own, shelf, thresholds)
+            order.quantity = _cheapest(demand, supply[n], own, shelf, thresholds, kinks)
         else:
             last, level = thresholds[own.review - 1 : own.review], own.service_level
             order.quantity = _newsvendor(last, need, 1 - level, level, own.pack)
@@ -93,25 +98,25 @@ def _cheapest(
     terms: np.recarray,
     shelf: np.ndarray,
     thresholds: np.ndarray,
+    kinks: np.ndarray,
 ) -> float:
-    """The quantity of the least expected cost. `shelf` and `thresholds` are those of the cover."""
+    """The quantity of the least expected cost. `shelf` and `thresholds` are those of the cover.
+
+    It is no more than the cover alone is worth, since later orders can see to later steps.
+    """
     need, smallest = thresholds[terms.review - 1], _smallest_order(terms)
     holding = terms.holding_cost
     shortage = terms.shortage_cost + _holding_saved(demand, terms)
     for_cover = _newsvendor(thresholds[: terms.review], need, holding, shortage, terms.pack)
     if for_cover == 0:
         return 0.0
-    rows = _add_later_steps(demand, supply, terms, shelf, thresholds, max(for_cover, smallest))
-
-    # The cost is convex, so it is least at a pack next to where it turns, or with no order.
-    turn = _newsvendor(thresholds[:rows], need, holding, shortage, terms.pack)
-    best, least = 0.0, shortage * need.sum()
-    for quantity in (max(turn - terms.pack, smallest), max(turn, smallest)):
-        cost = holding * _sum_below(thresholds[:rows], quantity)
-        cost += shortage * _sum_above(need, quantity)
-        if cost < least * (1 - _SLACK):
-            best, least = quantity, cost
-    return best
+    largest, count = max(for_cover, smallest), 0
+    for row in range(terms.review):
+        rise = holding + shortage if row == terms.review - 1 else holding
+        for threshold in thresholds[row]:
+            count = _add_kink(kinks, count, threshold, rise, largest)
+    count = _add_later_steps(demand, supply, terms, shelf, need, largest, kinks, count)
+    return _lowest_point(kinks[:count], -shortage * len(need), smallest, largest, terms.pack)
 
 
 @subroutine
@@ -120,30 +125,88 @@ def _add_later_steps(
     supply: np.ndarray,
     terms: np.recarray,
     shelf: np.ndarray,
-    thresholds: np.ndarray,
+    need: np.ndarray,
     largest: float,
+    kinks: np.ndarray,
+    count: int,
 ) -> int:
-    """Add the thresholds of the steps after the cover, and say how many rows there then are.
+    """Add the kinks of the steps after the cover, and say how many there then are.
 
     Each later order would fill the shelf to what its own cover is worth stocking, or up to one lot
-    more. Only the units above that are tonight's doing. Stops once `largest` would leave none.
+    more. Only the units above that are tonight's doing: each is either sold or held. A path is
+    followed until an order of `largest` would leave none.
     """
-    (horizon, samples), rows = demand.shape, terms.review
-    lost, wanted = thresholds[rows - 1].copy(), np.zeros(samples)
+    horizon, samples = demand.shape
+    lost, threshold = need.copy(), need.copy()
+    followed, remaining = np.arange(samples), samples
     sums = np.empty((terms.review, samples))
+    sold, held = terms.shortage_cost, terms.holding_cost
     for step in range(terms.lead_time + terms.review, horizon):
+        level = -np.inf
         if (step - terms.lead_time) % terms.review == 0:
-            level = _worth_stocking(demand[step : step + terms.review], terms, sums) - supply[step]
-            for s in range(samples):
-                wanted[s] = max(wanted[s], lost[s] + level - shelf[s])
-        _trade(shelf, lost, supply[step], demand[step])
-        row = thresholds[rows]
-        for s in range(samples):
-            row[s] = max(lost[s], wanted[s])
-        if _count_above(row, largest - 2 * _SLACK) == samples:
+            level = _worth_stocking(demand[step : step + terms.review], terms, sums)
+        paths, remaining = followed[:remaining], 0
+        for s in paths:
+            on_shelf = shelf[s] + supply[step]
+            opening = max(threshold[s], lost[s] + level - on_shelf)
+            shelf[s] = max(on_shelf - demand[step, s], 0.0)
+            lost[s] += max(demand[step, s] - on_shelf, 0.0)
+            threshold[s] = max(opening, lost[s])
+            count = _add_kink(kinks, count, opening, -sold, largest)
+            count = _add_kink(kinks, count, threshold[s], sold + held, largest)
+            followed[remaining] = s
+            remaining += threshold[s] < largest - _SLACK
+        if remaining == 0:
             break
-        rows += 1
-    return rows
+    return count
+
+
+@inlined
+def _add_kink(kinks: np.ndarray, count: int, quantity: float, rise: float, largest: float) -> int:
+    """Put a kink after the first `count`, and count it if an order can pass it."""
+    kinks[count, 0], kinks[count, 1] = quantity, rise
+    return count + (quantity < largest - _SLACK)
+
+
+@subroutine
+def _lowest_point(kinks: np.ndarray, slope: float, low: float, high: float, pack: float) -> float:
+    """The q, of 0 and the packs from `low` to `high`, with the least slope q + Σ rise (q − θ)⁺.
+
+    `kinks` (K, 2) holds θ and the rise. The line need not be convex, so every pack is tried. If
+    there are too many, a grid of them is, and then a finer one around the best.
+    """
+    best, reach, tie = low, high - low, -slope * pack * _SLACK
+    while True:
+        first, last = max(low, best - reach), min(high, best + reach)
+        packs = int((last - first) / pack + 0.5)
+        stride = packs // _GRID + 1
+        reach = stride * pack
+        costs = _costs_on_grid(kinks, slope, first, reach, packs // stride + 1)
+        point = 0
+        for other in range(len(costs)):
+            if costs[other] < costs[point] - tie:
+                point = other
+        best = first + point * reach
+        if stride == 1:
+            return best if costs[point] < -tie else 0.0
+
+
+@subroutine
+def _costs_on_grid(
+    kinks: np.ndarray, slope: float, first: float, spacing: float, points: int
+) -> np.ndarray:
+    """The height of the broken line at evenly spaced quantities, in one pass over its kinks."""
+    rises, offsets, costs = np.zeros(points + 1), np.zeros(points + 1), np.zeros(points)
+    for k in range(len(kinks)):
+        above = min(int(max((kinks[k, 0] - first) / spacing + 1, 0.0)), points)
+        rises[above] += kinks[k, 1]
+        offsets[above] += kinks[k, 1] * kinks[k, 0]
+    offset = 0.0
+    for point in range(points):
+        slope += rises[point]
+        offset += offsets[point]
+        costs[point] = slope * (first + point * spacing) - offset
+    return costs
 
 
 @subroutine
@@ -234,13 +297,11 @@ def _sum_above(values: np.ndarray, quantity: float) -> float:
 
 @subroutine
 def _sum_below(values: np.ndarray, quantity: float) -> float:
-    """Σ (quantity − value)⁺ over values (..., S), by path first so that the loop is vectorised."""
-    by_path = np.zeros(values.shape[-1])
-    rows = values.reshape(-1, len(by_path))
-    for row in range(len(rows)):
-        for s in range(len(by_path)):
-            by_path[s] += max(quantity - rows[row, s], 0.0)
-    return by_path.sum()
+    """Σ (quantity − value)⁺ over values (S,)."""
+    total = 0.0
+    for value in values:
+        total += max(quantity - value, 0.0)
+    return total
 
 
 @inlined

@@ -90,16 +90,24 @@ def test_costs_get_the_cheapest_quantity_as_the_docs_define_it():
             level = np.argmin(np.round(costs, 9)) * quantum
             ceilings[start] = level + spare if level else 0
 
+        units, cover = np.arange(150) * quantum, (first, review, holding, per_sale)
+        alone = [cover_cost(demand, supply, quantity, *cover) for quantity in units]
+        worth = units[np.argmin(np.round(alone, 9))]
+        most = min(quantity for quantity in allowed if quantity >= worth)
+
         myopic, whole = [], []
-        left_anyway = play(demand, supply, first, 0)[2]
-        for quantity in allowed[:70]:
-            myopic.append(cover_cost(demand, supply, quantity, first, review, holding, per_sale))
-            opening, _, left = play(demand, supply, first, quantity)
+        opening_anyway = play(demand, supply, first, 0)[0]
+        for quantity in allowed[: allowed.index(most) + 1]:
+            myopic.append(cover_cost(demand, supply, quantity, *cover))
+            opening = play(demand, supply, first, quantity)[0]
             surplus, later = np.inf, 0
             for step in range(end, len(demand)):
                 if step in ceilings:
                     surplus = np.minimum(surplus, np.maximum(opening[step] - ceilings[step], 0))
-                later += holding * np.minimum(surplus, left[step] - left_anyway[step]).mean()
+                ours = np.minimum(surplus, opening[step] - opening_anyway[step])
+                sold = np.clip(demand[step] - (opening[step] - ours), 0, ours)
+                surplus = ours - sold
+                later += (holding * surplus - shortage * sold).mean()
             whole.append(myopic[-1] + later)
 
         best = np.argmin(np.round(whole, 9))
@@ -151,6 +159,45 @@ def test_ordering_for_years_costs_little_more_than_the_optimal_policy(demand, sh
 
     best = long_run_cost(demand, shortage, lambda _: np.arange(0, most, pack), most)
     assert best * 0.9999 <= long_run_cost(demand, shortage, ours, most) <= best * 1.02
+
+
+def long_run_cost_of_two_steps(demand, shortage, most, orders=None):
+    """The same with a lead time of 2, for `orders` by shelf and next arrival, or for the best."""
+    units, shelves = np.arange(200), np.arange(most + 1)
+    left = np.maximum(shelves[:, None] - units, 0)
+    cost = (left + shortage * np.maximum(units - shelves[:, None], 0)) @ demand.pmf(units)
+    to_left = np.array([np.bincount(row, demand.pmf(units), most + 1) for row in left])
+    is_open = True if orders is None else orders[..., None] == shelves
+    value, following = np.zeros_like(to_left), np.minimum(shelves[:, None] + shelves, most)
+    for _ in range(1000):
+        ahead = np.tensordot(to_left, value[following], 1)  # by shelf, next arrival and order
+        gain = cost[:, None] + np.where(is_open, ahead, np.inf).min(axis=2) - value
+        value += gain / 2
+    return gain[0, 0]
+
+
+@pytest.mark.parametrize("shortage", [5, 19])
+@pytest.mark.parametrize(
+    "demand", [stats.poisson(0.25), stats.geom(2 / 3, loc=-1), stats.poisson(1), stats.poisson(5)]
+)
+def test_so_it_does_with_an_order_on_its_way(demand, shortage):
+    """A slow seller's spare unit is worth having, as no later order can replace a sold one soon."""
+    rng, most = np.random.default_rng(0), 22
+    evenly = demand.ppf((np.arange(2000) + 0.5) / 2000)
+    paths = np.array([rng.permutation(evenly) for _ in range(13)], np.float32)
+    terms = {"lead_time": 2, "holding_cost": 1, "shortage_cost": shortage}
+    states = np.ndindex(most + 1, most + 1)
+    ours = np.reshape(
+        [order(paths, state, **terms)["quantity"] for state in states], (-1, most + 1)
+    )
+    best = long_run_cost_of_two_steps(demand, shortage, most)
+    assert best * 0.9999 <= long_run_cost_of_two_steps(demand, shortage, most, ours) <= best * 1.02
+
+
+def test_an_order_of_very_many_packs_is_still_the_cheapest():
+    demand = np.random.default_rng(2).integers(0, 10**6, (1, 101))
+    found = order(demand, [], lead_time=0, holding_cost=0.25, shortage_cost=1, min_order=7)
+    assert found["quantity"] == np.sort(demand[0])[80]  # the quantile at 1 / 1.25
 
 
 def test_less_is_ordered_for_the_last_step_of_a_season():
