@@ -17,6 +17,7 @@ from numba.extending import intrinsic
 # No fastmath: NaN marks a missing value, and results must not depend on how a loop was compiled.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 _INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+_LEAN: dict[str, Any] = _INTERNAL | {"_nrt": False}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -61,7 +62,7 @@ def subroutine(function: Callable[..., Any]) -> Any:
 
 def lean(function: Callable[..., Any]) -> Any:
     """A `subroutine` that makes no arrays, and so is spared the slow counting of references."""
-    return numba.njit(**(_INTERNAL | {"_nrt": False}))(function)
+    return numba.njit(**_LEAN)(function)
 
 
 def plain(array: Any, dtype: Any = np.float64) -> np.ndarray:

@@ -93,14 +93,23 @@ def _recall(
     for first in range(0, history.shape[1], WIDTH):
         for t in range(len(below)):
             known = spread = noise = apart = pairs = every_lane(0.0)
+            later = every_lane(np.nan)  # the mean of the year after this one
             for year in range(years):
                 at, share = below[t, year], beyond[t, year]
                 smooth = _smooth(history, first, at, share, reach)
                 broad[year] = sharp[year] = smooth
                 if not any_lane(smooth == smooth):
+                    later = smooth
                     continue
                 mean, own_spread, own_noise = _year_around(history, first, at, half_year, 0)
-                exact = _entry(history, first, at)
+                if year > 0:
+                    lag = below[t, year - 1] - at
+                    offset, gap, _ = _year_around(history, first, at, half_year, lag)
+                    # The oldest year may be cut short, so it is measured against the one after.
+                    mean = where(later + offset == later + offset, later + offset, mean)
+                    apart += _or_zero(gap)
+                    pairs += where(gap == gap, 1.0, 0.0)
+                later, exact = mean, _entry(history, first, at)
                 if share > 0:
                     exact += share * (_entry(history, first, at + 1) - exact)
                 broad[year] = smooth - mean
@@ -109,10 +118,6 @@ def _recall(
                 known += where(is_known, 1.0, 0.0)
                 spread += where(is_known, own_spread, 0.0)
                 noise += where(is_known, own_noise, 0.0)
-                if year > 0:
-                    gap = _year_around(history, first, at, half_year, below[t, year - 1] - at)[1]
-                    apart += _or_zero(gap)
-                    pairs += where(gap == gap, 1.0, 0.0)
             each = 1 / at_least(known, 1.0)
             noise, limit, apart = noise * each, most * spread * each, apart / at_least(pairs, 1.0)
             noise = where(pairs > 0, at_most(noise, apart), noise)  # a sharp season is no noise

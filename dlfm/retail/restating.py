@@ -60,10 +60,8 @@ def migrate_items(spec: Spec, saved: np.ndarray) -> np.ndarray:
     # Format 1 centred covariates on 0, and fixed their scales at once.
     items["covariate_values"] = has_rows(saved)[:, None]
     items["covariate_changes"] = SCALING_STEPS * (saved["covariate_scale"] > 0)
-    items["covariate_mean"], items["covariate_off"] = (
-        saved["covariate_last"],
-        saved["covariate_last"] == 0,
-    )
+    # It took one that was not given as 0. That holds until some nights have shown it a measurement.
+    items["covariate_mean"], items["covariate_off"] = saved["covariate_last"], 1.0
     items["covariate_graded"] = ~np.isin(saved["covariate_last"], (0, 1))
     return items
 

@@ -13,7 +13,7 @@ from dlfm.retail.covariates import planned_covariates
 from dlfm.retail.features import Features, planned_price
 from dlfm.retail.inputs import Plan
 from dlfm.retail.item.habits import Exposure, follow_habits
-from dlfm.retail.spec import Spec
+from dlfm.retail.spec import ORDINARY_COVARIATE, ORDINARY_PRICE, Spec
 
 # The regressors that add up to one block's. An explanation tells them apart.
 _SUMMED = {"own pattern": ("own weekday", "own peaks", "own season")}
@@ -24,13 +24,18 @@ def past_regressors(
     items: np.ndarray,
     first_step: int,
     features: Features,
-    exposure: Exposure,
+    factor: np.ndarray,
+    occasion: np.ndarray,
     group_prices: np.ndarray,
 ) -> dict[str, np.ndarray]:
     """The regressors (·, T, n) of past steps. Moves the habits in `items` on, in place.
 
-    `group_prices` (2, T, n) has the `StoreHistory.prices` of each series' group.
+    Of each series' group, `factor` (T, n) is what its factors multiply sales by, and `occasion`
+    (T, n) and `group_prices` (2, T, n) are as in `StoreHistory`.
     """
+    is_ordinary = abs(features.price) < ORDINARY_PRICE
+    is_ordinary &= (abs(features.covariates) < ORDINARY_COVARIATE).all(axis=0)
+    exposure = Exposure(factor, occasion, features.size, is_ordinary)
     habits = _habits(spec, items, first_step, features.units, features.quantum, exposure)
     weight = np.where(np.isnan(features.units), 0.0, features.usual / features.aggregate_unit)
     return {
@@ -62,7 +67,7 @@ def planned_regressors(
     `rivals` (1 + H, N) has the sums of the other series' weights, and of their weighted prices.
     """
     ones = np.ones(plan.price.shape)
-    exposure = Exposure(ones, occasion)
+    exposure = Exposure(ones, occasion, ones, ones)
     return {
         "price": planned_price(items, plan)[None],
         "rivals' price": rivals_price(rivals[0], rivals[1:]),
@@ -84,7 +89,7 @@ def item_design(
 ) -> Design:
     """F for series whose factors have the moments `b[..., source]` and `B[..., source]`."""
     regressors = dict(regressors)
-    for name in regressors.keys() & {"own season", "last year"}:
+    for name in regressors.keys() & {"own peaks", "own season", "last year"}:
         share, size = regressors[name][:, None]
         # An item that sells more at a time also sells more often.
         regressors[name] = share + size if dglm.name == "sale" else size

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dlfm.kernels.jit import inlined, kernel, plain
-from dlfm.kernels.lanes import WIDTH, Lanes, at_least, at_most, every_lane, sqrt, where
+from dlfm.kernels.lanes import WIDTH, Lanes, any_lane, at_least, at_most, every_lane, sqrt, where
 from dlfm.kernels.memory import load, store
 from dlfm.kernels.special import exp, log
 from dlfm.retail.item.peaks import PEAK_ROWS, PeakRules, known_peak, remember_peak
@@ -35,10 +35,10 @@ from dlfm.retail.spec import (
 
 # Rows of `habit_sums`
 _UNITS, _EXPOSURE, _SQUARES, _EXPECTED = range(4)  # discounted sums, for the level and the noise
-_MISSED = 4  # the sales missed in this silence
-_OUTAGE_STEPS, _TELLING_STEPS = 5, 6  # discounted sums
+_MISSED, _OUT_SO_FAR = 4, 5  # of this silence: the sales missed, and its steps that were an outage
+_OUTAGE_STEPS, _TELLING_STEPS = 6, 7  # discounted sums
 # This bin's known steps; of those with a sale, the number, extra units, factors and largest peak
-_BIN_STEPS, _BIN_SALES, _BIN_UNITS, _BIN_EXPOSURE, _BIN_PEAK = range(7, 12)
+_BIN_STEPS, _BIN_SALES, _BIN_UNITS, _BIN_EXPOSURE, _BIN_PEAK = range(8, 13)
 _SOLD, _DUE = range(2)  # rows of `habit_weekdays`
 
 
@@ -82,10 +82,12 @@ class HabitMemory(NamedTuple):
 
 
 class Exposure(NamedTuple):
-    """What n series' stores and groups did in T steps, of shape (T, n)."""
+    """The circumstances of n series in T steps, of shape (T, n)."""
 
     factor: np.ndarray  # what the group's factors multiply sales by
     occasion: np.ndarray  # a number for the step's rarest event; 0 without one
+    size: np.ndarray  # its average sale so far; 0 before the first
+    is_ordinary: np.ndarray  # 0 if its price or a covariate may explain the step's sales, else 1
 
 
 def habit_fields(period: Period) -> list[tuple[str, type, tuple[int, ...]]]:
@@ -108,12 +110,13 @@ def follow_habits(
 ) -> dict[str, np.ndarray]:
     """Each pattern's effect on the log scale (·, T, n), as known before each step.
 
-    The first axis has one entry, or for a season two: in how often it sells, and in how much at a
-    time. "outage" is 1 on the steps that prolong one. Moves the memory in `items` past `units`
+    The first axis has one entry, or for a season or a peak two: in how often it sells, and in how
+    much at a time.
+    "outage" is 1 on the steps that prolong one. Moves the memory in `items` past `units`
     (T, n), in place. They are NaN where there is nothing to learn, as on the steps ahead.
     """
     period, steps = spec.period, first_step + np.arange(len(units))
-    weekday, peak, is_out = np.zeros((3, *units.shape))
+    (weekday, is_out), peak = np.zeros((2, 2, *units.shape))
     per_bin = period.steps_per_week
     ends_bin = steps % per_bin == per_bin - 1
     bins = np.empty((2, ends_bin.sum(), len(items)))
@@ -131,12 +134,19 @@ def follow_habits(
     history = np.hstack([np.moveaxis(items["season_history"], 0, -1), bins.astype(np.float32)])
     items["season_history"] = np.moveaxis(history[:, -kept:], -1, 0)
     seasons = _recall_seasons(spec, history, first_step // per_bin - kept, steps)
-    return {"own weekday": weekday[None], "own peaks": peak[None], "outage": is_out[None]} | seasons
+    return {"own weekday": weekday[None], "own peaks": peak, "outage": is_out[None]} | seasons
 
 
 def recent_sizes(items: np.ndarray, bins: int) -> np.ndarray:
     """The log size of each series' sales in its last bins (bins, N); NaN where it had none."""
     return np.asarray(items["season_history"][:, 1, -bins:].T, float)
+
+
+def recent_season(period: Period, items: np.ndarray, bins: int) -> np.ndarray:
+    """What earlier years say of those sizes (bins, N)."""
+    history, days = items["season_history"][:, 1].T, _bin_days(period)
+    recalled = recall_years(history, _years_back(len(history) + np.arange(-bins, 0), days), days)
+    return recalled.repeated + recalled.broad
 
 
 def selling_share(period: Period, items: np.ndarray) -> np.ndarray:
@@ -147,7 +157,7 @@ def selling_share(period: Period, items: np.ndarray) -> np.ndarray:
 
 
 def outage_sums(items: np.ndarray) -> np.ndarray:
-    """Recent steps (2, N): within a silence too long to be chance, and on which one would show."""
+    """Recent steps (2, N): within an outage that has ended, and on which one would show."""
     return np.asarray(items["habit_sums"][:, [_OUTAGE_STEPS, _TELLING_STEPS]].T)
 
 
@@ -161,6 +171,10 @@ def _bin_days(period: Period) -> float:
     return period.steps_per_week * period.length
 
 
+def _years_back(bins: np.ndarray, days: float) -> np.ndarray:
+    return np.asarray(bins[:, None] - 365.25 / days * np.arange(1, YEARS_KEPT + 1))
+
+
 def _recall_seasons(
     spec: Spec, history: np.ndarray, first_bin: int, steps: np.ndarray
 ) -> dict[str, np.ndarray]:
@@ -168,7 +182,7 @@ def _recall_seasons(
     per_bin, days = spec.period.steps_per_week, _bin_days(spec.period)
     below, beyond = np.divmod(steps - per_bin // 2, per_bin)
     bins = np.arange(below[0], below[-1] + 2) if len(steps) else below
-    years_back = (bins - first_bin)[:, None] - 365.25 / days * np.arange(1, YEARS_KEPT + 1)
+    years_back = _years_back(bins - first_bin, days)
     recalled = np.stack([recall_years(own, years_back, days, has_outages=True) for own in history])
     recalled[0] *= SELLING_SCALE
     repeated, broad, sharp = recalled.swapaxes(0, 1)
@@ -205,13 +219,18 @@ def _follow(
             habit = _weekday_ratio(rules, weekdays, weekday, first, noise)
             expected = _level(sums, first) * factor * habit
             store(weekday_effect, (t, first), log(habit))
-            store(peak_effect, (t, first), known_peak(peaks, first, date, event))
+            of_units, of_size = known_peak(peaks, first, date, event)
+            store(peak_effect, (0, t, first), of_units - of_size)
+            store(peak_effect, (1, t, first), of_size)
 
+            counts = seen & (load(exposure.is_ordinary, (t, first)) > 0)  # for peaks and the season
             surprise = (y - expected) * abs(y - expected) / (noise * (expected + least / 4))
-            surprise = where(seen & (y > 2 * expected) & (expected > 0), surprise, 0.0)
-            sold, due = where(seen, y, 0.0) + least / 20, expected + least / 20
-            sizes = y, sqrt(sold * due), log(_extra(sold, least) / _extra(due, least))
-            remember_peak(rules.peaks, peaks, first, step, date, event, seen, surprise, *sizes)
+            surprise = where(counts & (y > 2 * expected) & (expected > 0), surprise, 0.0)
+            sizes = y, y, y
+            if any_lane(surprise > rules.peaks.repeated):
+                usual = load(exposure.size, (t, first)) * factor * habit
+                sizes = _peak_sizes(where(seen, y, 0.0), expected, usual, least)
+            remember_peak(rules.peaks, peaks, first, step, date, event, counts, surprise, y, *sizes)
 
             was_out = load(sums, (_MISSED, first)) > rules.outage
             store(is_out, (t, first), where(was_out & (y == 0), every_lane(1.0), 0.0))
@@ -222,10 +241,10 @@ def _follow(
             _add(sums, (_EXPECTED, first), seen, rules.discount, expected)
             _add(weekdays, (_SOLD, weekday, first), seen, by_week, y)
             _add(weekdays, (_DUE, weekday, first), seen, by_week, _level(sums, first) * factor)
-            _add(sums, (_BIN_STEPS, first), seen, 1.0, every_lane(1.0))
-            _add(sums, (_BIN_SALES, first), y > 0, 1.0, every_lane(1.0))
-            _add(sums, (_BIN_UNITS, first), y > 0, 1.0, y - least)
-            _add(sums, (_BIN_EXPOSURE, first), y > 0, 1.0, factor)
+            _add(sums, (_BIN_STEPS, first), counts, 1.0, every_lane(1.0))
+            _add(sums, (_BIN_SALES, first), counts & (y > 0), 1.0, every_lane(1.0))
+            _add(sums, (_BIN_UNITS, first), counts & (y > 0), 1.0, y - least)
+            _add(sums, (_BIN_EXPOSURE, first), counts & (y > 0), 1.0, factor)
             if date:  # a day's peak is remembered as such, and must not lift its whole week
                 excess = where(surprise > rules.peaks.new, y - expected, 0.0)
                 store(sums, (_BIN_PEAK, first), at_least(load(sums, (_BIN_PEAK, first)), excess))
@@ -234,6 +253,18 @@ def _follow(
                 store(bins, (0, next_bin, first), share)
                 store(bins, (1, next_bin, first), log_size)
                 next_bin += 1
+
+
+@inlined
+def _peak_sizes(
+    y: Lanes, expected: Lanes, usual: Lanes, least: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
+    """A peak's midway units and its two ratios, given the `usual` size of a sale."""
+    sold, due = y + least / 20, expected + least / 20
+    extra, extra_due = _extra(sold, least), _extra(due, least)
+    is_lumpy = usual - least > 3 * extra_due  # as for an item that sells on its peak day only
+    of_size = log(extra / where(is_lumpy, usual - least, extra_due))
+    return sqrt(sold * due), log(extra / extra_due), at_least(of_size, 0.0)
 
 
 @inlined
@@ -257,8 +288,11 @@ def _count_outages(
     missed = where(seen, where(y > 0, 0.0, missed + at_most(sales, rules.most_missed)), missed)
     store(sums, (_MISSED, first), missed)
     is_telling = sales > 0.5
-    is_out = where(is_telling & (missed > rules.outage), 1.0, 0.0)
-    _add(sums, (_OUTAGE_STEPS, first), seen, rules.discount, is_out)
+    # An outage counts once it has ended, since until then it may be a delisting.
+    so_far = load(sums, (_OUT_SO_FAR, first))
+    _add(sums, (_OUTAGE_STEPS, first), seen, rules.discount, where(y > 0, so_far, 0.0))
+    so_far += where(seen & is_telling & (missed > rules.outage), 1.0, 0.0)
+    store(sums, (_OUT_SO_FAR, first), where(y > 0, 0.0, so_far))
     _add(sums, (_TELLING_STEPS, first), seen, rules.discount, where(is_telling, 1.0, 0.0))
 
 

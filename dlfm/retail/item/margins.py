@@ -55,8 +55,11 @@ def forecast_items(
 
     occasion = np.column_stack([own.occasion for own in stores])[:, store]
     regressors = planned_regressors(spec, items, as_of + 1, plan, occasion, rivals)
-    season = regressors.get("own season", regressors["price"] * 0)[0]
-    on_sale = availability(spec, items, season, outage_share) * planned_listing(items, plan)
+    season, peaks = (
+        regressors.get(x, 0 * regressors["price"]) for x in ("own season", "own peaks")
+    )
+    on_sale = availability(spec, items, season[0], peaks[0] + peaks[-1] > 0, outage_share)
+    on_sale *= planned_listing(items, plan)
     is_open = ~np.hstack([own.closed for own in stores])[:, place]
     sources = sources or [(stores[0], 0)]
     return ItemForecast(spec, items, regressors, on_sale, is_open, outage_share, source, sources)

@@ -14,9 +14,10 @@ from dlfm.kernels.jit import inlined
 from dlfm.kernels.lanes import Lanes, any_lane, at_least, at_most, every_lane, where
 from dlfm.kernels.memory import load, store
 
-PEAK_ROWS = 6
-# A date or an event of 0 is none. _MIDWAY lies between the peak's units and those expected.
-_DATE, _EVENT, _LOG_RATIO, _TIMES, _LAST_SEEN, _MIDWAY = range(PEAK_ROWS)
+# The rows of a peak. A date or an event of 0 is none. The ratios are logs: of its units to those
+# expected, and of its size to a usual sale's. _MIDWAY lies between its units and those expected.
+PEAK_ROWS = 7
+_DATE, _EVENT, _LOG_RATIO, _SIZE_RATIO, _TIMES, _LAST_SEEN, _MIDWAY = range(PEAK_ROWS)
 
 
 class PeakRules(NamedTuple):
@@ -39,14 +40,17 @@ def _matches(
 
 
 @inlined
-def known_peak(peaks: np.ndarray, first: int, date: int, event: Lanes) -> Lanes:
-    """The log effect of a peak that has repeated and is due on this date or event; else 0."""
-    effect = every_lane(0.0)
+def known_peak(peaks: np.ndarray, first: int, date: int, event: Lanes) -> tuple[Lanes, Lanes]:
+    """The two ratios of a peak that has repeated and is due on this date or event; else 0."""
+    ratio = of_size = every_lane(0.0)
     for slot in range(len(peaks)):
         by_date, by_event = _matches(peaks, slot, first, date, event)
         is_due = (by_date | by_event) & (load(peaks, (slot, _TIMES, first)) >= 2)
-        effect = where(is_due, at_least(effect, load(peaks, (slot, _LOG_RATIO, first))), effect)
-    return effect
+        if any_lane(is_due):
+            ratio = where(is_due, at_least(ratio, load(peaks, (slot, _LOG_RATIO, first))), ratio)
+            own = load(peaks, (slot, _SIZE_RATIO, first))
+            of_size = where(is_due, at_least(of_size, own), of_size)
+    return ratio, of_size
 
 
 @inlined
@@ -62,32 +66,34 @@ def remember_peak(
     y: Lanes,
     midway: Lanes,
     log_ratio: Lanes,
+    size_ratio: Lanes,
 ) -> None:
-    """Learn from one step, whose sales y were e^log_ratio times what was expected."""
+    """Learn from one step, which sold y. The last three arguments are as in a peak's rows."""
     is_new, weakest = surprise > rules.new, every_lane(np.inf)
     for slot in range(len(peaks)):
-        a_week_on = load(peaks, (slot, _LAST_SEEN, first)) == float(step - rules.week)
-        if any_lane(a_week_on):
-            has_lasted = a_week_on & (y > load(peaks, (slot, _MIDWAY, first)))
+        by_date, by_event = _matches(peaks, slot, first, date, event)
+        age = float(step) - load(peaks, (slot, _LAST_SEEN, first))
+        has_lasted = (age == rules.week) & ~by_event & (y > load(peaks, (slot, _MIDWAY, first)))
+        if any_lane(has_lasted):
             store_where(peaks, (slot, _DATE, first), has_lasted, 0.0)
             store_where(peaks, (slot, _EVENT, first), has_lasted, 0.0)
-        by_date, by_event = _matches(peaks, slot, first, date, event)
         is_due = seen & (by_date | by_event)
         if any_lane(is_due):
             is_new &= ~is_due
             times = load(peaks, (slot, _TIMES, first))
-            came = is_due & (surprise > rules.repeated)
-            again = came & (step - load(peaks, (slot, _LAST_SEEN, first)) > rules.gap)
-            failed = is_due & ~came & (times <= 2)
+            came, missed = is_due & (surprise > rules.repeated), is_due & (age > rules.gap)
+            again, missed = came & missed, missed & ~came
+            failed = missed & (times <= 2)
             store_where(peaks, (slot, _DATE, first), (again & ~by_date) | (failed & by_date), 0.0)
             store_where(
                 peaks, (slot, _EVENT, first), (again & ~by_event) | (failed & by_event), 0.0
             )
-            before = load(peaks, (slot, _LOG_RATIO, first))
-            store_where(
-                peaks, (slot, _LOG_RATIO, first), again, before + (log_ratio - before) / (times + 1)
-            )
-            times = where(again, at_most(times + 1, 3.0), where(is_due & ~came, 2.0, times))
+            for row, ratio in ((_LOG_RATIO, log_ratio), (_SIZE_RATIO, size_ratio)):
+                before = load(peaks, (slot, row, first))
+                store_where(
+                    peaks, (slot, row, first), again, before + (ratio - before) / (times + 1)
+                )
+            times = where(again, at_most(times + 1, 3.0), where(missed, 2.0, times))
             store_where(peaks, (slot, _TIMES, first), is_due & ~failed, times)
             store_where(peaks, (slot, _LAST_SEEN, first), came, float(step))
             store_where(peaks, (slot, _MIDWAY, first), came, midway)
@@ -102,6 +108,7 @@ def remember_peak(
         store_where(peaks, (slot, _DATE, first), here, float(date))
         store_where(peaks, (slot, _EVENT, first), here, event)
         store_where(peaks, (slot, _LOG_RATIO, first), here, log_ratio)
+        store_where(peaks, (slot, _SIZE_RATIO, first), here, size_ratio)
         store_where(peaks, (slot, _TIMES, first), here, 1.0)
         store_where(peaks, (slot, _LAST_SEEN, first), here, float(step))
         store_where(peaks, (slot, _MIDWAY, first), here, midway)

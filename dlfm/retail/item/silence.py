@@ -13,6 +13,7 @@ from dlfm.retail.spec import (
     DELISTED_CHANCE,
     DELISTED_DAYS,
     DORMANT_DAYS,
+    IN_SEASON,
     OFF_SEASON,
     OUTAGE_EVIDENCE,
     OUTAGE_ONSET,
@@ -26,24 +27,29 @@ from dlfm.retail.spec import (
 
 
 def availability(
-    spec: Spec, items: np.ndarray, season: np.ndarray, outage_share: np.ndarray
+    spec: Spec,
+    items: np.ndarray,
+    season: np.ndarray,
+    has_peak: np.ndarray,
+    outage_share: np.ndarray,
 ) -> np.ndarray:
     """The chance (H, N) that each series is on sale, which multiplies its DGLM's chance of a sale.
 
-    It follows from the series' own `season` ahead (H, N), and its group's share of outages (N,). An
-    outage ends at a rate that falls as it lasts, and soon hardly at all if the rest of the group
-    never has one. A series whose own season is coming is only resting, and one that sold nothing at
-    this time in earlier years will rest again.
+    It follows from the series' own `season` and peaks ahead (H, N), and its group's share of
+    outages (N,). An outage ends at a rate that falls as it lasts, and soon hardly at all if the
+    rest of the group never has one. A series whose own season is coming is only resting, and one
+    that sold nothing at this time in earlier years will rest again.
     """
     length = spec.period.length
     idle, ahead = length * items["idle_days"], length * np.arange(1, len(season) + 1)[:, None]
-    unexplained = np.where(idle < 366, np.exp(-2 * np.maximum(season, 0) ** 2), 1.0)
+    usual = SELLING_SCALE * selling_share(spec.period, items)
+    lacking = np.minimum(SELLING_SCALE - usual, SELLING_SCALE / 2) + 0.05
+    unexplained = np.where(idle < 366, np.interp(season / lacking, IN_SEASON, (1.0, 0.0)), 1.0)
     delisted = 1 - np.interp(idle, (DORMANT_DAYS, DELISTED_DAYS), (1.0, DELISTED_CHANCE))
-    listed = 1 - delisted * unexplained
+    listed = 1 - delisted * unexplained * ~has_peak
     if not spec.model.own_patterns:
         return np.asarray(listed)
 
-    usual = SELLING_SCALE * selling_share(spec.period, items)
     listed *= np.interp(-season / (usual + 1e-9), OFF_SEASON, (1.0, 0.0))
 
     is_out = unexplained * (idle > 0) / (1 + np.exp(OUTAGE_EVIDENCE - missed_sales(items)))

@@ -11,7 +11,6 @@ from dlfm.retail.alerts import Alerts, collect, join
 from dlfm.retail.features import Features, walk
 from dlfm.retail.inputs import Sales
 from dlfm.retail.item.design import item_design, item_evolution, past_regressors
-from dlfm.retail.item.habits import Exposure
 from dlfm.retail.item.state import read_posterior, set_prior, write_posterior
 from dlfm.retail.spec import FIRST_SALE_RANGE, ITEM_OUTLIER_EVIDENCE, SUREST_START, Spec
 from dlfm.retail.store.update import StoreHistory
@@ -52,9 +51,11 @@ def update_items(
         sold_out = None if sales.sold_out is None else sales.sold_out[:, rows]
         bounds = None, sold_out if sold_out is not None and sold_out.any() else None
 
-        exposure = Exposure(factor.take(own, axis=1), occasion.take(own, axis=1))
+        of_group = factor.take(own, axis=1), occasion.take(own, axis=1)
         group_prices, traces = prices.take(own, axis=2).swapaxes(0, 1), []
-        regressors = past_regressors(spec, some, sales.first_step, features, exposure, group_prices)
+        regressors = past_regressors(
+            spec, some, sales.first_step, features, *of_group, group_prices
+        )
         if "outage" in regressors:
             sold[regressors["outage"][0] > 0] = np.nan  # `silence.py` accounts for these
         for dglm, y, start, censored in zip(spec.dglms, (sold, extra), starts, bounds, strict=True):

@@ -28,7 +28,7 @@ from dlfm.retail.store.tallies import FIXED_POINT
 # The shock takes the place of the one part of M0 that is no factor.
 LEVEL, WEEKLY, SHOCK = map(FACTORS.index, ("level", "weekly", "shock"))
 _CALENDAR, _MEMORY = PARTS.index("calendar"), PARTS.index("memory")
-NO_SOURCE = -1  # such a group has at most its store's weekly effect
+NO_SOURCE = -1  # such a group has at most its store's weekly and calendar effects
 _PULL = 3.2  # of a prior variance of 4 on the logit
 
 # Rows of an aggregate's recent sums, over open steps; the last five are those of its tally
@@ -52,15 +52,15 @@ def choose_sources(
     return np.where(usable, np.arange(recent.shape[-1]), fallback)
 
 
-def weekly_trust(variance: np.ndarray, recent: np.ndarray) -> np.ndarray:
+def small_store_trust(variance: np.ndarray, recent: np.ndarray) -> np.ndarray:
     """What to multiply a small store's factors' means and variances by, of shape (…, factors).
 
-    Its total is too noisy for any but the weekly effect, which is shrunk while its `variance` is
-    large. `recent` has the shape (…, rows).
+    Its total is too noisy for any but the weekly and calendar effects, which are shrunk while their
+    `variance` (…, factors) is large. `recent` has the shape (…, rows).
     """
     regular = recent[..., SELLING_STEPS] >= WEEKLY_SHARE * (recent[..., STEPS] + 0.5)
-    trust = regular * WEEKLY_VARIANCE / (WEEKLY_VARIANCE + variance)
-    return trust[..., None] * (np.arange(len(FACTORS)) == WEEKLY)
+    trust = regular[..., None] * WEEKLY_VARIANCE / (WEEKLY_VARIANCE + variance)
+    return trust * np.isin(FACTORS, ("weekly", "calendar"))
 
 
 def typical_item(recent: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from dlfm.retail.store import factors
 from dlfm.retail.store.bank import average, weigh
 from dlfm.retail.store.chain import ChainEffects, places_in
 from dlfm.retail.store.design import design_for
-from dlfm.retail.store.factors import NO_SOURCE, SHOCK, WEEKLY
+from dlfm.retail.store.factors import NO_SOURCE, SHOCK
 from dlfm.retail.store.moments import Ahead
 from dlfm.retail.store.seasons import recall_ahead
 from dlfm.retail.store.state import StoreState, widen
@@ -32,7 +32,7 @@ class StoreForecast:
     closed: np.ndarray  # (H, G) bool
     occasion: np.ndarray  # (H,): as from `AggregateDesign.occasions`
     typical: np.ndarray  # (2, G): where a new item's two levels start
-    has_source: np.ndarray  # (G,) bool: false if a group has at most its store's weekly effect
+    has_source: np.ndarray  # (G,) bool: false if a group has only a little of its store's factors
     source: np.ndarray  # (G,)
     b: np.ndarray  # (U, H, k)
     B: np.ndarray  # (U, H, k, H, k)
@@ -178,13 +178,13 @@ def _forecast(
 
 
 def _own_source(ahead: Ahead, aggregate: int, keys: np.ndarray) -> _Source:
-    """An aggregate's factors; for NO_SOURCE, what is to be trusted of the store's weekly effect."""
+    """An aggregate's factors; for NO_SOURCE, what is to be trusted of the store's."""
     is_small, aggregate = aggregate == NO_SOURCE, max(aggregate, 0)
     b, B, event_mean = ahead.joint_moments(aggregate)
     if is_small:
-        variance = np.diag(B[:, WEEKLY, :, WEEKLY])
-        trust = factors.weekly_trust(variance, ahead.arrays["recent"][:, 0])
-        b, B, event_mean = trust * b, np.sqrt(np.multiply.outer(trust, trust)) * B, 0 * event_mean
+        trust = factors.small_store_trust(np.einsum("hkhk->hk", B), ahead.arrays["recent"][:, 0])
+        b, B = trust * b, np.sqrt(np.multiply.outer(trust, trust)) * B
+        event_mean = trust[:, FACTORS.index("calendar")] * event_mean
     root = lower_root(B.reshape(b.size, b.size)).reshape(*b.shape, b.size)
     errors = ahead.arrays["errors"][:, aggregate] * ahead.design.spec.model.correlate_groups
     weights = errors / np.sqrt(np.cumsum(errors**2)[-1] + UNSHARED_STEPS)

@@ -29,7 +29,7 @@ from dlfm.retail.store.alerts import aggregate_alerts
 from dlfm.retail.store.bank import Filtered
 from dlfm.retail.store.chain import ChainHistory, places_in
 from dlfm.retail.store.design import AggregateDesign, design_for, mean_regressors
-from dlfm.retail.store.factors import LEVEL, SHOCK, WEEKLY
+from dlfm.retail.store.factors import LEVEL, SHOCK
 from dlfm.retail.store.seasons import filter_with_memory
 from dlfm.retail.store.state import StoreState, widen
 
@@ -224,7 +224,9 @@ def _from_sources(
     b: np.ndarray, B: np.ndarray, source: np.ndarray, own_store: np.ndarray, recent: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """b and B as each aggregate takes them: its own, its store's, or what is trusted of those."""
-    trust = factors.weekly_trust(B[:, WEEKLY, WEEKLY], recent.swapaxes(1, 2)).swapaxes(1, 2)
+    trust = factors.small_store_trust(np.einsum("tkka->tak", B), recent.swapaxes(1, 2)).swapaxes(
+        1, 2
+    )
     trust = np.where((source == factors.NO_SOURCE)[:, None], trust[..., own_store], 1.0)
     is_own = (source == np.arange(len(own_store)))[:, None]
     both = np.sqrt(trust[:, None] * trust[:, :, None])

@@ -107,6 +107,40 @@ def test_an_items_own_season_comes_again(as_of, steps, step, season, low, high):
     assert outlook.mean(chain.dates < begins - margin) < low + 0.2 * high
 
 
+def test_an_item_that_sells_on_one_day_a_year_does_so_again():
+    chain = Chain("2026-02-01", 1200)
+    day = chain.yearly("02-14")
+    chain.add(30 * day)
+    chain.add_others(20, 20)
+    outlook = chain.forecast()
+    assert 0.55 < outlook.over_truth(day) < 1.35
+    assert outlook.mean(~day) < 0.2
+
+
+@pytest.mark.parametrize(("steps", "step", "rate"), [(1200, {}, 20), (170, WEEKS, 140)])
+def test_the_rise_of_a_smooth_season_is_no_growth(steps, step, rate):
+    chain = Chain("2025-06-30", steps, **step)
+    chain.add(rate * np.exp(1.2 * np.cos(2 * np.pi * (chain.dates.day_of_year - 200) / 365.25)))
+    chain.add_others(20, rate)
+    assert chain.forecast().over_truth() == approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("again", [True, False])
+def test_a_yearly_promotion_is_no_season(again):
+    chain = Chain("2025-11-01", 1200)
+    on = chain.yearly("11-05", "11-25") & (chain.past | again)
+    chain.add(10 * 3.0**on, promo=on)
+    chain.add_others(20, 20, promo=False)
+    outlook = chain.forecast(planned=28, covariate=["promo"])
+    assert outlook.over_truth(chain.yearly("11-05", "11-25")) == approx(1, abs=0.2)
+
+
+def test_a_small_shop_remembers_its_december():
+    chain = Chain("2025-11-30", 1430)
+    chain.add_others(6, np.where(chain.yearly("12-01", "12-24"), 1 + chain.dates.day / 12, 1))
+    assert chain.forecast().over_truth(chain.yearly("12-15", "12-24"), item=None) > 0.7
+
+
 def test_an_items_own_season_ends_again():
     chain = Chain("2025-08-25", 1300)
     chain.add(15 * chain.yearly("05-01", "08-31"))
@@ -394,7 +428,8 @@ def test_a_step_up_is_no_growth():
 )
 def test_an_item_that_has_stopped_selling_is_forecast_so(steps, step, rate, silent):
     chain = Chain("2025-10-06", steps, **step)
-    chain.add(rate * (chain.ahead <= -silent))
+    for item in ("x", "y", "z"):  # others that have stopped are no sign that it will be back
+        chain.add(rate * (chain.ahead <= -silent), item)
     chain.add_others(10, 20)
     assert chain.forecast().mean() < 0.06 * rate
 
