@@ -7,7 +7,7 @@ growth is recognised from the item's weekly sizes, once it has been steady for s
 
 import numpy as np
 
-from dlfm.retail.item.habits import recent_season, recent_sizes
+from dlfm.retail.item.season import recent_season, recent_sizes
 from dlfm.retail.item.state import read_posterior, write_posterior
 from dlfm.retail.pooling.coefficients import condition
 from dlfm.retail.spec import FILTER_LAG_DAYS, GROWTH_BINS, GROWTH_CHANCE, STEADY_GROWTH, Spec

@@ -13,7 +13,7 @@ from dlfm.kernels.lanes import WIDTH, Lanes, any_lane, at_least, at_most, every_
 from dlfm.kernels.memory import load, store
 from dlfm.kernels.special import exp, log
 from dlfm.retail.item.peaks import PEAK_ROWS, PeakRules, known_peak, remember_peak
-from dlfm.retail.memory import history_length, recall_years
+from dlfm.retail.item.season import follow_seasons, history_shape
 from dlfm.retail.period import Period
 from dlfm.retail.spec import (
     HABIT_DISCOUNT,
@@ -26,10 +26,7 @@ from dlfm.retail.spec import (
     PEAKS_KEPT,
     REPEATED_PEAK,
     SEASON_FLOOR,
-    SELLING_SCALE,
-    SHARP_SHARE,
     WEEKDAY_CHANCE,
-    YEARS_KEPT,
     Spec,
 )
 
@@ -96,7 +93,7 @@ def habit_fields(period: Period) -> list[tuple[str, type, tuple[int, ...]]]:
         ("habit_sums", np.float64, (_BIN_PEAK + 1,)),
         ("habit_weekdays", np.float64, (2, period.steps_per_week)),
         ("habit_peaks", np.float64, (PEAKS_KEPT, PEAK_ROWS)),
-        ("season_history", np.float32, (2, history_length(_bin_days(period)))),
+        ("season_history", np.float32, history_shape(period)),
     ]
 
 
@@ -130,30 +127,8 @@ def follow_habits(
     for name, array in memory._asdict().items():
         items[name] = np.moveaxis(array, -1, 0)
 
-    kept = items["season_history"].shape[-1]
-    history = np.hstack([np.moveaxis(items["season_history"], 0, -1), bins.astype(np.float32)])
-    items["season_history"] = np.moveaxis(history[:, -kept:], -1, 0)
-    seasons = _recall_seasons(spec, history, first_step // per_bin - kept, steps)
+    seasons = follow_seasons(spec, items, first_step, len(steps), bins)
     return {"own weekday": weekday[None], "own peaks": peak, "outage": is_out[None]} | seasons
-
-
-def recent_sizes(items: np.ndarray, bins: int) -> np.ndarray:
-    """The log size of each series' sales in its last bins (bins, N); NaN where it had none."""
-    return np.asarray(items["season_history"][:, 1, -bins:].T, float)
-
-
-def recent_season(period: Period, items: np.ndarray, bins: int) -> np.ndarray:
-    """What earlier years say of those sizes (bins, N)."""
-    history, days = items["season_history"][:, 1].T, _bin_days(period)
-    recalled = recall_years(history, _years_back(len(history) + np.arange(-bins, 0), days), days)
-    return recalled.repeated + recalled.broad
-
-
-def selling_share(period: Period, items: np.ndarray) -> np.ndarray:
-    """The share of the last year's known steps on which each series sold (N,)."""
-    shares = items["season_history"][:, 0, -round(365.25 / _bin_days(period)) :].astype(float)
-    known = np.count_nonzero(~np.isnan(shares), axis=1)
-    return np.asarray(np.nan_to_num(shares).cumsum(axis=1)[:, -1] / np.maximum(known, 1))
 
 
 def outage_sums(items: np.ndarray) -> np.ndarray:
@@ -164,31 +139,6 @@ def outage_sums(items: np.ndarray) -> np.ndarray:
 def missed_sales(items: np.ndarray) -> np.ndarray:
     """How many separate sales each series would have had since its last (N,)."""
     return np.asarray(items["habit_sums"][:, _MISSED])
-
-
-def _bin_days(period: Period) -> float:
-    """A season is kept by the week, or by the step if that is longer."""
-    return period.steps_per_week * period.length
-
-
-def _years_back(bins: np.ndarray, days: float) -> np.ndarray:
-    return np.asarray(bins[:, None] - 365.25 / days * np.arange(1, YEARS_KEPT + 1))
-
-
-def _recall_seasons(
-    spec: Spec, history: np.ndarray, first_bin: int, steps: np.ndarray
-) -> dict[str, np.ndarray]:
-    """What earlier years say of each bin, spread evenly from one bin's middle to the next."""
-    per_bin, days = spec.period.steps_per_week, _bin_days(spec.period)
-    below, beyond = np.divmod(steps - per_bin // 2, per_bin)
-    bins = np.arange(below[0], below[-1] + 2) if len(steps) else below
-    years_back = _years_back(bins - first_bin, days)
-    recalled = np.stack([recall_years(own, years_back, days, has_outages=True) for own in history])
-    recalled[0] *= SELLING_SCALE
-    repeated, broad, sharp = recalled.swapaxes(0, 1)
-    at, share = below - below[:1], (beyond / per_bin)[:, None]
-    by_bin = {"own season": repeated, "last year": broad + SHARP_SHARE * sharp}
-    return {name: x[:, at] + share * np.diff(x, axis=1)[:, at] for name, x in by_bin.items()}
 
 
 @kernel

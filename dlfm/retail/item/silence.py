@@ -6,7 +6,8 @@ first: once a silence is too long to be chance, it learns nothing more from it.
 
 import numpy as np
 
-from dlfm.retail.item.habits import missed_sales, outage_sums, selling_share
+from dlfm.retail.item.habits import missed_sales, outage_sums
+from dlfm.retail.item.season import selling_share
 from dlfm.retail.spec import (
     BRIEF_DAYS,
     COMING_OUTAGES,

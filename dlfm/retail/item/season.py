@@ -1,0 +1,71 @@
+"""An item's own season, from a history of bins: weeks, or the steps if those are longer.
+
+Each bin has two numbers, from `habits.py`: the share of its steps with a sale, and the log size of
+those sales. They are the rows of a record's `season_history`, and NaN where unknown.
+"""
+
+import numpy as np
+
+from dlfm.retail.memory import history_length, recall_years
+from dlfm.retail.period import Period
+from dlfm.retail.spec import SELLING_SCALE, SHARP_SHARE, YEARS_KEPT, Spec
+
+
+def history_shape(period: Period) -> tuple[int, int]:
+    """The shape of one series' `season_history`."""
+    return 2, history_length(_bin_days(period))
+
+
+def follow_seasons(
+    spec: Spec, items: np.ndarray, first_step: int, steps: int, bins: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The regressors (2, T, n) of so many steps. Adds their `bins` (2, ·, n) to `items`."""
+    kept = items["season_history"].shape[-1]
+    history = np.hstack([np.moveaxis(items["season_history"], 0, -1), bins.astype(np.float32)])
+    items["season_history"] = np.moveaxis(history[:, -kept:], -1, 0)
+    first_bin = first_step // spec.period.steps_per_week - kept
+    return _recall_seasons(spec, history, first_bin, first_step + np.arange(steps))
+
+
+def recent_sizes(items: np.ndarray, bins: int) -> np.ndarray:
+    """The log size of each series' sales in its last bins (bins, N); NaN where it had none."""
+    return np.asarray(items["season_history"][:, 1, -bins:].T, float)
+
+
+def recent_season(period: Period, items: np.ndarray, bins: int) -> np.ndarray:
+    """What earlier years say of those sizes (bins, N)."""
+    history, days = items["season_history"][:, 1].T, _bin_days(period)
+    recalled = recall_years(history, _years_back(len(history) + np.arange(-bins, 0), days), days)
+    return recalled.repeated + recalled.broad
+
+
+def selling_share(period: Period, items: np.ndarray) -> np.ndarray:
+    """The share of the last year's known steps on which each series sold (N,)."""
+    shares = items["season_history"][:, 0, -round(365.25 / _bin_days(period)) :].astype(float)
+    known = np.count_nonzero(~np.isnan(shares), axis=1)
+    return np.asarray(np.nan_to_num(shares).cumsum(axis=1)[:, -1] / np.maximum(known, 1))
+
+
+def _bin_days(period: Period) -> float:
+    """A season is kept by the week, or by the step if that is longer."""
+    return period.steps_per_week * period.length
+
+
+def _recall_seasons(
+    spec: Spec, history: np.ndarray, first_bin: int, steps: np.ndarray
+) -> dict[str, np.ndarray]:
+    """What earlier years say of each bin, spread evenly from one bin's middle to the next."""
+    per_bin, days = spec.period.steps_per_week, _bin_days(spec.period)
+    below, beyond = np.divmod(steps - per_bin // 2, per_bin)
+    bins = np.arange(below[0], below[-1] + 2) if len(steps) else below
+    years_back = _years_back(bins - first_bin, days)
+    recalled = np.stack([recall_years(own, years_back, days, has_outages=True) for own in history])
+    recalled[0] *= SELLING_SCALE
+    repeated, broad, sharp = recalled.swapaxes(0, 1)
+    at, share = below - below[:1], (beyond / per_bin)[:, None]
+    by_bin = {"own season": repeated, "last year": broad + SHARP_SHARE * sharp}
+    return {name: x[:, at] + share * np.diff(x, axis=1)[:, at] for name, x in by_bin.items()}
+
+
+def _years_back(bins: np.ndarray, days: float) -> np.ndarray:
+    return np.asarray(bins[:, None] - 365.25 / days * np.arange(1, YEARS_KEPT + 1))
