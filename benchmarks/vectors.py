@@ -42,7 +42,6 @@ def main() -> None:
         "predictors' moments": forecasting._forecast,
         "factors' paths": factor_paths._blend,
         "items' paths": mixture.draw_units,
-        "sums of paths": kernels.add_rows,
         "windows": kernels.sum_windows,
     }
     print(f"{'instructions':22}{'vector':>8}{'scalar':>8}  widest")

@@ -98,9 +98,11 @@ def _plan(sales: pd.DataFrame, covariates: list[str]) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("names", nargs="*", choices=list(DATA_SETS))
+    parser.add_argument("names", nargs="*", help=f"of {', '.join(DATA_SETS)}; else all")
     parser.add_argument("--nights", type=int, default=90)
     given = parser.parse_args()
+    if unknown := set(given.names) - set(DATA_SETS):
+        parser.error(f"no such data set: {min(unknown)}")
     for name in given.names or DATA_SETS:
         with tempfile.TemporaryDirectory(prefix="dlfm-replay-") as folder:
             replay(given.data, name, given.nights, Path(folder))
