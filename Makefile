@@ -14,7 +14,7 @@ demo: | $(NEEDS_UV)
 test: environment
 	$(RUN) pytest -n 2 --dist loadfile
 
-# On real servers: see docs/operations.md.
+# On real servers: see docs/architecture.md.
 test-stack: environment
 	$(RUN) pytest tests/stack
 

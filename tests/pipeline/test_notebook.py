@@ -101,13 +101,8 @@ def test_the_package_is_cheap_to_import_and_has_five_names():
 
 def test_the_docs_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert run_examples("notebooks.md") == (0, 5)
+    assert run_examples("notebooks.md") == (0, 7)
 
 
 def test_frames_for_prophet_and_statsforecast_are_taken_as_the_docs_show():
     assert run_examples("how-to/prophet.md") == (0, 1)
-
-
-def test_the_example_of_decisions_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert run_examples("decisions.md") == (0, 3)

@@ -4,6 +4,7 @@ import ast
 import inspect
 import json
 import re
+from collections import Counter
 from itertools import pairwise
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from pipeline.findings import KINDS
 from pipeline.schemas import NETWORK_TABLES, RETAIL_TABLES, SERIES_SCORES
 
 _DOCS = Path(__file__).parents[2] / "docs"
-PAGES = [_DOCS / name for name in ("settings.md", "tables.md", "warnings.md")]
+PAGES = [_DOCS / name for name in ("network.md", "settings.md", "tables.md", "warnings.md")]
 _TYPES = {
     "timestamp[us]": "timestamp",
     "string": "text",
@@ -40,10 +41,18 @@ def flags_of(command):
     return rows
 
 
-def _flags(command, but=None):
-    left_out = flags_of(but).values() if but else ()
-    rows = [row for row in flags_of(command).values() if row not in left_out]
+def _own_flags(command):
+    of_run = flags_of("run").values()
+    return [row for row in flags_of(command).values() if row not in of_run]
+
+
+def _flags(rows):
     return _table(["flag", "default", "meaning"], rows)
+
+
+def _other_flags(*commands):
+    rows = [(f"`{command}`", *row) for command in commands for row in _own_flags(command)]
+    return _table(["command", "flag", "default", "meaning"], rows)
 
 
 def _model(cls):
@@ -56,17 +65,35 @@ def _model(cls):
     return _table(["key", "default", "meaning"], rows)
 
 
-def _schema(schema):
-    rows = [
-        [
-            f"`{column.pattern or column.name}`" + " (key)" * (column in schema.key),
-            _TYPES.get(str(column.type), str(column.type)),
-            column.description,
-        ]
-        for column in schema.columns
-    ]
-    columns = _table(["column", "type", "meaning"], rows)
-    return f"### `{schema.name}`\n\n{schema.description}\n\n{columns}"
+def _name(column):
+    return f"`{column.pattern or column.name}`"
+
+
+def _listed(columns):
+    *others, last = map(_name, columns)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _columns(columns):
+    rows = [[_name(c), _TYPES.get(str(c.type), str(c.type)), c.description] for c in columns]
+    return _table(["column", "type", "meaning"], rows)
+
+
+def _schema(schema, shared):
+    layout = f"The key is {_listed(schema.key)}."
+    if values := [column for column in schema.values if column in shared]:
+        layout += f" It also has {_listed(values)}."
+    own = [column for column in schema.columns if column not in shared]
+    return f"### `{schema.name}`\n\n{schema.description}\n{layout}\n" + (
+        f"\n{_columns(own)}" if own else ""
+    )
+
+
+def _schemas(schemas):
+    """The columns that several tables share, then each table with the columns of its own."""
+    uses = Counter(column for schema in schemas for column in schema.columns)
+    shared = [column for column, count in uses.items() if count > 1]
+    return "\n".join([_columns(shared), *(_schema(schema, shared) for schema in schemas)])
 
 
 def _warnings():
@@ -79,15 +106,13 @@ def _warnings():
 
 _PARTS = {
     "warnings": _warnings,
-    "run flags": lambda: _flags("run"),
-    "backfill flags": lambda: _flags("backfill", but="run"),
-    "scenario flags": lambda: _flags("scenario", but="run"),
-    "explain flags": lambda: _flags("explain", but="run"),
+    "run flags": lambda: _flags(flags_of("run").values()),
+    "other flags": lambda: _other_flags("backfill", "scenario", "explain"),
     "model": lambda: _model(RetailModel),
-    "network flags": lambda: _flags("network", but="run"),
+    "tables": lambda: _schemas((*RETAIL_TABLES, SERIES_SCORES)),
+    "network flags": lambda: _flags(_own_flags("network")),
     "network model": lambda: _model(NetworkModel),
-    "network tables": lambda: "\n".join(map(_schema, NETWORK_TABLES)),
-    "tables": lambda: "\n".join(map(_schema, (*RETAIL_TABLES, SERIES_SCORES))),
+    "network tables": lambda: _schemas(NETWORK_TABLES),
 }
 
 
