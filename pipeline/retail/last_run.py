@@ -64,8 +64,11 @@ def open_last_run(out: Folder) -> Iterator[LastRun]:
         settings = RunSettings.model_validate(inputs.settings | {"sales": "none", "out": str(out)})
         names = ["store", "item", "date", "units", *settings.covariates]
         no_rows = pa.table({name: pa.nulls(0) for name in names})
-        settings = settings.model_copy(update={"sales": NamedFrame.of("sales", no_rows)})
         state = read_state(saved, settings)
+        # Left to find its own date, a night may take a week as over that --as-of did not.
+        as_of = state.known.timing.grain.date_of(state.known.last_tick)
+        again = {"sales": NamedFrame.of("sales", no_rows), "as_of": as_of}
+        settings = settings.model_copy(update=again)
         yield LastRun(output, settings, inputs.tables, state.known, state.checkpoint.as_of)
     except InputError:
         # A state that a run replaces while it is read would otherwise be called damaged.

@@ -124,7 +124,7 @@ def test_the_joint_density_is_how_often_paths_hit_the_outcomes(copula):
     hits = (forecast.paths(400_000, copula=copula, dof=3) == y[..., None]).all(axis=(0, 1))
     joint = forecast.joint_log_density(y, 10_000, copula=copula, dof=3)
     assert joint == pytest.approx(np.log(hits.mean()), abs=0.04)
-    assert joint > forecast.log_density(y).sum(axis=None) + 0.1
+    assert joint > forecast.log_density(y).to_numpy().sum() + 0.1
 
 
 def test_the_joint_density_of_a_long_surprising_vector():

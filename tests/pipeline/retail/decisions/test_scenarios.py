@@ -169,6 +169,16 @@ def test_other_steps_and_weighed_goods(tmp_path, step):
     assert (rows["weekday"] == 1).all()
 
 
+def test_a_week_that_the_run_took_as_unfinished_is_so_again(tmp_path):
+    """The shop never opens on Sundays, and is forecast as of a Saturday."""
+    shop, plan = Shop(tmp_path, step="week"), make_plan(range(49, 98))
+    shop.run(make_sales(days=55).query("day % 7 < 6"), as_of=day(54), plan=plan)
+    assert shop.record()["as_of"] == str(day(48))
+    assert_same_tables(what_if(shop, tmp_path / "scenario", plan)[0].tables(), shop.tables())
+    published = pipeline.read_latest(shop.out, "forecasts").query("item == 'i0'")
+    assert pipeline.explain(shop.out, item="i0")["date"].tolist() == published["date"].tolist()
+
+
 def test_a_scenario_refuses_what_would_harm_or_mean_nothing(shop, tmp_path):
     filled = Shop(tmp_path / "filled")
     filled.backfill(SALES, 59, 59)
