@@ -13,7 +13,7 @@ from pipeline.errors import InputError
 from pipeline.publishing import Published, newest_first, read_record
 from pipeline.reading.memory import NamedFrame
 from pipeline.runner import InProcessRunner
-from pipeline.schemas import NETWORK_TABLES, RETAIL_TABLES, SCORE_TABLES
+from pipeline.schemas import SCORE_TABLES, TABLES
 from pipeline.settings import (
     ClusterSettings,
     ExplainSettings,
@@ -33,8 +33,6 @@ class _ArrowFrame(Protocol):
 
 _Path: TypeAlias = str | os.PathLike[str]
 _Input: TypeAlias = pd.DataFrame | _ArrowFrame | _Path
-
-_SCHEMAS = {schema.name: schema for schema in (*RETAIL_TABLES, *SCORE_TABLES, *NETWORK_TABLES)}
 
 
 def forecast(
@@ -166,6 +164,6 @@ def _plain(value: Any) -> Any:
 def _read(published: Published, table: str) -> pd.DataFrame:
     """Sorted by key, so that the rows' order does not tell how the work was cut into blocks."""
     rows = pa.concat_tables(published.parts(table))
-    key = rows.column_names[: rows.column_names.index(_SCHEMAS[table].values[0].name)]
+    key = rows.column_names[: rows.column_names.index(TABLES[table].values[0].name)]
     frame = rows.sort_by([(name, "ascending") for name in key]).to_pandas(date_as_object=False)
     return frame.assign(as_of=pd.Timestamp(published.as_of))

@@ -19,17 +19,16 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pipeline import schemas
 from pipeline.delta_lake import address, errors_explained, require_deltalake
 from pipeline.errors import InputError
 from pipeline.publishing import layout
 from pipeline.publishing.commit import PublishingError
 from pipeline.runner import Runner
+from pipeline.schemas import TABLES
 from pipeline.storage import Folder, refuse_keys_in_url
 
 _WHERE = "_delta.json"  # in the output: where its Delta tables are
 _WHOSE = "_dlfm.json"  # beside the Delta tables: the output that they follow
-_TABLES = {table.name for table in vars(schemas).values() if isinstance(table, schemas.Schema)}
 _AS_OF = pa.field("as_of", pa.date32())
 
 
@@ -56,7 +55,7 @@ def catch_up(out: Folder, folder: Folder, runner: Runner, check_lock: Callable[[
     check_lock()
     folder.write_json(_WHOSE, {"out": out})
     out.write_json(_WHERE, {"delta": folder})
-    present = _TABLES.intersection(folder.list())
+    present = TABLES.keys() & folder.list()
     tables = {name: _DeltaTable(folder / name) for name in present}
     published = defaultdict(set)
     for as_of, record in layout.each_record(out):
@@ -88,7 +87,7 @@ def _owner(folder: Folder) -> str | None:
 
 def _refuse_unusable(out: Folder, folder: Folder) -> None:
     top, _, inside = f"{folder}/".partition(f"{out}/")
-    if not top and (not inside or inside.startswith("_") or inside.split("/")[0] in _TABLES):
+    if not top and (not inside or inside.startswith("_") or inside.split("/")[0] in TABLES):
         raise InputError(
             f"--delta {folder} would mix with the tables of --out. "
             f"Give it a folder of its own, such as {out / 'delta'}."
@@ -98,7 +97,7 @@ def _refuse_unusable(out: Folder, folder: Folder) -> None:
             f"--delta {folder} follows another output, {owner}. Give another folder; or, if that "
             f"output has moved here, change its name in {folder / _WHOSE}."
         )
-    if owner is None and (taken := _TABLES.intersection(folder.list())):
+    if owner is None and (taken := TABLES.keys() & folder.list()):
         raise InputError(
             f"--delta {folder} already has a `{min(taken)}` that dlfm does not keep, and would "
             "replace. Give another folder."

@@ -17,7 +17,7 @@ from pipeline.publishing.delta import catch_up, find_delta_folder
 from pipeline.publishing.locks import LockError, lock_for
 from pipeline.publishing.steps import Remove, SetDate, SetState, Site, Step
 from pipeline.runner import InProcessRunner, Runner
-from pipeline.schemas import NETWORK_TABLES, RETAIL_TABLES
+from pipeline.schemas import NETWORK_TABLES, RETAIL_TABLES, TABLES
 from pipeline.settings.upkeep import KEPT_STATES
 from pipeline.storage import Folder, Receipt, retried
 
@@ -227,8 +227,7 @@ class Output(OutputReader):
         """The tables that have this date now. Without a record, any of ours might."""
         if (self.folder / layout.RECORDS).exists(f"{as_of}.json"):
             return set(layout.read_record(self.folder, as_of)["tables"])
-        names = (table.name for table in (*RETAIL_TABLES, *NETWORK_TABLES))
-        ours = {"scores", "series_scores", *names} & set(self.folder.list())
+        ours = TABLES.keys() & self.folder.list()
         return {table for table in ours if layout.partition(self.folder, table, as_of).exists()}
 
     def _sources(self, tables: Mapping[str, Sequence[Receipt]]) -> dict[str, dict[str, str]]:
