@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pipeline.publishing import OutputReader, find_record, state_day
-from pipeline.reading import EVENTS, ITEMS, OVERRIDES, PLAN, SALES, STOCK, STORES, find_pieces
-from pipeline.retail.ingest.scan import read_options
+from pipeline.reading import find_pieces
+from pipeline.retail.ingest.scan import read_options, tables_given
 from pipeline.retail.run import fit_and_forecast, start_night
 from pipeline.runner import Runner
 from pipeline.settings import RunSettings
@@ -30,9 +30,7 @@ class FileGroup:
 
 def describe_files(settings: RunSettings) -> Iterator[FileGroup]:
     """Table by table, so that what was understood can be shown before any refusal."""
-    for table in (SALES, PLAN, ITEMS, STORES, EVENTS, STOCK, OVERRIDES):
-        if (location := getattr(settings, table.name)) is None:
-            continue
+    for table, location in tables_given(settings).items():
         pieces = find_pieces(location, table, read_options(settings))
         formats = {piece.file: piece.format for piece in pieces}
         alike = defaultdict(list)

@@ -112,6 +112,15 @@ KINDS = {
         "The reader had to assume something about a file, or left part of it out.",
         "`dlfm check` shows how the files are read",
     ),
+    "column-unused": Kind(
+        "A table other than the sales lacks an optional column, and has an unused one with a "
+        "like name, such as `pack_size` for `pack`.",
+        "if they are the same, rename it",
+    ),
+    "ids-total": Kind(
+        "A new store or item is called `Total` or the like, and is forecast like any other.",
+        "if its rows are sums of others, remove them; if it was published, `dlfm rollback` first",
+    ),
     "rows-repeated": Kind(
         "Nearly every row has an exact twin, and they were added up.",
         "if they are duplicates, remove them",

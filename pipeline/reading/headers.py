@@ -1,7 +1,7 @@
 """Which of a file's columns is which."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from pipeline.errors import InputError
@@ -80,13 +80,22 @@ class HeaderReader:
     def _ranked_names(self, name: str) -> list[set[str]]:
         is_text = self.table.kinds(self.options)[name] is Kind.TEXT
         endings = _ID_ENDINGS if is_text else ("", "$") if name == "price" else ("",)
-        names = USUAL_NAMES | _NAMES_IN_TABLE.get(self.table.name, {})
-        ranks = f"{plain(name)} {names.get(name, '')}".split("|")
-        usual = [{plain(word) + end for word in rank.split() for end in endings} for rank in ranks]
+        usual = [
+            {plain(word) + end for word in rank for end in endings} for rank in self._usual(name)
+        ]
         if name not in self.options.columns:
             return [{plain(name)}, *usual]
         given = {plain(self.options.columns[name])}
+        if name in SALES.columns and name in _NAMES_IN_TABLE.get(self.table.name, {}):
+            # The flag is for the sales, and here such a column may well be what sold.
+            return [{plain(name)}, usual[0], given, *usual[1:]]
         return [given] if self._must_hold(name) else [given, {plain(name)}, *usual]
+
+    def _usual(self, name: str) -> list[list[str]]:
+        """The names that a column goes by in this table, in ranks."""
+        names = USUAL_NAMES | _NAMES_IN_TABLE.get(self.table.name, {})
+        first, *others = (rank.split() for rank in names.get(name, "").split("|"))
+        return [[name, *first], *others]
 
     def _must_hold(self, name: str) -> bool:
         return self.table.is_main and name not in set(self.options.attributes) - {"store", "item"}
@@ -124,6 +133,20 @@ class HeaderReader:
         if missing := [name for name in self.ranks if name not in found and self._is_needed(name)]:
             raise InputError(self._missing(missing, header, file))
         return Layout(self.table, positions, in_folders, days)
+
+    def near_misses(self, found: Collection[str], unused: Sequence[str]) -> dict[str, str]:
+        """For each optional column that was not `found`, an `unused` header with its name in it.
+
+        Without its `store`, one store's closure would shut them all, and without its `to`, an
+        override would last for good. The sales are exempt: a `total_price` there is no price.
+        """
+        absent = [] if self.table.is_main else [n for n in self.table.optional if n not in found]
+        return {
+            name: header
+            for name in absent
+            for header in reversed(unused)
+            if any(_words(word) in _words(header) for rank in self._usual(name) for word in rank)
+        }
 
     def _refuse_reversed(self, header: Sequence[str]) -> None:
         """Were `--column Country=store` passed over, all stores would be forecast as one."""
@@ -181,6 +204,12 @@ def _refuse_split_time(header: Sequence[str], position: int, file: str) -> None:
     """A date taken without its hour would put a whole day's trips at midnight."""
     if plain(header[position]) == "date" and "hour" in map(plain, header):
         raise InputError(f"{file} has the date and the hour apart. Join them in a column `time`.")
+
+
+def _words(header: str) -> str:
+    """A header's words in lower case, each between spaces: " pack size " for `PackSize`."""
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", header)
+    return f" {parted.casefold().strip()} "
 
 
 def _flag(name: str, header: str) -> str:

@@ -8,6 +8,7 @@ from functools import partial
 import pyarrow as pa
 
 from pipeline.errors import InputError
+from pipeline.findings import Finding
 from pipeline.reading.archives import file_in_archive
 from pipeline.reading.days import ORDERS
 from pipeline.reading.delimited import DelimitedSource, open_delimited
@@ -170,6 +171,9 @@ def _settle(source: Source, partitions: dict[str, str], headers: HeaderReader, f
         ),
     }
     notes = Counter(note for note, is_made in assumptions.items() if is_made)
+    for name, header in headers.near_misses(settled.columns, settled.unused).items():
+        what = f"{table.name} files have no column `{name}`, and their {header!r} is not used"
+        notes[Finding("column-unused", what, example=header)] = 1
     return Piece(file, settled, source, table, options, frozenset(settled.columns), notes)
 
 

@@ -191,6 +191,12 @@ class RunSettings(RetailSettings, OrderSettings):
     add: bool = False
     require_as_of_sales: bool = False  # set by a scheduled run
 
+    @model_validator(mode="after")
+    def _adds_to_a_state(self) -> Self:
+        if self.add and self.refit:
+            raise ValueError("--refit would forget the rows that --add adds to. Give only one")
+        return self
+
 
 class BackfillSettings(RetailSettings):
     """The settings of `dlfm backfill`, which forecasts from each of a range of as-of dates."""

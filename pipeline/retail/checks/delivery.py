@@ -7,6 +7,7 @@ import pandas as pd
 
 from dlfm.retail import DAY
 from pipeline.findings import Finding
+from pipeline.reading.values import TOTAL
 from pipeline.retail.ingest.input_scan import InputScan
 from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.ingest.staging import StagedInput
@@ -29,6 +30,7 @@ def check_delivery(
         known = context.last_night.ids[owner] if context.last_night else delivered.index[:0]
         in_use = context.in_use[owner]
         found += _respelled(owner, in_use, known, context.first_ticks[owner])
+        found += _named_like_sums(owner, delivered.index.difference(known))
         if context.keeps_saved_cells:
             found += _replaced(owner, delivered.index, known)
     return found
@@ -60,6 +62,14 @@ def _respelled(owner: str, ids: pd.Index, known: pd.Index, first_ticks: pd.Serie
     if not (new + old).isascii():  # the two may look the same
         what += f" ({new!a} for {old!a})"
     return [Finding("ids-respelled", what, len(twins), new)]
+
+
+def _named_like_sums(owner: str, new: pd.Index) -> list[Finding]:
+    """The reader keeps a dated row of totals, since a product may be called so."""
+    if not (names := list(filter(re.compile(TOTAL).search, new))):
+        return []
+    what = f"{len(names):,} {owner}s in the sales are named like a total, such as {names[0]!r}"
+    return [Finding("ids-total", what, len(names), names[0])]
 
 
 def _replaced(owner: str, delivered: pd.Index, known: pd.Index) -> list[Finding]:

@@ -4,14 +4,12 @@ They are kept as the reader gave them: under our column names, and with plain da
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import pyarrow as pa
 
-from pipeline import reading
 from pipeline.blocks.saved import SavedFile
-from pipeline.reading import Kind, Piece, find_pieces, read_piece
-from pipeline.retail.ingest.scan import read_options
+from pipeline.reading import EVENTS, PLAN, SALES, Kind, Piece, find_pieces, read_piece
+from pipeline.retail.ingest.scan import read_options, tables_given
 from pipeline.retail.ingest.text_covariates import TextValues
 from pipeline.runner import Runner
 from pipeline.settings import RunSettings
@@ -24,12 +22,10 @@ def keep_tables(
     settings: RunSettings, runner: Runner, folder: Folder, days: range, text: TextValues
 ) -> Kept:
     """Write the tables that were given to `folder`; of the plan, only the rows of these `days`."""
-    terms = reading.ORDER_TERMS if settings.stock else ()
-    items = replace(reading.ITEMS, optional=reading.ITEMS.optional + terms)
     calls = [
         (piece, folder, f"{table.name}-{number:05d}", days)
-        for table in (reading.PLAN, items, reading.STORES, reading.STOCK, reading.OVERRIDES)
-        if (location := getattr(settings, table.name))
+        for table, location in tables_given(settings).items()
+        if table not in (SALES, EVENTS)  # the state has those anyway
         for number, piece in enumerate(find_pieces(location, table, read_options(settings, text)))
     ]
     kept: Kept = {}
@@ -50,7 +46,7 @@ def plain_rows(piece: Piece, days: range) -> Iterator[pa.Table]:
     dates = [name for name, kind in piece.table.kinds(piece.options).items() if kind is Kind.DAY]
     for batch in read_piece(piece):
         rows = batch.rows
-        if piece.table == reading.PLAN:
+        if piece.table == PLAN:
             day = rows["date"].to_numpy()
             rows = rows.filter((days.start <= day) & (day < days.stop))
         fields = [f.with_type(pa.date32()) if f.name in dates else f for f in rows.schema]

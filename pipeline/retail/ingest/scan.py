@@ -14,13 +14,20 @@ from dlfm.retail import Period
 from pipeline.blocks.panel import digest, hash_ids
 from pipeline.blocks.scan import Inventory, count_days, decode, stage_rows
 from pipeline.reading import (
+    EVENTS,
+    ITEMS,
+    ORDER_TERMS,
     OUT_OF_STOCK,
+    OVERRIDES,
     PLAN,
     SALES,
+    STOCK,
+    STORES,
     Batch,
     Kind,
     Piece,
     ReadOptions,
+    Table,
     find_pieces,
     read_piece,
 )
@@ -30,7 +37,7 @@ from pipeline.retail.ingest.layers import GENERATION
 from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.ingest.text_covariates import TextValues, encode
 from pipeline.runner import Runner
-from pipeline.settings import InputSettings
+from pipeline.settings import InputSettings, RunSettings
 from pipeline.storage import Folder
 
 EVERY_STORE = ""  # stands for the store in plan rows that name none
@@ -110,6 +117,13 @@ def read_options(settings: InputSettings, text: TextValues | None = None) -> Rea
         attributes=settings.attributes,
         covariate_kinds=text.kinds(settings.covariates) if text else {},
     )
+
+
+def tables_given(settings: RunSettings) -> dict[Table, str]:
+    """The location of each table that a run was given, with all the columns that it reads."""
+    items = replace(ITEMS, optional=ITEMS.optional + ORDER_TERMS) if settings.stock else ITEMS
+    tables = SALES, PLAN, items, STORES, EVENTS, STOCK, OVERRIDES
+    return {table: location for table in tables if (location := getattr(settings, table.name))}
 
 
 def scan_sales(

@@ -5,6 +5,7 @@ import pandas as pd
 
 from dlfm.retail import Period
 from pipeline.blocks.layout import Layout
+from pipeline.findings import Finding
 from pipeline.reading import ITEM_TERMS, ORDER_TERMS, STOCK
 from pipeline.retail.ingest import by_series
 from pipeline.retail.ingest.by_series import KEY, BySeries, count_series
@@ -33,7 +34,9 @@ def stage_stock(
     rows, warnings = by_series.read_frame(settings.stock, STOCK, settings)
     own_terms, item_terms = terms_in(rows, settings.stock), None
     if settings.items:
-        items, _ = by_series.read_frame(settings.items, ITEM_TERMS, settings)
+        items, assumed = by_series.read_frame(settings.items, ITEM_TERMS, settings)
+        # The rest of what was assumed has been told when the attributes were read.
+        warnings += [w for w in assumed if isinstance(w, Finding) and w.code == "column-unused"]
         item_terms = terms_in(items, settings.items)
 
     # What is on the shelf counts as having come in the as-of step.

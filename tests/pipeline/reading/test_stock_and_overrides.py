@@ -8,8 +8,10 @@ import polars as pl
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading import ITEMS, OVERRIDES, SALES, STOCK, ReadOptions, read_whole
+from pipeline.findings import counted
+from pipeline.reading import EVENTS, ITEMS, OVERRIDES, PLAN, SALES, STOCK, ReadOptions, read_whole
 from pipeline.reading.memory import NamedFrame
+from tests.support.reading import notes, save
 
 MARCH_14 = (dt.date(2024, 3, 14) - dt.date(1970, 1, 1)).days
 
@@ -25,6 +27,36 @@ def test_a_stock_export_is_read_with_its_own_names_and_empty_cells(tmp_path):
     assert (rows["units"], rows["arrives"]) == ([2.5, 4], [None, MARCH_14])
     assert rows["service_level"] == pytest.approx([0.95, np.nan], nan_ok=True)
     assert "pack" not in rows
+
+
+def test_the_sales_name_for_units_is_the_stocks_only_if_it_has_no_other(tmp_path):
+    sold = {"columns": {"units": "Sold"}}
+    assert read(tmp_path, "item,Sold,On hand\na,9,2\n", STOCK, **sold)["units"] == [2]
+    assert read(tmp_path, "item,Sold,units\na,9,2\n", STOCK, **sold)["units"] == [2]
+    named = {"columns": {"units": "Menge"}}
+    assert read(tmp_path, "item,Menge,qty\na,2,9\n", STOCK, **named)["units"] == [2]
+
+
+@pytest.mark.parametrize(
+    ("table", "header", "told"),
+    [
+        (EVENTS, "date,event,StoreKey", ["StoreKey"]),
+        (PLAN, "date,item,Planned price,shop_key", ["shop_key", "Planned price"]),
+        (OVERRIDES, "from,item,factor,date_to", ["date_to"]),
+        (STOCK, "date,item,units,lead_time_days,Case pack", ["lead_time_days", "Case pack"]),
+        (STOCK, "date,item,units,pack,pack_size,packaging,time", []),
+        (OVERRIDES, "from,item,factor,total,stored", []),
+        (SALES, "date,item,units,total_price", []),
+    ],
+)
+def test_an_unused_column_that_is_named_like_an_absent_one_is_told_of(
+    tmp_path, table, header, told
+):
+    path = save(tmp_path, f"{header}\n2024-03-14{',1' * header.count(',')}\n")
+    _, warnings = counted(notes(path, table))
+    assert [(found.code, found.example) for found in warnings] == [
+        ("column-unused", name) for name in told
+    ]
 
 
 @pytest.mark.parametrize(

@@ -155,6 +155,22 @@ def test_added_lines_equal_one_file_that_has_them_all(shop, tmp_path):
     assert_same_tables(shop.tables(), together.tables())
 
 
+@pytest.mark.parametrize("owner", ["store", "item"])
+def test_dated_rows_of_totals_are_told_of_on_their_first_night(shop, owner):
+    def with_sums(rows):
+        keys = [key for key in ("store", "item", "date") if key != owner]
+        sums = rows.groupby(keys, as_index=False)["units"].sum()
+        return pd.concat([rows, sums.assign(**{owner: "Grand Total"})])
+
+    assert by_code(shop.run(with_sums(TONIGHT)))["ids-total"].example == "Grand Total"
+    assert "ids-total" not in by_code(shop.run(with_sums(WHOLE.query("day == 61"))))
+
+
+def test_rows_cannot_be_added_to_a_state_that_is_set_aside(shop):
+    with pytest.raises(ValueError, match="--refit would forget the rows that --add adds to"):
+        shop.run(TONIGHT, add=True, refit=True)
+
+
 def test_the_whole_history_cannot_be_added(shop):
     with pytest.raises(InputError, match="--add takes further rows from"):
         shop.run(WHOLE.query("day <= 60"), add=True)

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 from pipeline import InputError
+from pipeline.checking import describe_files
 from pipeline.settings import RunSettings, load_settings
 from tests.support.decisions import KEY, codes, make_overrides, make_stock, paths_of, sales_by
-from tests.support.retail import Shop, assert_same_tables, day, make_sales
+from tests.support.retail import Shop, assert_same_tables, day, make_items, make_sales
 
 SALES = make_sales()
 
@@ -178,3 +179,21 @@ def test_senseless_terms_are_refused_and_nothing_is_published(tmp_path, columns,
 def test_senseless_flags_are_refused(flags, message):
     with pytest.raises(InputError, match=message):
         load_settings(RunSettings, {"sales": "a", "out": "b", "stock": "c"} | flags)
+
+
+def test_a_row_of_totals_under_the_items_changes_nothing(tmp_path):
+    items = make_items().assign(pack=6)
+    with_total = pd.concat([items, pd.DataFrame([{"item": "Total", "pack": 24}])])
+    settings = {"stock": make_stock(SALES), "lead_time": 1, "group": "dept", "levels": ["dept"]}
+    plain, other = (Shop(tmp_path / name, **settings) for name in "ab")
+    plain.run(SALES, items=items)
+    assert not other.run(SALES, items=with_total).warnings
+    assert_same_tables(other.tables(), plain.tables())
+
+
+def test_the_items_terms_are_shown_as_used_or_warned_of(shop, tmp_path):
+    items = make_items().assign(lead_time=2, pack_size=6, pack_type="tin")
+    found = codes(shop.run(SALES, items=items, stock=make_stock(SALES), group="pack_type"))
+    assert {code: one.example for code, one in found.items()} == {"column-unused": "pack_size"}
+    groups = {one.table: one for one in describe_files(RunSettings(**shop.record()["settings"]))}
+    assert groups["items"].unused == ["dept", "pack_size"]
