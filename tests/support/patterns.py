@@ -1,4 +1,8 @@
-"""A simulated chain whose expected demand is known, on the days past and on those ahead."""
+"""A simulated chain whose expected demand is known, on the days past and on those ahead.
+
+Tests hold a forecast against that demand. Their margins allow for the noise in the history and for
+some shrinkage, and leave out what a model that missed the pattern would say.
+"""
 
 import warnings
 
@@ -8,6 +12,11 @@ import pandas as pd
 import pipeline
 
 TARGET = "x"
+WEEKS, MONTHS = {"freq": "7D", "horizon": 8}, {"freq": "MS", "horizon": 6}
+
+
+def events_on(dates, name, **columns):
+    return pd.DataFrame({"date": dates, "event": name, **columns})
 
 
 class Chain:
