@@ -154,7 +154,10 @@ def point_forecast(
 
 
 def _together(**arguments: ArrayLike) -> tuple[np.ndarray, ...]:
-    """Left to numpy, shapes (n,) and (n, 1) would score every outcome against every forecast."""
+    """The arguments as float arrays, broadcast to the shape of the largest.
+
+    Left to numpy, shapes (n,) and (n, 1) would score every outcome against every forecast.
+    """
     _check_labels(arguments)
     arrays = {name: np.asarray(value, float) for name, value in arguments.items()}
     with suppress(ValueError):
@@ -166,7 +169,10 @@ def _together(**arguments: ArrayLike) -> tuple[np.ndarray, ...]:
 
 
 def _check_labels(arguments: dict[str, ArrayLike]) -> None:
-    """Pandas' default numbering is no label, and nor is that of an axis that is broadcast."""
+    """Refuse pandas arguments whose labels differ.
+
+    Pandas' default numbering is no label, and nor is that of an axis that is broadcast.
+    """
     last_first = {
         name: [dates_as_times(labels) for labels in reversed(value.axes)]
         for name, value in arguments.items()

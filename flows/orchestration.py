@@ -94,7 +94,7 @@ class _ProgressArtifact:
         self._background.submit(self._task_context.run, self._send, percent)
 
     def _send(self, percent: float) -> None:
-        """A Prefect server that is away costs the stage its progress bar, and not its work."""
+        """Update the bar. A Prefect server that is away costs the stage its bar, not its work."""
         try:
             if self._id:
                 update_progress_artifact(self._id, percent)
@@ -147,7 +147,10 @@ def _is_worth_retrying(_task: Any, _run: Any, state: State) -> bool:
 
 @contextmanager
 def _credentials_hidden() -> Iterator[None]:
-    """Prefect logs an error with all its causes, and a library's message may quote a URL."""
+    """Replace an error that shows credentials with one that does not.
+
+    Prefect logs an error with all its causes, and a library's message may quote a URL.
+    """
     try:
         yield
     except Exception as error:
@@ -172,6 +175,6 @@ def as_markdown(report: JobReport) -> str:
 
 
 def _literal(text: str) -> str:
-    """As character references, whatever Markdown or HTML would act on."""
+    """The text with whatever Markdown or HTML would act on as character references."""
     special = r"[\\`*\[\]<>&|~#!@\r\n]|:(?=//)|(?<![^\W_])_|_(?![^\W_])"
     return re.sub(special, lambda match: f"&#{ord(match[0])};", without_credentials(text))

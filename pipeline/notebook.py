@@ -162,7 +162,7 @@ def _plain(value: Any) -> Any:
 
 
 def _read(published: Published, table: str) -> pd.DataFrame:
-    """Sorted by key, so that the rows' order does not tell how the work was cut into blocks."""
+    """A published table, sorted by key so that its order does not depend on the blocks."""
     rows = pa.concat_tables(published.parts(table))
     key = rows.column_names[: rows.column_names.index(TABLES[table].values[0].name)]
     frame = rows.sort_by([(name, "ascending") for name in key]).to_pandas(date_as_object=False)

@@ -65,7 +65,7 @@ def _check_code(client: Client) -> None:
 
 @cache  # a worker keeps running the code it first imported, whatever is installed later
 def _source_hash() -> str:
-    """Two installations from git can differ and still have the same version number."""
+    """A hash of the source, since two installations can differ under one version number."""
     root = Path(__file__).parent.parent
     files = sorted(file for name in ("dlfm", "pipeline") for file in (root / name).rglob("*.py"))
     source = "".join(file.read_text(encoding="utf-8") for file in files)

@@ -242,7 +242,10 @@ class Holidays(Component):
         return on
 
     def _check_not_between(self, steps: pd.DatetimeIndex) -> None:
-        """A week's or a month's date may be its first day or its last."""
+        """Refuse a holiday that falls between two steps.
+
+        A week's or a month's date may be its first day or its last.
+        """
         days, holidays = _days(steps), np.array([day for day, _ in self.dates], "datetime64[D]")
         between = holidays[(days[0] < holidays) & (holidays < days[-1]) & ~np.isin(holidays, days)]
         skips_days = isinstance(steps.freq, pd.offsets.BusinessDay | pd.offsets.BusinessHour)

@@ -83,7 +83,10 @@ def _binomial(
 
 
 def _normal(rng: np.random.Generator, scores: np.ndarray, moments: Moments) -> np.ndarray:
-    """One draw of the unknown variance scales a whole path, which makes it multivariate t."""
+    """Draw one series' normal outcomes (H, samples) at its scores.
+
+    One draw of the unknown variance scales a whole path, which makes it multivariate t.
+    """
     f, q, S, dof = moments
     error = np.sqrt(q)[:, None] * scores + np.sqrt(S) * rng.standard_normal(scores.shape)
     return f[:, None] + error * np.sqrt(dof / rng.chisquare(dof, scores.shape[1]))

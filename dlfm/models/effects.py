@@ -75,9 +75,10 @@ def _effects(structure: Structure, design: Design) -> tuple[list[str], np.ndarra
 
 
 def _origins(dlm: Part, names: list[str], known: Filtered) -> np.ndarray:
-    """A factor far from zero could not be told from the level of the series that loads on it.
+    """What each effect is measured from: the first observation for the level, and else 0.
 
-    Until the first observation, the level's prior mean stands in for it.
+    A factor far from zero could not be told from the level of the series that loads on it. Until
+    the first observation, the level's prior mean stands in for it.
     """
     prior_mean = dict(zip(dlm._structure.states, dlm._structure.mean, strict=True))
     origin = np.nan_to_num(known.first, nan=prior_mean.get("level", 0.0))

@@ -187,7 +187,7 @@ class Fit:
             yield name, trace
 
     def _tabulate(self, steps: pd.Index, mean: np.ndarray, variance: np.ndarray) -> pd.DataFrame:
-        """From arrays of shape (steps, states, series)."""
+        """A table of means and sds, from arrays of shape (steps, states, series)."""
         states = [
             f"{name} {state}".strip()
             for name, part in self.model._parts.items()
@@ -214,6 +214,6 @@ def _read_batch(
 
 
 def _joined(pieces: Sequence[np.ndarray]) -> np.ndarray:
-    """Along the steps. A column that series share in one batch need not be shared in all."""
+    """Arrays joined along the steps. A column may be shared by the series in only some."""
     rest = np.broadcast_shapes(*(piece.shape[1:] for piece in pieces))
     return np.concatenate([np.broadcast_to(piece, (len(piece), *rest)) for piece in pieces])

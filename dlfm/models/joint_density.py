@@ -117,7 +117,7 @@ def _parabolas(root: np.ndarray, likelihood: Likelihood) -> tuple[np.ndarray, ..
 def _likelihood(
     outlook: Outlook, name: str, y: np.ndarray, trials: np.ndarray, seen: np.ndarray
 ) -> Likelihood:
-    """Of one part's outcomes, at the cells (series, steps) that were seen."""
+    """The likelihood of one part's outcomes, at the cells (series, steps) that were seen."""
 
     def column(values: np.ndarray) -> np.ndarray:
         return np.broadcast_to(values, outlook.axes.shape).T[seen][:, None]

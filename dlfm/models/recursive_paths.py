@@ -45,7 +45,7 @@ def _draw(
     name: str,
     trials: np.ndarray,
 ) -> np.ndarray:
-    """One part of series i, of shape (H, samples)."""
+    """Draw one part of series i, of shape (H, samples)."""
     if name == TALLIED:
         return draw_tallied(rng, outlook.tally[i], trials)
     model, design, (H, samples) = outlook.model._parts[name], designs[name], trials.shape

@@ -92,7 +92,7 @@ def _rebuild_fit(arrays: dict[str, np.ndarray]) -> Fit:
 
 
 def _check_consistent(fit: Fit) -> None:
-    """Kernels check no bounds, so the arrays must have just the shapes that the model implies."""
+    """Refuse arrays of other shapes than the model implies, since kernels check no bounds."""
     model, ((y, inputs),), (steps, series) = fit.model, fit._batches, fit._axes.shape
     regressors, factors = model._names(components.Regression), model._names(components.LatentFactor)
     if {*inputs.X} != {*regressors} or not {*factors} <= {*inputs.factor_names}:

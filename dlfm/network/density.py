@@ -141,7 +141,10 @@ def _given_z(
 def _integrate(
     every_flow: np.ndarray, edges: np.ndarray, rule: np.ndarray, out: np.ndarray
 ) -> None:
-    """`rule` has rows of a point and the log of its weight in ∫ dx."""
+    """Write each group's joint log density into `out`.
+
+    `rule` has rows of a point and the log of its weight in ∫ dx.
+    """
     for group in range(len(out)):
         flows = every_flow[edges[group] : edges[group + 1]]
         modes, total = np.empty((len(flows), 2)), -np.inf

@@ -74,7 +74,7 @@ def _earlier(
 
 
 def _median(rows: np.ndarray) -> np.ndarray:
-    """Of each row's numbers; NaN, and no warning, if it has none."""
+    """The median of each row's numbers; NaN, and no warning, if it has none."""
     return np.ma.median(np.ma.masked_invalid(rows), axis=1).filled(np.nan)
 
 
@@ -84,7 +84,7 @@ def _typical(counts: np.ndarray) -> np.ndarray:
 
 
 def _mean_near(counts: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """Along the last axis, once the counts are clipped to within Poisson noise of `centre`."""
+    """The mean along the last axis, of counts clipped to within Poisson noise of `centre`."""
     noise = 3 * np.sqrt(centre + 1)
     near = np.clip(counts, (centre - noise)[..., None], (centre + noise)[..., None])
     return np.ma.masked_invalid(near).mean(axis=-1).filled(np.nan)

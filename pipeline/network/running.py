@@ -82,7 +82,10 @@ def run(settings: NetworkSettings, runner: Runner) -> Summary:
 
 
 def _check_history(staged: StagedInput, output: Output, refit: bool) -> StagedInput:
-    """Starting afresh on only the latest rows forgets what the published dates had learned."""
+    """Refuse flows that start after the first published step; with --refit, only warn.
+
+    Starting afresh on only the latest rows forgets what the published dates had learned.
+    """
     first = output.record(output.days()[0])["first_step"]
     start = staged.timeline.describe(staged.timeline.numbers[0])
     # By the day, since another --step starts at another time.

@@ -128,7 +128,10 @@ def refuse_unusable(scan: Scan, settings: NetworkSettings, learned_until: int | 
 
 
 def _refuse_strays(scan: Scan, rows: pd.Series, seconds: int, learned_until: int | None) -> None:
-    """A mistyped year would add a long silence, and hide the real rows that follow it."""
+    """Refuse a time that is far from the rest.
+
+    A mistyped year would add a long silence, and hide the real rows that follow it.
+    """
     if learned_until is not None:
         typical = pd.Series([rows.sum()], [learned_until])
         rows = pd.concat([typical, rows[rows.index > learned_until]])

@@ -71,7 +71,7 @@ def tally(window: Window, pairs: Pairs, panel: StagedPanel, trips: np.ndarray) -
 
 
 def _counts(window: Window, pairs: Pairs, panel: StagedPanel) -> tuple[np.ndarray, np.ndarray]:
-    """(T, pairs): as they are published, and as they are learned from."""
+    """A block's counts (T, pairs): as they are published, and as they are learned from."""
     counts = read_counts(panel, pairs, window.timeline.numbers).clip(0).astype(float)
     return counts, np.where(_distorted(window), np.nan, counts)
 

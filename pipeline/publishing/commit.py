@@ -77,7 +77,7 @@ def read_journal(staging: Folder) -> Journal | None:
 
 
 def _from_format_1(saved: dict[str, Any]) -> Journal:
-    """Such a journal is of one date, and has the state among its tables."""
+    """A journal of the first release, which has one date, and the state among its tables."""
     state = saved["files"].pop(STATE, None)
     steps: list[Step] = [SetDate(**saved)]
     if state:

@@ -126,7 +126,7 @@ class _Copied:
 
 
 def _copy(source: Folder, file: Mapping[str, Any], target: Folder, prefix: str) -> _Copied:
-    """A worker's task. Delta takes the file as it is: `as_of` is in the log, not in the rows."""
+    """Copy a published file to a Delta table as it is: `as_of` is in the log, not in the rows."""
     try:
         data = source.read_bytes(file["name"])
         schema = pq.read_schema(pa.BufferReader(data))

@@ -30,7 +30,10 @@ def _share_out(
 
 
 def _error_of(work: Callable[[Sequence[T]], None], files: Sequence[T]) -> OSError | None:
-    """A task that raised it would be run again, and a flush must not be."""
+    """Do the work, and return its error, if any.
+
+    A task that raised it would be run again, and a flush must not be.
+    """
     try:
         work(files)
     except OSError as error:

@@ -136,7 +136,10 @@ class Lease:
                 raise
 
     def _claim_alone(self) -> bool:
-        """A holder's claim stays. Two that see each other both step back, for different times."""
+        """Claim the lease's number, and say whether no other run claims it too.
+
+        A holder's claim stays. Two that see each other both step back, for different times.
+        """
         number = self._name.removesuffix("json")
         for attempt in range(_CLAIM_TRIES):
             self._claims.write_bytes(self._claim, b"")
@@ -186,7 +189,10 @@ def _this_run() -> dict[str, Any]:
 
 
 def _pid_namespace() -> str:
-    """Containers, and machines cloned from one image, can share a host name but not processes."""
+    """A name for the set of processes that this one can see; empty if it is unknown.
+
+    Containers, and machines cloned from one image, can share a host name but not processes.
+    """
     try:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         return f"{boot} {os.readlink('/proc/self/ns/pid')}"

@@ -47,7 +47,7 @@ def _choose(out: Folder, keep: int, announce: Callable[[str], None]) -> list[dat
 
 
 def _forget_copies(out: Folder, days: list[date]) -> Step:
-    """Earlier versions of these dates go too, or a rollback would bring them back."""
+    """The step that deletes these dates' earlier versions, which a rollback would bring back."""
     paths = []
     for run in undo.kept_runs(out):
         for day in sorted({*days} & {*layout.published_days(out / run.path)}):

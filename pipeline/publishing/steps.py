@@ -189,7 +189,7 @@ Step = SetDate | SetState | WriteNote | Remove
 
 
 def _link_spared(old: Folder, new: Folder, names: list[str]) -> None:
-    """Others' files join the partition's successor, so that swapping the two leaves them be."""
+    """Link others' files into a partition's successor, so that swapping the two keeps them."""
 
     def ours(folder: str, found: list[str]) -> set[str]:
         return set(found) - set(names) if folder == old.path() else set()

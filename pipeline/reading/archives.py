@@ -37,7 +37,10 @@ def file_in_archive(archive: File) -> File | None:
 
 
 def _refuse_folder_of_table(archive: File, members: list[zipfile.ZipInfo]) -> None:
-    """Such a folder says which of a file's rows count, or holds some of their columns."""
+    """Refuse a zipped folder of hive partitions, or of a table format such as Delta.
+
+    Such a folder says which of a file's rows count, or holds some of their columns.
+    """
     for kind, mark in (MARKS | {"partitioned": _PARTITION}).items():
         if any(mark.search(f"/{member.filename}") for member in members):
             raise InputError(f"{archive.name} is a zipped {kind} table. Unpack it first.")

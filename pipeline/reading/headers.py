@@ -149,7 +149,7 @@ class HeaderReader:
         }
 
     def _refuse_reversed(self, header: Sequence[str]) -> None:
-        """Were `--column Country=store` passed over, all stores would be forecast as one."""
+        """Refuse `--column Country=store`. Were it passed over, all stores would be one."""
         for name in self.options.unused_names:
             if (meant := self.options.columns[name]) in self.ranks and name in header:
                 raise InputError(
@@ -201,7 +201,7 @@ class HeaderReader:
 
 
 def _refuse_split_time(header: Sequence[str], position: int, file: str) -> None:
-    """A date taken without its hour would put a whole day's trips at midnight."""
+    """Refuse a date with its hour in another column, or a day's trips would all be at midnight."""
     if plain(header[position]) == "date" and "hour" in map(plain, header):
         raise InputError(f"{file} has the date and the hour apart. Join them in a column `time`.")
 

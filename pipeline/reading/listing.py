@@ -91,7 +91,10 @@ def _list(location: str, shown: str) -> Listing:
 
 
 def _kind(filesystem: fsspec.AbstractFileSystem, path: str) -> str | None:
-    """fsspec's `isfile` and `isdir` would take an outage for a no."""
+    """Whether a path is a `file` or a `directory`; None if it is neither.
+
+    fsspec's `isfile` and `isdir` would take an outage for a no.
+    """
     if isinstance(filesystem, LocalFileSystem):
         return "directory" if os.path.isdir(path) else "file" if os.path.exists(path) else None
     try:
@@ -142,7 +145,10 @@ def _walk(folder: str, above: frozenset[str] = frozenset()) -> Iterator[str]:
 
 
 def _each_once(paths: list[str], base: str) -> list[str]:
-    """A link such as `latest`, beside the folder that it points to, must not double its rows."""
+    """One path for each real file.
+
+    A link such as `latest`, beside the folder that it points to, must not double its rows.
+    """
     real_base, chosen = os.path.realpath(base), {}
     for path in sorted(paths, key=lambda path: path.count("/")):
         real = os.path.realpath(path)

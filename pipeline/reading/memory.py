@@ -91,7 +91,7 @@ def _arrow_column(column: pa.ChunkedArray) -> pa.Array:
 
 
 def _open_pandas(frame: "pd.DataFrame") -> FrameSource:
-    """Named index levels count as columns."""
+    """A pandas DataFrame as a source of rows. Named index levels count as columns."""
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(levels) if levels else frame
     header = tuple(cell_text(name) for name in frame.columns)

@@ -178,7 +178,7 @@ def _settle(source: Source, partitions: dict[str, str], headers: HeaderReader, f
 
 
 def _refuse_mixed(files: list[Piece]) -> None:
-    """Without these columns a row means something else, so all files must agree on them."""
+    """Refuse files of which only some have a column that changes what a row means."""
     for name in ("store", "count"):
         having = [file for file in files if name in file.columns]
         lacking = [file for file in files if name not in file.columns]
@@ -209,7 +209,10 @@ def _covariate_kinds(files: list[Piece]) -> dict[str, Kind]:
 
 
 def _changes_of_type(files: list[Piece], kinds: dict[str, Kind]) -> Counter[str]:
-    """Each file is read by its own types, but the id `007` does not match the number 7."""
+    """A note on each column whose type differs between files.
+
+    Each file is read by its own types, but the id `007` does not match the number 7.
+    """
     notes: Counter[str] = Counter()
     for name in kinds:
         types = [(file.file, kind) for file in files if (kind := _type_in(file, name))]
@@ -221,7 +224,7 @@ def _changes_of_type(files: list[Piece], kinds: dict[str, Kind]) -> Counter[str]
 
 
 def _type_in(file: Piece, name: str) -> str | None:
-    """In words; None if the file gives this column no type."""
+    """A column's type in one file, in words; None if the file gives it none."""
     position = file.format.layout.positions.get(name)
     kind = None if position is None else file.source.column_type(position)
     if kind is None or pa.types.is_null(kind):

@@ -90,7 +90,7 @@ def read_piece(piece: Piece) -> Iterator[Batch]:
 
 
 def _without_item(piece: Piece, cells: Cells) -> np.ndarray:
-    """Tills write some lines with no item, for a voucher or a sale that was keyed in by hand."""
+    """A mask of the sales rows with no item, which tills write for vouchers and the like."""
     if piece.table != SALES or piece.format.day_columns:
         return np.zeros(0, bool)
     item = cells.columns["item"]

@@ -98,7 +98,7 @@ def narrowed(values: pa.Array) -> pa.Array:
 
 
 def _as_shown(values: pa.Array) -> pa.Array:
-    """Without what a spreadsheet hides: padding, no-break spaces, and the = of ="007"."""
+    """Texts without what a spreadsheet hides: padding, no-break spaces, and the = of ="007"."""
     values = pc.utf8_trim(pc.replace_substring(values, "\u00a0", " "), _PADDING)
     if pc.any(pc.starts_with(values, '="')).as_py():
         return pc.replace_substring_regex(values, '^="(.*)"$', r"\1")
@@ -106,7 +106,10 @@ def _as_shown(values: pa.Array) -> pa.Array:
 
 
 def _as_text(values: pa.Array) -> pa.Array:
-    """Whole numbers are written as integers: pandas saves 7 as 7.0, and Spark as 7.000000000."""
+    """Values of any type as text.
+
+    Whole numbers are written as integers: pandas saves 7 as 7.0, and Spark as 7.000000000.
+    """
     if pa.types.is_decimal(values.type):
         digits = [None if value is None else f"{value:f}" for value in values.to_pylist()]
         return pc.replace_substring_regex(

@@ -62,7 +62,7 @@ def settle_day_columns(
 
 
 def _refuse_strays(header: tuple[str, ...], layout: Layout, file: str) -> None:
-    """A mistyped date among the days would otherwise be one more unused column."""
+    """Refuse a mistyped date among the days, which would pass for one more unused column."""
     between = set(range(layout.day_columns[0], layout.day_columns[-1]))
     for position in sorted(between - {*layout.day_columns, *layout.positions.values()}):
         if header[position][:1].isdigit():

@@ -87,9 +87,10 @@ def _open(file: File) -> Iterator[CalamineWorkbook]:
 
 
 def _refuse_oversized(file: File) -> None:
-    """A sheet is loaded as a dense rectangle, which one stray cell can make enormous.
+    """Refuse a workbook that is too large to load.
 
-    Unpacking each part also verifies its checksum.
+    A sheet is loaded as a dense rectangle, which one stray cell can make enormous. Unpacking each
+    part also verifies its checksum.
     """
     with file.open(read_ahead=True) as stream, file.as_zip(stream) as archive:
         parts = [name for name in archive.namelist() if name.startswith("xl/")]

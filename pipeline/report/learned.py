@@ -58,7 +58,10 @@ def summarise_state(
 
 
 def _units(checkpoint: Checkpoint, series: pd.MultiIndex) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A step without a row sold nothing. Steps before the chain's first row are left off."""
+    """The recent units of every store, and of some series.
+
+    A step without a row sold nothing. Steps before the chain's first row are left off.
+    """
     by_store, by_series, has_rows = pd.DataFrame(), [], np.array(False)
     for block in checkpoint.blocks:
         ids = pd.MultiIndex.from_frame(block.ids.read().to_pandas().astype(STRINGS))

@@ -64,7 +64,7 @@ def _latest_steps(latest: Published) -> tuple[list[Published], pd.DatetimeIndex]
 
 
 def _trips_by_node(dates: list[Published], is_recent: pc.Expression) -> pd.Series:
-    """In and out together."""
+    """Each node's recent trips, in and out together."""
     trips = pd.Series(dtype=float)
     for published in dates:
         for part in published.parts(FLOW_TOTALS.name, ["node", "time", "count"]):

@@ -66,7 +66,10 @@ def backfill(settings: BackfillSettings, runner: Runner) -> Summary:
 
 
 def _require_history(staged: StagedInput, output: Output) -> None:
-    """A rolling export would replace the nightly forecasts with ones that know less."""
+    """Refuse sales that start later than the saved state's.
+
+    A rolling export would replace the nightly forecasts with ones that know less.
+    """
     saved, start = output.state(), staged.scan.timing.grain.date_of(staged.scan.ticks.start)
     if saved and (learned := dates_learned(saved)) and learned[0] < start:
         raise InputError(

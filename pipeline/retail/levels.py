@@ -57,7 +57,7 @@ class TotalKeys:
         )
 
     def __add__(self, other: "TotalKeys") -> "TotalKeys":
-        """Those of series, from those of each one's store and of its item."""
+        """The keys of series, from those of each one's store and of its item."""
         numbers = {level: own + other.numbers[level] for level, own in self.numbers.items()}
         return TotalKeys(self.values | other.values, numbers)
 

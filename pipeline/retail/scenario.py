@@ -114,7 +114,7 @@ def _forecast(last: LastRun, staging: Folder, changes: dict[str, Any], runner: R
 
 
 def _new_warnings(before: Forecast, after: Forecast) -> list[str]:
-    """Those that the new plan brings, but for those that are to be expected."""
+    """The warnings that the new plan brings, but for those that are to be expected."""
     return [
         warning
         for warning in after.warnings

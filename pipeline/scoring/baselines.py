@@ -104,7 +104,10 @@ def carried_forward(values: np.ndarray) -> np.ndarray:
 def _from_analogues(
     analogues: np.ndarray, kind: np.ndarray, weeks_ahead: np.ndarray, levels: np.ndarray
 ) -> dict[str, Forecasts]:
-    """`analogues` are (n, kinds, weeks), oldest first. Each period has a `kind`."""
+    """Both baselines' forecasts, by name.
+
+    `analogues` are (n, kinds, weeks), oldest first. Each period has a `kind`.
+    """
     latest = np.nan_to_num(carried_forward(analogues)[:, kind, -1])
     # The errors of a random walk from week to week, taken as normal.
     sd = np.sqrt(mean_of_known(np.diff(analogues) ** 2)[:, kind] * weeks_ahead)

@@ -28,10 +28,11 @@ def pit_below(y: np.ndarray, forecasts: PublishedForecasts) -> np.ndarray:
 
 
 def _cdf(k: np.ndarray, mean: np.ndarray, sd: np.ndarray, p_zero: np.ndarray | None) -> np.ndarray:
-    """A series' step is 0 or else 1 + a negative binomial, which its three numbers fix.
+    """The chance of k or less, rebuilt from a forecast's published moments.
 
-    That is only close for a step with bulk orders or an override. Weights seldom tie but at 0,
-    where it is exact. For a window or a total, F is the count distribution with its mean and sd.
+    A series' step is 0 or else 1 + a negative binomial, which its three numbers fix. That is only
+    close for a step with bulk orders or an override. Weights seldom tie but at 0, where it is
+    exact. For a window or a total, F is the count distribution with its mean and sd.
     """
     if p_zero is None:
         return _count_cdf(k, mean, sd**2)

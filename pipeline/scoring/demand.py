@@ -138,7 +138,10 @@ def _pack(
     revenue: np.ndarray,
     expected: np.ndarray,
 ) -> np.ndarray:
-    """By step: units, the usual units of what is on sale, and of that the part that is unknown."""
+    """The columns of `Demand.values`.
+
+    By step: units, the usual units of what is on sale, and of that the part that is unknown.
+    """
     return np.column_stack([units, size, unknown, has_fractions, revenue, expected])
 
 

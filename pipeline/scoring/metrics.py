@@ -41,7 +41,10 @@ class MetricSums:
 
 @dataclass(frozen=True)
 class _Scales:
-    """Columns (n, 1), from the steps up to the as-of date. A series that never changed has 0."""
+    """What each series' losses are divided by, and what they are weighted by.
+
+    Columns (n, 1), from the steps up to the as-of date. A series that never changed has 0.
+    """
 
     absolute: np.ndarray
     squared: np.ndarray
@@ -102,7 +105,10 @@ def _sum_metrics(
     rivals: dict[str, Forecasts],
     scales: _Scales,
 ) -> MetricSums:
-    """A span has a prefix, horizons, and whether it takes all the periods together."""
+    """The sums behind every metric, for our forecasts and the `rivals`, over some spans.
+
+    A span has a prefix, horizons, and whether it takes all the periods together.
+    """
     sums: dict[tuple[str, int, str], np.ndarray] = {}
     for suffix, forecasts in {"": ours, **{f"_{name}": f for name, f in rivals.items()}}.items():
         losses = _losses(y, forecasts, ours.levels)
@@ -119,7 +125,7 @@ def _sum_metrics(
 
 
 def _losses(y: np.ndarray, forecasts: Forecasts, levels: np.ndarray) -> dict[str, np.ndarray]:
-    """Arrays (n, P) that are 0 where there is no outcome."""
+    """Each loss by name, as an array (n, P) that is 0 where there is no outcome."""
     mean, quantiles = forecasts.mean, forecasts.quantiles
     median = quantiles[..., levels.tolist().index(0.5)] if 0.5 in levels else mean
     losses = {
@@ -150,7 +156,7 @@ def _intervals(levels: np.ndarray) -> Iterator[tuple[str, int, int]]:
 
 
 def _ratios(cells: dict[str, np.ndarray], scales: _Scales) -> Ratios:
-    """From each series' losses, summed over the outcomes of each horizon."""
+    """Each metric's numerators and denominators, from losses summed for each horizon."""
     count = cells["outcomes"]
     is_scaled = (count > 0) & (scales.absolute > 0)
 

@@ -169,7 +169,7 @@ def _score_dates(
 def _attributes(
     reading: RetailSettings, sources: AttributeSources, axes: Axes, as_of: int
 ) -> dict[str, pd.DataFrame]:
-    """Also of the ids that were forecast from a plan, and are not in the sales."""
+    """The attributes at a tick, also of ids that were forecast from a plan and never sold."""
     stores, items = (
         ids.union(sources.tables[owner].index) if owner in sources.tables else ids
         for owner, ids in (("store", axes.stores), ("item", axes.items))

@@ -125,7 +125,10 @@ def _score_series(
 
 
 def _file_of_totals(level_group: LevelGroup, name: str) -> str:
-    """A file of series is named by its block, and a file of totals by `LevelGroup.scope`."""
+    """The name of the file of totals that a file of series adds to.
+
+    A file of series is named by its block, and a file of totals by `LevelGroup.scope`.
+    """
     _, stores, items = name.removesuffix(".parquet").split("-")
     store = stores if "store" in level_group.keys else "all"
     item = items if "item" in level_group.keys else "all"

@@ -64,7 +64,7 @@ def _parse_date(value: Any) -> Any:
 
 
 def _parse_last_date(value: Any) -> Any:
-    """A week such as 2024-W07, or a month such as 2024-03, stands for its last day."""
+    """Parse a date. A week such as 2024-W07, or a month such as 2024-03, is its last day."""
     date = _parse_date(value)
     if _MONTH.fullmatch(str(value)):
         return date.replace(day=calendar.monthrange(date.year, date.month)[1])

@@ -83,7 +83,7 @@ def _name_items(items: pd.DataFrame, sales: pd.DataFrame) -> dict[str, str]:
 
 
 def _with_season_and_weights(sales: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
-    """Out of its season most of one item's sales fall away, and another's pieces are weighed."""
+    """The units, with a summer season for one item, and another's pieces as weights."""
     units, day = sales["units"].to_numpy(), pd.to_datetime(sales["date"]).dt.day_of_year
     summer = _OFF_SEASON + (1 - _OFF_SEASON) * np.exp(-(((day - _PEAK_DAY) / _PEAK_WIDTH) ** 2))
     seasonal, weights = rng.binomial(3 * units, summer), rng.gamma(_PIECE[0] * units, _PIECE[1])

@@ -216,7 +216,10 @@ def _shown(url: str) -> str:
 
 
 def _sizes_on_disk(folder: str) -> dict[str, int]:
-    """fsspec's `find` would take a folder that it failed to list for an empty one."""
+    """The size of each file under a local folder.
+
+    fsspec's `find` would take a folder that it failed to list for an empty one.
+    """
     sizes: dict[str, int] = {}
     with suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder) as entries:
         for entry in entries:

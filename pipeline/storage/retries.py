@@ -57,7 +57,10 @@ def is_client_error(error: BaseException) -> bool:
 
 @contextmanager
 def _network_errors_as_os_errors() -> Iterator[None]:
-    """fsspec lets its clients' own errors through, which no `except OSError` would catch."""
+    """Raise an HTTP or S3 client's errors as ConnectionError.
+
+    fsspec lets its clients' own errors through, which no `except OSError` would catch.
+    """
     try:
         yield
     except Exception as error:

@@ -47,7 +47,7 @@ def plain_spelling(name: str) -> str:
 
 
 def _respelled(owner: str, ids: pd.Index, known: pd.Index, first_ticks: pd.Series) -> list[Finding]:
-    """New ids that are twins of an older one. A known pair was told of on its first night."""
+    """A warning on new ids that are twins of an older one. Known pairs were told of before."""
     if not len(ids.difference(known)):
         return []
     table = pd.DataFrame({"id": ids, "is_new": ~ids.isin(known)})
@@ -65,7 +65,7 @@ def _respelled(owner: str, ids: pd.Index, known: pd.Index, first_ticks: pd.Serie
 
 
 def _named_like_sums(owner: str, new: pd.Index) -> list[Finding]:
-    """The reader keeps a dated row of totals, since a product may be called so."""
+    """A warning on new ids such as `Total`. The reader keeps them: a product may be so named."""
     if not (names := list(filter(re.compile(TOTAL).search, new))):
         return []
     what = f"{len(names):,} {owner}s in the sales are named like a total, such as {names[0]!r}"
@@ -73,7 +73,7 @@ def _named_like_sums(owner: str, new: pd.Index) -> list[Finding]:
 
 
 def _replaced(owner: str, delivered: pd.Index, known: pd.Index) -> list[Finding]:
-    """An export that numbers its stores or items anew makes every series look new."""
+    """A warning if most ids are new and most known ones absent, as after a renumbering."""
     new, absent = delivered.difference(known), known.difference(delivered)
     if 2 * len(new) <= len(delivered) or 2 * len(absent) <= len(known):
         return []
@@ -95,7 +95,10 @@ def _short_history(context: RunContext) -> list[Finding]:
 
 
 def _doubtful_step(staged: StagedInput) -> list[Finding]:
-    """A stall that opens on one day a week has weekly dates too, but its rows are till lines."""
+    """A warning if rows that were taken as weeks or months may be single days.
+
+    A stall that opens on one day a week has weekly dates too, but its rows are till lines.
+    """
     grain, counts = staged.scan.timing.grain, staged.sales.counts
     if grain == DAY or counts["extra"] <= _TILL_LINES * counts["rows"]:
         return []
@@ -107,7 +110,7 @@ def _doubtful_step(staged: StagedInput) -> list[Finding]:
 
 
 def _dropped_plan(scan: InputScan, context: RunContext) -> list[Finding]:
-    """Stores that last night's plan still had rows ahead for, and tonight's has none for."""
+    """A warning on stores that last night's plan had rows ahead for, and tonight's has not."""
     today = context.timing.period.last_day(context.as_of)
     before = context.last_night.plan_ends if context.last_night else {}
     dropped = sorted(s for s, end in before.items() if end > today and s not in scan.plan.ends)

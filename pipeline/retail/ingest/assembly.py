@@ -73,7 +73,10 @@ class AssembledSales:
         return found
 
     def _doubled_stores(self) -> pd.DataFrame:
-        """Till lines repeat often, but only a doubled export has nearly all of them in pairs."""
+        """The rows of `doubling` for the stores whose export looks doubled.
+
+        Till lines repeat often, but only a doubled export has nearly all of them in pairs.
+        """
         stores = self.doubling
         doubled = stores[stores["doubled"] > 0.9 * stores["telling"]]
         if doubled["telling"].sum() < stores["telling"].sum():

@@ -108,13 +108,13 @@ def _covariate_rules(is_text: Sequence[bool]) -> list[Rule]:
 
 
 def _price(prices: np.ndarray, units: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """A price of 0 stands for none, and stays only if no row has another."""
+    """The `Rule` for prices: their mean. A 0 stands for none, and stays only if all are."""
     given = average(np.where(prices > 0, prices, np.nan), units, starts)
     return np.where(np.isnan(given), np.fmax.reduceat(prices, starts), given)
 
 
 def _number(values: np.ndarray, units: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Beside a row that gives a value, such as a discount, an empty one has none of it."""
+    """The `Rule` for a numeric covariate: its mean. Beside a value, an empty row counts as 0."""
     is_empty = np.logical_and.reduceat(np.isnan(values), starts)
     return np.where(is_empty, np.nan, average(np.nan_to_num(values), units, starts))
 

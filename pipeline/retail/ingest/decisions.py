@@ -49,7 +49,10 @@ def stage_decisions(
 
 
 def _describe_late_count(scan: InputScan) -> list[str]:
-    """Stock that was counted tonight, in mid-step, would have to meet the step's sales again."""
+    """A warning if the sales go on beyond the step whose end the stock stands for.
+
+    Stock that was counted tonight, in mid-step, would have to meet the step's sales again.
+    """
     timing = scan.timing
     end = timing.last_tick(scan.as_of.steps[0])
     if not (days := scan.as_of.last_tick - end):

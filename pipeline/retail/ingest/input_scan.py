@@ -137,7 +137,10 @@ def needs_history(tick: int, known: KnownInput) -> InputError:
 
 
 def _require_stores(settings: RetailSettings, sales: SalesScan, known: KnownInput) -> None:
-    """Rows without a store would become a store of their own, which sells all of it again."""
+    """Refuse sales without a store column, if the state has stores.
+
+    Rows without a store would become a store of their own, which sells all of it again.
+    """
     stores = known.first_ticks["store"].index
     if "store" not in sales.columns and len(sales.used.stores.index.difference(stores)):
         raise InputError(

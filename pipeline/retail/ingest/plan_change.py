@@ -124,14 +124,17 @@ def _as_frame(rows: pa.Table, timing: Timing) -> pd.DataFrame:
 
 
 def _under_newest_ids(rows: pd.DataFrame, replacements: Replacements) -> pd.DataFrame:
-    """As in any plan, the newest item's rows count where several of a line share a date."""
+    """Plan rows under their heirs' ids. Where several of a line meet, the newest's count."""
     rows = replacements.rename_frame(rows)
     age = rows.pop("age")
     return rows[age == age.groupby([rows["store"], rows["item"], rows["date"]]).transform("min")]
 
 
 def _as_column(values: pd.Series) -> pa.Array:
-    """A covariate that is text in one plan may be all zeros, and so numbers, in the other."""
+    """A column of the merged plan, as an array that the reader takes back.
+
+    A covariate that is text in one plan may be all zeros, and so numbers, in the other.
+    """
     if values.name in ("store", "item"):
         return pa.array(values, pa.string())
     if pd.api.types.is_numeric_dtype(values):

@@ -66,7 +66,7 @@ def _numbers(rows: pd.DataFrame) -> pd.MultiIndex:
 
 
 def _own_before_shared(rows: pd.DataFrame) -> pd.DataFrame:
-    """A row for every store gives way where a store has its own for the shelf, or for that date."""
+    """The rows, less those for every store where a store has its own for the shelf or date."""
     has_own = rows.groupby([*_SERIES, "age", "arrives"], dropna=False)["is_own"].transform("any")
     return rows[rows["is_own"] | ~has_own]
 
