@@ -174,11 +174,11 @@ def paper(work: Path) -> None:
     )
     keys, times = network.node_keys([str(node) for node in range(12)], 0), []
     for _ in range(6):
-        started = time.perf_counter()
+        started = time.process_time()
         forecast = update(counts, origin, destination, steps)
-        updated = time.perf_counter()
+        updated = time.process_time()
         network.sample_totals(forecast, steps, keys, 1000)
-        times.append((updated - started, time.perf_counter() - updated))
+        times.append((updated - started, time.process_time() - updated))
     updating, sampling = np.median(times[1:], axis=0)
     print(f"paper's case: update {updating:.3f} s (1.2 s), 1,000 samples {sampling:.3f} s (7.8 s)")
 
