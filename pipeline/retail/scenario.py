@@ -89,9 +89,8 @@ def _change_plan(
     kinds = last.known.text_values.kinds(covariates)
     options = ReadOptions(**settings.for_reader(), covariates=covariates, covariate_kinds=kinds)
     timing, old = last.known.timing, last.tables.get("plan", ())
-    context = PlanContext(
-        timing, timing.days_after(last.as_of, last.settings.horizon), last.known.replacements
-    )
+    days = timing.days_after(last.as_of, last.settings.horizon)
+    context = PlanContext(timing.period, days, last.known.replacements)
     return change_plan(runner, old, settings.plan, options, context, folder)
 
 

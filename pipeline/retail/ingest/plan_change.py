@@ -4,11 +4,12 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dlfm.retail import DAY
+from dlfm.retail import DAY, Period
 from pipeline.blocks.saved import SavedFile
 from pipeline.errors import InputError
 from pipeline.findings import counted
@@ -16,11 +17,10 @@ from pipeline.reading import PLAN, ReadOptions, find_pieces, read_whole
 from pipeline.reading.memory import cell_column
 from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.ingest.scan import EVERY_STORE
-from pipeline.retail.timing import Timing
 from pipeline.runner import Runner
 from pipeline.storage import Folder, without_credentials
 
-_KEY = ["store", "item", "tick"]
+_KEY = ["store", "item", "slot"]
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class PlanChange:
 class PlanContext:
     """What the last run settles for a plan: its steps, the days ahead, and the items' heirs."""
 
-    timing: Timing
+    period: Period
     days: range
     replacements: Replacements
 
@@ -95,17 +95,17 @@ def _write_changed(
     context: PlanContext,
     folder: Folder,
 ) -> PlanChange:
-    timing = context.timing
-    new = _as_frame(change[0], timing)
-    old = pd.concat([new[:0], *(_as_frame(rows, timing) for rows in touched)], ignore_index=True)
+    new = _as_frame(change[0])
+    old = pd.concat([new[:0], *map(_as_frame, touched)], ignore_index=True)
     new, old = (_under_newest_ids(rows, context.replacements) for rows in (new, old))
+    new, old = (rows.assign(slot=_slots(rows, old, context.period)) for rows in (new, old))
     plan = lay_over(old, new)
-    columns = {name: _as_column(values) for name, values in plan.drop(columns="tick").items()}
+    columns = {name: _as_column(values) for name, values in plan.drop(columns="slot").items()}
     dates = columns["date"].cast(pa.int32()).cast(pa.date32())
     folder.write_table("changed.parquet", pa.table(columns | {"date": dates}))
 
     priced = new[new["price"] > 0]
-    last_priced = plan[plan["price"] > 0].groupby(["store", "item"])["tick"].max()
+    last_priced = plan[plan["price"] > 0].groupby(["store", "item"])["slot"].max()
     return PlanChange(
         priced.groupby("item")["price"].agg(["min", "max"]),
         frozenset(priced.merge(last_priced.reset_index())["item"]),
@@ -114,13 +114,29 @@ def _write_changed(
     )
 
 
-def _as_frame(rows: pa.Table, timing: Timing) -> pd.DataFrame:
+def _as_frame(rows: pa.Table) -> pd.DataFrame:
     frame = rows.drop_columns("date").to_pandas()
     frame = frame.astype(dict.fromkeys(frame.select_dtypes("category"), object))
     day = rows["date"].cast(pa.int32()).to_numpy()
     price = frame["price"].where(frame["price"] > 0) if "price" in frame else float("nan")
     store = frame["store"].fillna(EVERY_STORE)
-    return frame.assign(store=store, price=price, date=day, tick=timing.grain.steps_of(day))
+    return frame.assign(store=store, price=price, date=day)
+
+
+def _slots(rows: pd.DataFrame, old: pd.DataFrame, period: Period) -> np.ndarray:
+    """The day number by which each row is matched with the `old` plan's: as a rule, its date.
+
+    Where that plan has one date in a step for the item, its row is the whole step's. Then any date
+    in the step matches it.
+    """
+
+    def item_steps(plan: pd.DataFrame) -> pd.MultiIndex:
+        return pd.MultiIndex.from_arrays([plan["item"], period.steps_of(plan["date"].to_numpy())])
+
+    dated = item_steps(old.drop_duplicates(["item", "date"]))
+    is_whole_step = item_steps(rows).isin(dated.drop_duplicates(keep=False))
+    day = rows["date"].to_numpy()
+    return np.where(is_whole_step, period.first_day(period.steps_of(day)), day)
 
 
 def _under_newest_ids(rows: pd.DataFrame, replacements: Replacements) -> pd.DataFrame:
@@ -143,13 +159,13 @@ def _as_column(values: pd.Series) -> pa.Array:
 
 
 def lay_over(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    """One plan with another on top. Both have `store`, `item`, `tick` and `price`, NaN if none.
+    """One plan with another on top. Both have `store`, `item`, `slot` and `price`, NaN if none.
 
-    A new row replaces the old ones of its store, item and tick, or of all stores if it names none.
+    A new row replaces the old ones of its store, item and slot, or of all stores if it names none.
     What it does not give, be it the price or a covariate's column, stays as it was.
     """
     shared = new[new["store"] == EVERY_STORE]
-    spread = shared.drop(columns="store").merge(old[_KEY].drop_duplicates(), on=["item", "tick"])
+    spread = shared.drop(columns="store").merge(old[_KEY].drop_duplicates(), on=["item", "slot"])
     rows = pd.concat([new, spread[~_keys(spread).isin(_keys(new))]], ignore_index=True)
 
     def look_up(source: pd.DataFrame, keys: pd.DataFrame) -> pd.DataFrame:

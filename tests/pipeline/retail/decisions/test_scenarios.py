@@ -169,6 +169,27 @@ def test_other_steps_and_weighed_goods(tmp_path, step):
     assert (rows["weekday"] == 1).all()
 
 
+@pytest.mark.parametrize("sales_by_day", [True, False])
+@pytest.mark.parametrize("plan_by_day", [True, False])
+def test_a_scenario_in_weeks_replaces_the_rows_that_the_plan_has(
+    tmp_path, sales_by_day, plan_by_day
+):
+    """Of a daily plan, those of its dates. Of a weekly one, its week's, however that is dated."""
+    sales = make_sales(days=140).assign(promo=lambda rows: (rows["day"] % 21 < 7) * 1.0)
+    sales = sales if sales_by_day else sales.query("day % 7 == 0")
+    plan = make_plan(range(140, 189)).assign(promo=lambda rows: (rows["day"] % 7 == 0) * 1.0)
+    plan = plan if plan_by_day else plan.query("day % 7 == 0")
+    days, replaced = ([151, 152], [151, 152]) if plan_by_day else ([153], [147])
+    cut = pd.DataFrame({"item": "i0", "date": map(day, days), "price": 1.5})
+    is_cut = (plan["item"] == "i0") & plan["day"].isin(replaced)
+    first, second = (Shop(tmp_path / name, step="week", covariates=["promo"]) for name in "ab")
+    first.run(sales, plan=plan)
+    second.run(sales, plan=plan.assign(price=np.where(is_cut, 1.5, 2.0)))
+    other, summary = what_if(first, tmp_path / "c", cut)
+    assert_same_tables(other.tables(), second.tables())
+    assert summary.change["change"][0] > 0
+
+
 def test_a_week_that_the_run_took_as_unfinished_is_so_again(tmp_path):
     """The shop never opens on Sundays, and is forecast as of a Saturday."""
     shop, plan = Shop(tmp_path, step="week"), make_plan(range(49, 98))
