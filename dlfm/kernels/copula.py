@@ -39,11 +39,12 @@ def make_copula(
 
     `loadings` (slots, k, N) is a_β, `source` (slots, N) is as in `Design`, and `keys` is (N,).
     """
-    root = np.zeros(predictor.own_cov.shape, np.float32)
+    H, N = predictor.q.shape
+    root = np.zeros((N, H, H), np.float32)
     _scaled_roots(plain(predictor.own_cov), plain(predictor.q), root)
     weights = loadings / np.sqrt(predictor.q)[:, None, None]
     return Copula(
-        plain(np.moveaxis(root, -1, 0), np.float32),
+        root,
         plain(np.moveaxis(weights, -1, 0), np.float32),
         plain(source.T, np.int32),
         plain(keys, np.uint64),
@@ -111,7 +112,7 @@ def _cholesky(L: np.ndarray) -> None:
 @kernel
 def _scaled_roots(cov: np.ndarray, q: np.ndarray, out: np.ndarray) -> None:
     H, N = q.shape
-    L = scratch((H, H), np.float64)
+    L, row = scratch((H, H), np.float64), np.empty((H, WIDTH), np.float32)
     for first in range(0, N, WIDTH):
         for h in range(H):
             for j in range(h + 1):
@@ -120,7 +121,10 @@ def _scaled_roots(cov: np.ndarray, q: np.ndarray, out: np.ndarray) -> None:
         for h in range(H):
             over_sd = 1 / sqrt(load(q, (h, first)))
             for j in range(h + 1):
-                store(out, (h, j, first), convert(L[h, j] * over_sd, np.float32))
+                store(row, (j, 0), convert(L[h, j] * over_sd, np.float32))
+            for lane in range(min(WIDTH, N - first)):
+                for j in range(h + 1):
+                    out[first + lane, h, j] = row[j, lane]
 
 
 @kernel

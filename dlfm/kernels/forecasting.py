@@ -7,7 +7,7 @@ import numpy as np
 from dlfm.kernels import steps
 from dlfm.kernels.conjugate import SMALLEST_Q
 from dlfm.kernels.jit import inlined, kernel, plain
-from dlfm.kernels.lanes import WIDTH, Lanes, at_least, every_lane, fma
+from dlfm.kernels.lanes import WIDTH, any_lane, at_least, every_lane, fma, where
 from dlfm.kernels.memory import load, scratch, store
 from dlfm.kernels.records import (
     DISPERSION,
@@ -38,9 +38,9 @@ def forecast_predictor(
     f(h) and q(h) are those of appendix A.2, with the first step's W added at every step. A NaN in
     the state or the design gives NaN.
 
-    `joint_B[h, j]`, of shape (H, H, k, k, G), is the covariance of φ at steps h and j. Passing it,
-    even with k = 0, asks for `own_cov`. The random effect, which is not in the paper, is part of
-    the own variance and new at each step; `rho` is as in `Rules`.
+    `joint_B[g, h, j]`, of shape (G, H, H, k, k), is the covariance of source g's φ at steps h and
+    j. Passing it, even with k = 0, asks for `own_cov`. The random effect, which is not in the
+    paper, is part of the own variance and new at each step; `rho` is as in `Rules`.
     """
     H, N = len(design.shared), state.m.shape[1]
     joint = 0 if joint_B is None else H
@@ -57,7 +57,8 @@ def _forecast(
 ) -> None:
     (H, N), p = out.f.shape, len(state.m)
     a, R, W = scratch((p,), np.float64), scratch((p, p), np.float64), scratch((p, p), np.float64)
-    F, RF = scratch((p,), np.float64), scratch((p,), np.float64)
+    F_ahead, RF = scratch((H, p), np.float64), scratch((p,), np.float64)
+    trace = scratch((H,), np.float64)
     learned = scratch((len(state.learned),), np.float64)
     shared_source, in_use = np.empty(len(design.source), np.int64), np.empty(p, np.int64)
     always = every_lane(True)
@@ -65,6 +66,8 @@ def _forecast(
     for first in range(0, N, WIDTH):
         steps.load_state(state, first, a, R, learned)
         steps.find_sources(design, first, shared_source)
+        for h in range(H):
+            steps.fill_regressors(design, h, first, shared_source, F_ahead[h])
         S = learned[SCALE]
         for j in range(H):
             steps.transition(G, a, always)
@@ -81,7 +84,7 @@ def _forecast(
                 for v in range(u + 1):
                     R[u, v] += W[u, v]
 
-            steps.fill_regressors(design, j, first, shared_source, F)
+            F = F_ahead[j]
             steps.multiply(R, F, RF, in_use)
             shared, through_variance = steps.factor_variance(design, j, first, shared_source, a, R)
             q = (shared + S * (steps.dot(F, RF) + through_variance)) / rho + S * learned[DISPERSION]
@@ -92,30 +95,36 @@ def _forecast(
                 continue
 
             store(out.own_cov, (j, j, first), q - shared)
+            _cross_traces(design, joint_B, j, first, R, trace)
             for h in range(j + 1, H):
                 steps.transition(G, RF, always)  # now C(h, j) F(j)
-                steps.fill_regressors(design, h, first, shared_source, F)
-                trace = _cross_trace(design, joint_B, h * H + j, first, shared_source, R)
-                store(out.own_cov, (h, j, first), S * (steps.dot(F, RF) + trace))
+                store(out.own_cov, (h, j, first), S * (steps.dot(F_ahead[h], RF) + trace[h]))
 
 
 @inlined
-def _cross_trace(
-    design: Design,
-    joint_B: np.ndarray,
-    pair: int,
-    first: int,
-    shared_source: np.ndarray,
-    R: np.ndarray,
-) -> Lanes:
-    """tr(C_β(h, j) B(h, j)'). The loadings are random walks, so C_β(h, j) = R_β(j)."""
-    total = every_lane(0.0)
+def _cross_traces(
+    design: Design, joint_B: np.ndarray, j: int, first: int, R: np.ndarray, trace: np.ndarray
+) -> None:
+    """Fill `trace` (H,) with tr(C_β(h, j) B(h, j)') for each step h after j.
+
+    The loadings are random walks, so C_β(h, j) = R_β(j). Neighbouring series have few sources
+    between them, so those are taken in turn.
+    """
     slots, k = design.factor_states.shape
+    for h in range(j + 1, len(trace)):
+        trace[h] = every_lane(0.0)
     for slot in range(slots):
-        source = load(design.source, (slot, first))
-        for i in range(k):
-            for j in range(k):
-                B = steps.from_source(joint_B, (pair * k + i) * k + j, source, shared_source[slot])
-                u, v = design.factor_states[slot, i], design.factor_states[slot, j]
-                total = fma(B, R[max(u, v), min(u, v)], total)
-    return total
+        sources, waiting = load(design.source, (slot, first)), every_lane(True)
+        for n in range(first, min(first + WIDTH, design.source.shape[1])):
+            g = design.source[slot, n]
+            has_source = waiting & (sources == g)
+            if not any_lane(has_source):
+                continue
+            waiting &= ~has_source
+            for h in range(j + 1, len(trace)):
+                total = trace[h]
+                for a in range(k):
+                    for b in range(k):
+                        u, v = design.factor_states[slot, a], design.factor_states[slot, b]
+                        total = fma(joint_B[g, h, j, a, b], R[max(u, v), min(u, v)], total)
+                trace[h] = where(has_source, total, trace[h])

@@ -20,6 +20,14 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     return memory[-memory.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(shape)
 
 
+def copy_records(records: np.ndarray) -> np.ndarray:
+    """A copy of a structured array. numpy's own goes field by field, which takes six times as long.
+
+    For the same reason, records are picked with `take` or `compress`, and placed with `put`.
+    """
+    return records.repeat(1)
+
+
 @primitive
 def scratch(_: Any, shape: Any, dtype: Any) -> Any:
     """A new array of the given shape whose elements are `Lanes`, all zero."""

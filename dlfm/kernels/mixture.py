@@ -31,7 +31,6 @@ class Sale(NamedTuple):
     `threshold` and `r` (H, N) come from `latent_normal`. `keys` (N,) is for the outcomes' noise.
     """
 
-    copula: Copula
     tails: Tails
     keys: np.ndarray
     threshold: np.ndarray
@@ -47,7 +46,6 @@ class Extra(NamedTuple):
     given a sale, from `moments_given_success`.
     """
 
-    copula: Copula
     tails: Tails
     keys: np.ndarray
     f: np.ndarray
@@ -66,12 +64,18 @@ def scored_samples(samples: int) -> int:
 
 @kernel
 def draw_units(
-    sale: Sale, extra: Extra, draws: np.ndarray, series: np.ndarray, out: np.ndarray
+    sale: Sale,
+    extra: Extra,
+    series: np.ndarray,
+    copulas: tuple[Copula, Copula],
+    places: np.ndarray,
+    draws: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """Draw paths of units sold, y = z (1 + x) (equation 9), into `out` (len(series), H, S).
 
-    `series` holds positions among the N series, and `draws` is laid out as by `new_tiles`, for
-    `scored_samples(S)`.
+    `series` holds positions among the N series, and `places` the same series' positions in the
+    two parts' `copulas`. `draws` is laid out as by `new_tiles`, for `scored_samples(S)`.
     """
     H = out.shape[1]
     of_sale, of_extra = scratch((H + 1, PARTS), np.float32), scratch((H + 1, PARTS), np.float32)
@@ -84,8 +88,8 @@ def draw_units(
             if extra.bulk_chance[n] > 0:
                 fill_rate_polynomial(extra.bulk_f[h, n], extra.bulk_q[h, n], of_bulk[h])
         for tile in range(draws.shape[1]):
-            fill_scores(sale.copula, draws, n, tile, of_sale)
-            fill_scores(extra.copula, draws, n, tile, of_extra)
+            fill_scores(copulas[0], draws, places[row], tile, of_sale)
+            fill_scores(copulas[1], draws, places[row], tile, of_extra)
             sign = 1.0
             for first in range(2 * tile * TILE, min(2 * (tile + 1) * TILE, out.shape[2]), TILE):
                 _copy_scores(of_sale, sign, sale.tails, first, sold)

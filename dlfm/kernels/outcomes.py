@@ -150,7 +150,8 @@ def _tabulate_log_gamma_quantile() -> np.ndarray:
 
 
 _LOG_GAMMA_QUANTILE = constant(_tabulate_log_gamma_quantile)
-_RECIPROCALS = constant(lambda: np.r_[0, 1 / np.arange(1, 49)].astype(np.float32))
+_RATE_UNIT = 8.0  # in which neither a rate's powers nor the factorials leave the range of float32
+_OVER_FACTORIALS = constant(lambda: np.r_[1, _RATE_UNIT / np.arange(1, 49)].cumprod().astype("f"))
 
 
 @inlined
@@ -187,15 +188,15 @@ def poisson_quantile(u: Lanes, rate: Lanes) -> Lanes:
     """
     count, large = every_lane(np.float32(0)), rate > _LARGEST_SUMMED_RATE
     if any_lane(~large):
-        probability = exp32(-rate)
-        left = where(large, -1.0, fma(u, 1 - 2e-6, -probability))  # the sum may fall short of 1
+        power = exp32(-rate)
+        left = where(large, -1.0, fma(u, 1 - 2e-6, -power))  # the sum may fall short of 1
         k = 0
         while any_lane(left > 0) and k < 48:
             for _ in range(4):
                 k += 1
                 count = where(left > 0, count + 1, count)
-                probability *= rate * _RECIPROCALS()[k]
-                left -= probability
+                power *= rate * (1 / _RATE_UNIT)
+                left = fma(power, -_OVER_FACTORIALS()[k], left)
     if any_lane(large):
         w, sd = normal_quantile(u), sqrt(rate)
         w2, over_sd = w * w, 1 / sd

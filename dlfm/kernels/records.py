@@ -4,6 +4,7 @@ Axes: T steps, p states, k factors from each of G sources, N series. The series 
 last, so that neighbouring series fill one `Lanes`. Arrays are C-contiguous float64 unless noted.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,24 @@ class State(NamedTuple):
     m: np.ndarray  # (p, N)
     C: np.ndarray  # (p, p, N)
     learned: np.ndarray  # (LEARNED_ROWS, N)
+
+
+def triangle_places(p: int) -> np.ndarray:
+    """Where each entry (p, p) of a symmetric matrix lies in its lower triangle, read row by row."""
+    row, column = np.indices((p, p))
+    low, high = np.minimum(row, column), np.maximum(row, column)
+    return np.asarray(high * (high + 1) // 2 + low)
+
+
+def to_triangle(C: np.ndarray) -> np.ndarray:
+    """The lower triangles (·, …) of symmetric matrices (p, p, …), which is all that is kept."""
+    row, column = np.tril_indices(len(C))
+    return C.reshape(len(C) ** 2, *C.shape[2:]).take(row * len(C) + column, axis=0)
+
+
+def from_triangle(triangle: np.ndarray) -> np.ndarray:
+    """The reverse of `to_triangle`."""
+    return triangle.take(triangle_places(math.isqrt(2 * len(triangle))), axis=0)
 
 
 class Evolution(NamedTuple):

@@ -55,7 +55,7 @@ class Outlook:
         """A part's linear predictor, with its own covariance between steps if `joint`."""
         part, state = self.model._parts[name], self.filtered[name].state
         used = part._structure.factors_among(self.inputs)
-        joint_B = self.joint_B[:, :, used[:, None], used, None] if joint else None
+        joint_B = self.joint_B[None, :, :, used[:, None], used] if joint else None
         G = part._structure.evolution(len(self.axes.series))
         return forecast_predictor(G, self.design(name), state, part._rules().rho, joint_B)
 

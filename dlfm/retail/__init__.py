@@ -12,7 +12,7 @@ from dlfm.retail.item.borrowing import lend
 from dlfm.retail.item.explain import explain
 from dlfm.retail.item.margins import ItemForecast, forecast_items
 from dlfm.retail.item.paths import draw_paths, series_keys
-from dlfm.retail.item.state import describe_items, has_rows, new_items
+from dlfm.retail.item.state import describe_items, has_rows, new_items, walked_part
 from dlfm.retail.item.update import update_items
 from dlfm.retail.period import DAY, Period
 from dlfm.retail.pooling.sums import Pooled
@@ -80,4 +80,5 @@ __all__ = [
     "update_chain",
     "update_items",
     "update_stores",
+    "walked_part",
 ]

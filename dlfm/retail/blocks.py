@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -97,12 +98,16 @@ class StateVector:
 
     def evolution(self, noise: np.ndarray) -> Evolution:
         """G and W for N series, given W's `noise` (p, N). Each state is discounted by itself."""
+        discount = self._of_one.discount.repeat(noise.shape[1], axis=1)
+        return self._of_one._replace(discount=discount, noise=plain(noise))
+
+    @cached_property
+    def _of_one(self) -> Evolution:
         discount = self._each([b.component.discount if b.component else 1.0 for b in self.blocks])
         discounted = len(self) if (discount < 1).any() else 0
-        return self._structure.evolution(0)._replace(
+        return self._structure.evolution(1)._replace(
             block_edges=np.arange(discounted + 1),
-            discount=discount[:discounted, None].repeat(noise.shape[1], axis=1),
-            noise=plain(noise),
+            discount=discount[:discounted, None],
             ceiling=self.variance,
         )
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dlfm.kernels.records import State
+from dlfm.kernels.records import State, to_triangle
 from dlfm.retail.blocks import ItemDGLM
 from dlfm.retail.covariates import CovariateMemory
 from dlfm.retail.item.state import has_rows, new_items, read_posterior, write_posterior
@@ -69,7 +69,8 @@ def migrate_items(spec: Spec, saved: np.ndarray) -> np.ndarray:
 def migrate_store(spec: Spec, state: StoreState) -> StoreState:
     """A store's state of format 1 as today's."""
     names = spec.aggregate_states(state.events).names_in(_FORMAT_1_STORE_BLOCKS)
-    return _restate_store(spec, state, names)
+    arrays = state.arrays | {"C": to_triangle(state.arrays["C"])}
+    return _restate_store(spec, replace(state, arrays=arrays), names)
 
 
 def _format_1_states(dglm: ItemDGLM) -> list[str]:

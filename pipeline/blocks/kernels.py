@@ -31,16 +31,24 @@ def add_digests(
     Cells whose first layer is `skip` are left out. Sums wrap, so their order does not matter.
     """
     layers, days, series = values.shape
+    mixed = np.empty(series, np.uint64)
     for day in range(days):
         for n in range(series):
-            if values[0, day, n] != skip:
-                mixed = keys[n]
-                for layer in range(layers):
-                    value = values[layer, day, n] + np.float32(0)  # -0 is 0; all NaNs are one
-                    bits = np.float32(value).view(np.uint32) if value == value else np.uint32(1)
-                    mixed = _scramble(mixed + np.uint64(bits))
-                digests[owner[n], day, 0] += mixed
-                digests[owner[n], day, 1] += np.uint64(1)
+            mixed[n] = keys[n]
+        for layer in range(layers):
+            row = values[layer, day]
+            for n in range(series):  # with nothing else in it, this loop vectorises
+                value = row[n] + np.float32(0)  # -0 is 0; all NaNs are one
+                bits = np.float32(value).view(np.uint32) if value == value else np.uint32(1)
+                mixed[n] = _scramble(mixed[n] + np.uint64(bits))
+        total = count = np.uint64(0)
+        for n in range(series):
+            counts = np.uint64(values[0, day, n] != skip)
+            total, count = total + counts * mixed[n], count + counts
+            if n + 1 == series or owner[n + 1] != owner[n]:
+                digests[owner[n], day, 0] += total
+                digests[owner[n], day, 1] += count
+                total = count = np.uint64(0)
 
 
 @kernel

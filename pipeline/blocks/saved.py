@@ -3,7 +3,7 @@
 import json
 import math
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,9 +40,9 @@ class SavedFile:
         folder.write_bytes(name, data)
         return cls(folder, name, zlib.crc32(data))
 
-    def read(self) -> pa.Table:
-        """Read the table. Raises InputError if the file is missing or has changed."""
-        return pq.ParquetFile(pa.BufferReader(self._bytes())).read(use_threads=False)
+    def read(self, columns: Sequence[str] | None = None) -> pa.Table:
+        """Read the table, or some columns. Raises InputError if the file is missing or has changed."""
+        return pq.ParquetFile(pa.BufferReader(self._bytes())).read(columns, use_threads=False)
 
     def verify(self) -> None:
         """Raise InputError if the file is missing or has changed."""
@@ -166,6 +166,11 @@ def unpack_records(table: pa.Table, dtype: np.dtype) -> np.ndarray:
         data = table[_packed_name(dtype, field)][0].as_buffer()
         records[field] = np.frombuffer(data, dtype[field].base).reshape(records[field].T.shape).T
     return records
+
+
+def packed_columns(*dtypes: np.dtype) -> list[str]:
+    """The columns that `unpack_records` needs for records of these types."""
+    return ["records", *(_packed_name(own, field) for own in dtypes for field in own.names or ())]
 
 
 def _packed_name(dtype: np.dtype, field: str) -> str:

@@ -38,9 +38,11 @@ class Spill:
         return pa.ipc.open_stream(data, options=_READ).read_all()
 
     def read_array(self, index: int = 0) -> np.ndarray:
-        """Read one part that `spill_arrays` wrote."""
-        data = self.read(index)["bytes"].chunk(0).buffers()[1]
-        return np.asarray(np.load(pa.BufferReader(data)))
+        """Read one part that `spill_arrays` wrote. The array is not to be written to."""
+        part = self.read(index)
+        np.lib.format.read_magic(header := io.BytesIO(part.schema.metadata[b"header"]))
+        shape, _, dtype = np.lib.format.read_array_header_2_0(header)
+        return np.ndarray(shape, dtype, part["bytes"].to_numpy())
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,9 @@ def spill_arrays(folder: Folder, name: str, arrays: Iterable[np.ndarray]) -> Spi
     """Write arrays of any shape, or of records, as the parts of one temporary file."""
 
     def part(array: np.ndarray) -> pa.Table:
-        np.save(sink := io.BytesIO(), array, allow_pickle=False)
-        return pa.table({"bytes": np.frombuffer(sink.getbuffer(), np.uint8)})
+        about = np.lib.format.header_data_from_array_1_0(array)
+        np.lib.format.write_array_header_2_0(header := io.BytesIO(), about)
+        data = array.reshape(-1).view(np.uint8)  # `np.save` would copy it
+        return pa.table({"bytes": data}, metadata={"header": header.getvalue()})
 
-    return spill(folder, name, map(part, arrays))
+    return spill(folder, name, map(part, map(np.ascontiguousarray, arrays)))

@@ -1,6 +1,7 @@
 """The run spec: what every task of one as-of date is told."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -13,6 +14,8 @@ from pipeline.storage import Folder
 
 # What tonight's cells do to the saved ones that they meet. "skip" is for those added before.
 Merge = Literal["replace", "add", "skip"]
+
+_spec = lru_cache(maxsize=8)(Spec)  # so that its state vectors are compiled once
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class RunSpec:
     def model(self) -> Spec:
         """The model that is fitted."""
         covariates = self.text_values.model_names(self.settings.covariates)
-        return Spec(self.settings.retail_model, self.period, covariates)
+        return _spec(self.settings.retail_model, self.period, covariates)
 
     @property
     def is_text(self) -> tuple[bool, ...]:

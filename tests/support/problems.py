@@ -86,7 +86,7 @@ class Problem:
         return run_filter(self.rules, evolution, design, state, y, start, trials, trace), trace
 
     def predictor(self, state):
-        design, joint_B = self.design(T, T + H), self.joint_B[T:, T:]
+        design, joint_B = self.design(T, T + H), np.moveaxis(self.joint_B[T:, T:], -1, 0)
         return forecast_predictor(self.evolution, design, state, self.rules.rho, joint_B)
 
     def regressors(self, i):

@@ -2,17 +2,17 @@
 
 from collections.abc import Mapping
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
 from dlfm.kernels.jit import plain
+from dlfm.kernels.memory import copy_records
 from dlfm.kernels.records import Design, Evolution
 from dlfm.retail.blocks import ItemDGLM
 from dlfm.retail.covariates import planned_covariates
 from dlfm.retail.features import Features, planned_price
 from dlfm.retail.inputs import Plan
-from dlfm.retail.item.habits import Exposure, follow_habits
+from dlfm.retail.item.habits import TWO_SIDED, Exposure, follow_habits
 from dlfm.retail.spec import ORDINARY_COVARIATE, ORDINARY_PRICE, Spec
 
 # The regressors that add up to one block's. An explanation tells them apart.
@@ -27,23 +27,21 @@ def past_regressors(
     factor: np.ndarray,
     occasion: np.ndarray,
     group_prices: np.ndarray,
-) -> dict[str, np.ndarray]:
-    """The regressors (·, T, n) of past steps. Moves the habits in `items` on, in place.
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The regressors (·, T, n) of past steps, and which steps (T, n) prolong an outage.
 
-    Of each series' group, `factor` (T, n) is what its factors multiply sales by, and `occasion`
-    (T, n) and `group_prices` (2, T, n) are as in `StoreHistory`.
+    It moves the habits in `items` on, in place. Of each series' group, `factor` (T, n) is what its
+    factors multiply sales by, and `occasion` (T, n) and `group_prices` (2, T, n) are as in
+    `StoreHistory`.
     """
     is_ordinary = abs(features.price) < ORDINARY_PRICE
     is_ordinary &= (abs(features.covariates) < ORDINARY_COVARIATE).all(axis=0)
     exposure = Exposure(factor, occasion, features.size, is_ordinary)
-    habits = _habits(spec, items, first_step, features.units, features.quantum, exposure)
+    habits = follow_habits(spec, items, first_step, features.units, features.quantum, exposure)
     weight = np.where(np.isnan(features.units), 0.0, features.usual / features.aggregate_unit)
-    return {
-        "price": features.price[None],
-        "rivals' price": rivals_price(*group_prices - np.stack([weight, weight * features.price])),
-        "covariates": features.covariates,
-        **habits,
-    }
+    rivals = rivals_price(group_prices[0] - weight, group_prices[1] - weight * features.price)
+    others = {"price": features.price[None], "covariates": features.covariates}
+    return {**others, "rivals' price": rivals, **habits.effects}, habits.is_out
 
 
 def rivals_price(weight: np.ndarray, weighted_price: np.ndarray) -> np.ndarray:
@@ -67,17 +65,14 @@ def planned_regressors(
     `rivals` (1 + H, N) has the sums of the other series' weights, and of their weighted prices.
     """
     ones = np.ones(plan.price.shape)
-    exposure = Exposure(ones, occasion, ones, ones)
+    exposure, quantum = Exposure(ones, occasion, ones, ones), items["quantum"] * ones
+    habits = follow_habits(spec, copy_records(items), first_step, np.nan * ones, quantum, exposure)
     return {
         "price": planned_price(items, plan)[None],
         "rivals' price": rivals_price(rivals[0], rivals[1:]),
         "covariates": planned_covariates(items, plan.covariates),
-        **_habits(spec, items.copy(), first_step, np.nan * ones, items["quantum"] * ones, exposure),
+        **habits.effects,
     }
-
-
-def _habits(spec: Spec, *arguments: Any) -> dict[str, np.ndarray]:
-    return follow_habits(spec, *arguments) if spec.model.own_patterns else {}
 
 
 def item_design(
@@ -89,7 +84,7 @@ def item_design(
 ) -> Design:
     """F for series whose factors have the moments `b[..., source]` and `B[..., source]`."""
     regressors = dict(regressors)
-    for name in regressors.keys() & {"own peaks", "own season", "last year"}:
+    for name in regressors.keys() & TWO_SIDED:
         share, size = regressors[name][:, None]
         # An item that sells more at a time also sells more often.
         regressors[name] = share + size if dglm.name == "sale" else size

@@ -87,6 +87,17 @@ class Exposure(NamedTuple):
     is_ordinary: np.ndarray  # 0 if its price or a covariate may explain the step's sales, else 1
 
 
+class Habits(NamedTuple):
+    """What the own patterns of n series say of T steps, as known before each."""
+
+    effects: dict[str, np.ndarray]  # (·, T, n) on the log scale, by the regressor's name
+    is_out: np.ndarray  # (T, n) bool: the step prolongs an outage
+
+
+# These effects have two rows: in how often a series sells, and in how much at a time.
+TWO_SIDED = {"own peaks", "own season", "last year"}
+
+
 def habit_fields(period: Period) -> list[tuple[str, type, tuple[int, ...]]]:
     """This module's part of a record. `season_history` starts as NaN, and the rest as 0."""
     return [
@@ -104,16 +115,15 @@ def follow_habits(
     units: np.ndarray,
     quantum: np.ndarray,
     exposure: Exposure,
-) -> dict[str, np.ndarray]:
-    """Each pattern's effect on the log scale (·, T, n), as known before each step.
+) -> Habits:
+    """The patterns' effects on some steps. Moves the memory in `items` past them, in place.
 
-    The first axis has one entry, or for a season or a peak two: in how often it sells, and in how
-    much at a time.
-    "outage" is 1 on the steps that prolong one. Moves the memory in `items` past `units`
-    (T, n), in place. They are NaN where there is nothing to learn, as on the steps ahead.
+    The `units` (T, n) are NaN where there is nothing to learn, as on the steps ahead.
     """
+    if not spec.model.own_patterns:
+        return Habits({}, np.zeros(units.shape, bool))
     period, steps = spec.period, first_step + np.arange(len(units))
-    (weekday, is_out), peak = np.zeros((2, 2, *units.shape))
+    (weekday, is_out), peak = np.empty((2, 2, *units.shape))
     per_bin = period.steps_per_week
     ends_bin = steps % per_bin == per_bin - 1
     bins = np.empty((2, ends_bin.sum(), len(items)))
@@ -128,7 +138,7 @@ def follow_habits(
         items[name] = np.moveaxis(array, -1, 0)
 
     seasons = follow_seasons(spec, items, first_step, len(steps), bins)
-    return {"own weekday": weekday[None], "own peaks": peak, "outage": is_out[None]} | seasons
+    return Habits({"own weekday": weekday[None], "own peaks": peak} | seasons, is_out > 0)
 
 
 def outage_sums(items: np.ndarray) -> np.ndarray:

@@ -10,7 +10,9 @@ import numpy as np
 from dlfm.kernels import records
 from dlfm.kernels.conjugate import solve_beta, solve_gamma
 from dlfm.kernels.forecasting import Predictor, forecast_predictor
+from dlfm.kernels.memory import copy_records
 from dlfm.kernels.quantiles import count_quantiles, mixed_quantiles
+from dlfm.kernels.records import Design, State
 from dlfm.retail.blocks import ItemDGLM
 from dlfm.retail.features import NEVER, planned_listing
 from dlfm.retail.inputs import Plan
@@ -42,7 +44,7 @@ def forecast_items(
     owner = np.searchsorted(sources_before, used, side="right") - 1
     sources = [(stores[o], u) for o, u in zip(owner, used - sources_before[owner], strict=True)]
 
-    items, as_of, typical = items.copy(), stores[0].as_of, typical_levels(stores, store, group)
+    items, as_of, typical = copy_records(items), stores[0].as_of, typical_levels(stores, store, group)
     not_started = items["listed_on"] == NEVER, items["sale_size"] == 0
     for dglm, level, is_new in zip(spec.dglms, typical, not_started, strict=True):
         set_prior(dglm, items, np.flatnonzero(is_new), level[is_new])
@@ -90,12 +92,12 @@ class ItemForecast:
     source: np.ndarray  # (N,): positions in `sources`
     sources: list[tuple[StoreForecast, int]]
 
-    @property
+    @cached_property
     def quantum(self) -> np.ndarray:
         """What each series' units are multiples of (N,): 1, or a power of two if it is weighed."""
-        return np.asarray(self.items["quantum"])
+        return np.array(self.items["quantum"])
 
-    @property
+    @cached_property
     def mean(self) -> np.ndarray:
         """The expected units (N, H)."""
         return (self.quantum * self._chance * (1 + self._extra_moments[0])).T
@@ -124,20 +126,44 @@ class ItemForecast:
             counts[some] = mixed_quantiles(np.asarray(levels), shape, rate, weight, chance)
         return self.quantum[:, None, None] * counts
 
-    def predictor(
-        self, dglm: ItemDGLM, rows: np.ndarray | slice, joint_B: np.ndarray | None = None
-    ) -> Predictor:
-        """One DGLM's linear predictor for some of the series, as from `forecast_predictor`."""
-        items = self.items[rows]
-        regressors = {block: values[..., rows] for block, values in self.regressors.items()}
-        design = item_design(dglm, regressors, self.source[rows], *self.factor_moments)
-        G = item_evolution(dglm, len(items))
-        return forecast_predictor(G, design, read_posterior(dglm, items), joint_B=joint_B)
+    def joint_predictor(self, dglm: ItemDGLM, rows: np.ndarray, joint_B: np.ndarray) -> Predictor:
+        """One DGLM's linear predictor for some of the series, with its covariance between steps."""
+        design, state = self._dglms[dglm.name]
+        own, source = (array.take(rows, axis=-1) for array in (design.own, design.source))
+        return forecast_predictor(
+            item_evolution(dglm, len(rows)),
+            design._replace(own=own, source=source),
+            State(*(array.take(rows, axis=-1) for array in state)),
+            joint_B=joint_B,
+        )
+
+    @cached_property
+    def predictors(self) -> list[Predictor]:
+        """Both DGLMs' linear predictors, for each step by itself."""
+        return [
+            forecast_predictor(item_evolution(dglm, len(self.items)), *self._dglms[dglm.name])
+            for dglm in self.spec.dglms
+        ]
+
+    @cached_property
+    def loadings(self) -> list[np.ndarray]:
+        """Both DGLMs' mean loadings (k, N) on the factors: the paper's a_β."""
+        return [self._dglms[dglm.name][1].m[dglm.states.loadings] for dglm in self.spec.dglms]
+
+    @cached_property
+    def _dglms(self) -> dict[str, tuple[Design, State]]:
+        return {
+            dglm.name: (
+                item_design(dglm, self.regressors, self.source, *self.factor_moments),
+                read_posterior(dglm, self.items),
+            )
+            for dglm in self.spec.dglms
+        }
 
     @cached_property
     def beta_prior(self) -> np.ndarray:
         """α and β (2, H, N) of the chance of selling."""
-        alpha, beta = solve_beta(*self.predictor(self.spec.sale, slice(None))[:2])
+        alpha, beta = solve_beta(*self.predictors[0][:2])
         selling = self.is_open * self.on_sale * alpha
         return np.stack([selling, beta + (alpha - selling)])
 
@@ -181,4 +207,4 @@ class ItemForecast:
 
     @cached_property
     def _gamma(self) -> np.ndarray:
-        return solve_gamma(*self.predictor(self.spec.extra, slice(None))[:2])
+        return solve_gamma(*self.predictors[1][:2])

@@ -15,7 +15,6 @@ from dlfm.kernels.random import derive, key_of, normals
 from dlfm.kernels.tails import NORMAL_TAILS, Tails, t_tails
 from dlfm.retail.blocks import ItemDGLM
 from dlfm.retail.item.margins import ItemForecast
-from dlfm.retail.item.state import mean_loadings
 from dlfm.retail.spec import (
     FACTORS,
     MOST_ZEROS_FROM_OUTAGES,
@@ -48,17 +47,29 @@ def draw_paths(
     store, horizon = forecast.sources[0][0], len(forecast.is_open)
     samples, night_key = store.sampling.samples, key_of(store.sampling.seed, store.as_of)
     keys, tails = derive(keys, night_key), [_tails(store, dglm) for dglm in forecast.spec.dglms]
-    joint_B = np.stack([own.B[u].swapaxes(1, 2) for own, u in forecast.sources], axis=-1)
-    joint_B = np.ascontiguousarray(joint_B)
+    sale, extra, r = _samplers(forecast, keys, tails)
+    joint_B = plain([own.B[u].swapaxes(1, 2) for own, u in forecast.sources])
     draws = _factor_draws(forecast, night_key, scored_samples(samples))
+    own_keys = [derive(keys[:, 0], key_of(dglm.name)) for dglm in forecast.spec.dglms]
+
+    def copula(half: int, rows: np.ndarray) -> Copula:
+        dglm = forecast.spec.dglms[half]
+        predictor = forecast.joint_predictor(dglm, rows, joint_B)
+        if dglm is forecast.spec.sale:
+            predictor = _with_outcome_noise(predictor, r.take(rows, axis=1))
+        loadings = forecast.loadings[half].take(rows, axis=1)
+        return make_copula(
+            predictor, loadings[None], forecast.source[None, rows], own_keys[half][rows]
+        )
+
     at_once = max(1, _COVARIANCES_AT_ONCE // (horizon**2 * max(map(len, batches))))
     for start in range(0, len(batches), at_once):
         some = batches[start : start + at_once]
         rows = np.sort(np.concatenate(some))
-        sale, extra = _samplers(forecast, rows, keys[rows], joint_B, tails)
+        copulas = copula(0, rows), copula(1, rows)
         for batch in some:
             paths = np.empty((len(batch), horizon, samples), np.float32)
-            draw_units(sale, extra, draws, np.searchsorted(rows, batch), paths)
+            draw_units(sale, extra, batch, copulas, np.searchsorted(rows, batch), draws, paths)
             for row in np.flatnonzero(forecast.quantum[batch] < 1):
                 paths[row] *= forecast.quantum[batch[row]]
             yield paths
@@ -82,49 +93,38 @@ def _factor_draws(forecast: ItemForecast, shared_key: np.uint64, samples: int) -
 
 
 def _samplers(
-    forecast: ItemForecast,
-    rows: np.ndarray,
-    keys: np.ndarray,
-    joint_B: np.ndarray,
-    tails: Sequence[Tails],
-) -> tuple[Sale, Extra]:
-    """What the kernel needs to draw both DGLMs of some series."""
-    dglms, source = forecast.spec.dglms, forecast.source[rows]
-    keys, item_keys = keys.T
-    loadings = [mean_loadings(dglm, forecast.items[rows]) for dglm in dglms]
+    forecast: ItemForecast, keys: np.ndarray, tails: Sequence[Tails]
+) -> tuple[Sale, Extra, np.ndarray]:
+    """What the kernel needs to turn both DGLMs' scores into units.
 
-    def randomness(half: int, predictor: Predictor) -> tuple[Copula, Tails, np.ndarray]:
-        own_keys = derive(keys, key_of(dglms[half].name))
-        copula = make_copula(predictor, loadings[half][None], source[None], own_keys)
-        return copula, tails[half], derive(keys, key_of(half))
-
-    sale, extra = (forecast.predictor(dglm, rows, joint_B) for dglm in dglms)
-    outage, alpha, beta = _split_off_outages(forecast, rows)
+    Also gives the r (H, N) of `_with_outcome_noise`. Only a normal copula allows for that.
+    """
+    (sale, extra), (own_keys, item_keys) = forecast.predictors, keys.T
+    outage, alpha, beta = _split_off_outages(forecast)
     threshold, r = latent_normal(alpha, beta)
     # a_β' B a_β (eq. 6), summed in one order whatever the number of series
-    B = forecast.factor_moments[1].take(source, axis=-1)
-    pairs, (of_sale, of_extra) = np.ndindex(len(FACTORS), len(FACTORS)), loadings
-    shared = reduce(np.add, (of_sale[i] * B[:, i, j] * of_extra[j] for i, j in pairs))
-    given_sale = moments_given_success(threshold, r, shared / np.sqrt(sale.q * extra.q))
-    if tails[0] is NORMAL_TAILS:
-        sale, r = _with_outcome_noise(sale, r), np.ones_like(r)
-    bulk = (plain(array[..., rows]) for array in forecast.bulk)
+    B, (of_sale, of_extra) = forecast.factor_moments[1], forecast.loadings
+    pairs = np.ndindex(len(FACTORS), len(FACTORS))
+    terms = (of_sale[i] * B[:, i, j].take(forecast.source, axis=1) * of_extra[j] for i, j in pairs)
+    correlation = reduce(np.add, terms) / np.sqrt(sale.q * extra.q)
+    given_sale = moments_given_success(threshold, r, correlation)
+    in_scores, left = (r, np.ones_like(r)) if tails[0] is NORMAL_TAILS else (np.ones_like(r), r)
+    sale_keys, extra_keys = (derive(own_keys, key_of(half)) for half in (0, 1))
     return (
-        Sale(*randomness(0, sale), threshold, r, outage, derive(item_keys, key_of("outage"))),
-        Extra(*randomness(1, extra), extra.f, extra.q, *given_sale, *bulk),
+        Sale(tails[0], sale_keys, threshold, left, outage, derive(item_keys, key_of("outage"))),
+        Extra(tails[1], extra_keys, extra.f, extra.q, *given_sale, *map(plain, forecast.bulk)),
+        in_scores,
     )
 
 
-def _split_off_outages(
-    forecast: ItemForecast, rows: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The chance (H, n) that the item is out in every store, and α and β for when it is not.
+def _split_off_outages(forecast: ItemForecast) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The chance (H, N) that the item is out in every store, and α and β for when it is not.
 
     Outages are a part of the chance of no sale that the margins have already, so those stay.
     """
-    alpha, beta = forecast.beta_prior[..., rows]
+    alpha, beta = forecast.beta_prior
     begun = 1 - forecast.spec.period.discount(OUTAGE_DISCOUNT) ** np.arange(1, len(alpha) + 1)
-    outage = SHARED_OUTAGES * begun[:, None] * np.nan_to_num(forecast.outage_share[rows])
+    outage = SHARED_OUTAGES * begun[:, None] * np.nan_to_num(forecast.outage_share)
     outage = np.minimum(outage, MOST_ZEROS_FROM_OUTAGES * beta / (alpha + beta))
     gained = alpha * outage / (1 - outage)
     return plain(outage), alpha + gained, beta - gained

@@ -22,7 +22,8 @@ def follow_seasons(
     """The regressors (2, T, n) of so many steps. Adds their `bins` (2, ·, n) to `items`."""
     kept = items["season_history"].shape[-1]
     history = np.hstack([np.moveaxis(items["season_history"], 0, -1), bins.astype(np.float32)])
-    items["season_history"] = np.moveaxis(history[:, -kept:], -1, 0)
+    if bins.size:
+        items["season_history"] = np.moveaxis(history[:, -kept:], -1, 0)
     first_bin = first_step // spec.period.steps_per_week - kept
     return _recall_seasons(spec, history, first_bin, first_step + np.arange(steps))
 
@@ -62,9 +63,16 @@ def _recall_seasons(
     recalled = np.stack([recall_years(own, years_back, days, has_outages=True) for own in history])
     recalled[0] *= SELLING_SCALE
     repeated, broad, sharp = recalled.swapaxes(0, 1)
-    at, share = below - below[:1], (beyond / per_bin)[:, None]
     by_bin = {"own season": repeated, "last year": broad + SHARP_SHARE * sharp}
-    return {name: x[:, at] + share * np.diff(x, axis=1)[:, at] for name, x in by_bin.items()}
+    wanted = slice(skipped := beyond[:1].sum(), skipped + len(steps))
+    return {name: _spread(x, per_bin)[:, wanted] for name, x in by_bin.items()}
+
+
+def _spread(by_bin: np.ndarray, per_bin: int) -> np.ndarray:
+    """Values (2, bins, n) as those of every step from the first bin's middle to the last's."""
+    by_step = (np.arange(per_bin) / per_bin)[:, None] * np.diff(by_bin, axis=1)[:, :, None]
+    by_step += by_bin[:, :-1, None]
+    return by_step.reshape(2, per_bin * by_step.shape[1], by_bin.shape[2])
 
 
 def _years_back(bins: np.ndarray, days: float) -> np.ndarray:

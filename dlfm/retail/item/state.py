@@ -1,10 +1,11 @@
 """What a series keeps from one update to the next: one record of a structured array."""
 
 import numpy as np
+from numpy.lib.recfunctions import repack_fields
 
 from dlfm.kernels import records
 from dlfm.kernels.jit import plain
-from dlfm.kernels.records import State
+from dlfm.kernels.records import State, from_triangle, to_triangle
 from dlfm.retail.blocks import ItemDGLM
 from dlfm.retail.covariates import CovariateMemory
 from dlfm.retail.features import NEVER, RowMemory, SizeMemory
@@ -23,12 +24,17 @@ def new_items(spec: Spec, n: int) -> np.ndarray:
         sizes = {"m": p, "C": p * (p + 1) // 2, "learned": records.EXTENDED_ROWS}
         shapes |= {f"{dglm.name}_{part}": (size,) for part, size in sizes.items()}
     fields = [(name, np.float64, shape) for name, shape in shapes.items()]
-    items = np.zeros(n, [*fields, *habit_fields(spec.period)])
+    items = np.zeros(1, [*fields, *habit_fields(spec.period)])
     for name, value in (first_values | {"season_history": np.nan}).items():
         items[name] = value
     for dglm in spec.dglms:
-        set_prior(dglm, items, np.arange(n), np.zeros(n))
-    return items
+        set_prior(dglm, items, np.arange(1), np.zeros(1))
+    return items.repeat(n)
+
+
+def walked_part(items: np.ndarray) -> np.ndarray:
+    """Records with only the fields that `walk` needs, and so `tally`: a twentieth of the whole."""
+    return repack_fields(items[[*RowMemory._fields, *SizeMemory._fields, *CovariateMemory._fields]])
 
 
 def has_rows(items: np.ndarray) -> np.ndarray:
@@ -44,29 +50,21 @@ def set_prior(dglm: ItemDGLM, items: np.ndarray, which: np.ndarray, level: np.nd
         learned[records.DISPERSION], learned[records.DISPERSION_PRECISION] = FIRST_DISPERSION
     is_level = np.arange(len(states)) == states.first("level")
     items[f"{dglm.name}_m"][which] = states.mean + np.outer(level, is_level)
-    items[f"{dglm.name}_C"][which] = np.diag(states.variance)[np.tril_indices(len(states))]
+    items[f"{dglm.name}_C"][which] = to_triangle(np.diag(states.variance))
     items[f"{dglm.name}_learned"][which] = learned
 
 
 def read_posterior(dglm: ItemDGLM, items: np.ndarray) -> State:
     """One DGLM's moments, as the kernels take them."""
-    m, triangle = items[f"{dglm.name}_m"].T, items[f"{dglm.name}_C"].T
-    row, column = np.indices((len(m), len(m)))
-    low, high = np.minimum(row, column), np.maximum(row, column)
-    C = triangle[high * (high + 1) // 2 + low]
-    return State(plain(m), plain(C), plain(items[f"{dglm.name}_learned"].T))
+    m, triangle, learned = (plain(items[f"{dglm.name}_{part}"].T) for part in State._fields)
+    return State(m, from_triangle(triangle), learned)
 
 
 def write_posterior(dglm: ItemDGLM, items: np.ndarray, state: State) -> None:
     """Keep one DGLM's moments in the records."""
     items[f"{dglm.name}_m"] = state.m.T
-    items[f"{dglm.name}_C"] = state.C[np.tril_indices(len(state.m))].T
+    items[f"{dglm.name}_C"] = to_triangle(state.C).T
     items[f"{dglm.name}_learned"] = state.learned.T
-
-
-def mean_loadings(dglm: ItemDGLM, items: np.ndarray) -> np.ndarray:
-    """The means (k, N) of one DGLM's loadings on the factors: the paper's a_β."""
-    return np.asarray(items[f"{dglm.name}_m"][:, dglm.states.loadings].T)
 
 
 def describe_items(spec: Spec, items: np.ndarray, as_of: int) -> dict[str, np.ndarray]:

@@ -7,6 +7,7 @@ import numpy as np
 from dlfm.kernels import records
 from dlfm.kernels.conjugate import solve_beta, solve_gamma
 from dlfm.kernels.filtering import new_trace, run_filter
+from dlfm.kernels.memory import copy_records
 from dlfm.retail.alerts import Alerts, collect, join
 from dlfm.retail.features import Features, walk
 from dlfm.retail.inputs import Sales
@@ -37,7 +38,7 @@ def update_items(
     )
     shut, factor = np.flatnonzero(closed.any(axis=1)), np.exp(sum(b.swapaxes(0, 1)))
 
-    items, alerts = items.copy(), []
+    items, alerts = copy_records(items), []
     for rows, features in walk(spec, items, sales):
         some, own = items[rows], source[rows]
         starts, first_extra = _start_new(spec, some, sales.first_step, features, typical, own)
@@ -53,11 +54,10 @@ def update_items(
 
         of_group = factor.take(own, axis=1), occasion.take(own, axis=1)
         group_prices, traces = prices.take(own, axis=2).swapaxes(0, 1), []
-        regressors = past_regressors(
+        regressors, is_out = past_regressors(
             spec, some, sales.first_step, features, *of_group, group_prices
         )
-        if "outage" in regressors:
-            sold[regressors["outage"][0] > 0] = np.nan  # `silence.py` accounts for these
+        sold[is_out] = np.nan  # `silence.py` accounts for these
         for dglm, y, start, censored in zip(spec.dglms, (sold, extra), starts, bounds, strict=True):
             trace = new_trace(len(dglm.states), len(some), steps=watched)
             G, prior = item_evolution(dglm, len(some)), read_posterior(dglm, some)
@@ -123,9 +123,10 @@ def _restart_broken(spec: Spec, items: np.ndarray, typical: np.ndarray, step: in
     """A series whose numbers have stopped making sense goes back to its group's prior."""
     sound = np.ones(len(items), bool)
     for dglm in spec.dglms:
-        m, C, learned = read_posterior(dglm, items)
-        sound &= (abs(m) < 1e3).all(axis=0) & (np.einsum("iin->in", C) >= 0).all(axis=0)
-        sound &= np.isfinite(C).all(axis=(0, 1)) & np.isfinite(learned).all(axis=0)
+        m, C, learned = (items[f"{dglm.name}_{part}"] for part in records.State._fields)
+        variances = C[:, records.triangle_places(len(dglm.states)).diagonal()]
+        sound &= (abs(m) < 1e3).all(axis=1) & (variances >= 0).all(axis=1)
+        sound &= np.isfinite(C).all(axis=1) & np.isfinite(learned).all(axis=1)
     broken = np.flatnonzero(~sound)
     items["restarted_on"][broken] = step
     for dglm, level in zip(spec.dglms, typical, strict=True):

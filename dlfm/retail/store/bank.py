@@ -12,7 +12,7 @@ from scipy.special import gammaln
 
 from dlfm.kernels import records
 from dlfm.kernels.filtering import new_trace, run_filter
-from dlfm.kernels.records import State
+from dlfm.kernels.records import State, to_triangle
 from dlfm.retail.smoothing import discounted_sums
 from dlfm.retail.spec import (
     FIRST_DOF,
@@ -44,13 +44,14 @@ BANK_ARRAYS = ("m", "C", "learned", "score", "started")
 
 
 def new_bank(design: AggregateDesign, aggregates: int) -> dict[str, np.ndarray]:
-    """The prior of every member of so many aggregates."""
+    """The prior of every member of so many aggregates. Of C it has the lower triangle."""
     members = design.noise.shape[1]
     learned = np.zeros((records.LEARNED_ROWS, members, aggregates))
     learned[records.SCALE], learned[records.DOF] = FIRST_SCALE, FIRST_DOF
+    triangle = to_triangle(np.diag(design.states.variance))
     return {
         "m": design.states.mean[:, None, None] * np.ones((members, aggregates)),
-        "C": np.diag(design.states.variance)[:, :, None, None] * np.ones((members, aggregates)),
+        "C": triangle[:, None, None] * np.ones((members, aggregates)),
         "learned": learned,
         "score": np.zeros((members, aggregates)),
         "started": np.zeros(aggregates),
@@ -67,6 +68,7 @@ def filter_bank(
     """The bank after `log_total` (T, A), which is NaN where there is nothing to learn from.
 
     F has the shared `rows` (T, p), and each aggregate's own `regressors` (·, T, A), by block.
+    Here the bank's C is the whole matrix.
     """
     (steps, aggregates), (p, members) = log_total.shape, design.noise.shape
     lanes = members * aggregates

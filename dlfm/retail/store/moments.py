@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dlfm.kernels.records import SCALE
+from dlfm.kernels.records import SCALE, triangle_places
 from dlfm.retail.inputs import Calendar
 from dlfm.retail.spec import FACTORS, LEANING_BLOCKS, PARTS, STORES_DIFFER_BY
 from dlfm.retail.store import factors
@@ -45,7 +45,7 @@ class Ahead:
         """What these aggregates lend, if they are the chain's."""
         weights, S, m = weigh(self.arrays["score"]), self.arrays["learned"][SCALE], self.arrays["m"]
         mean = average(weights, m)
-        variance = average(weights, S * np.einsum("ii...->i...", self.arrays["C"]))
+        variance = average(weights, S * self.arrays["C"][triangle_places(len(m)).diagonal()])
         of_memory = np.flatnonzero(self.design.part_of == _MEMORY)
         memory = sum((self.F[:, i] * mean[i] for i in of_memory), 0 * self.F[:, 0])
         memory = np.stack([self._repeated, memory - self._repeated])
@@ -92,7 +92,7 @@ class Ahead:
         """m, C and W's diagonal of those under the bank's mixture, and the shock's variance."""
         arrays, live = self.arrays, self._live
         weights, S = weigh(arrays["score"]), arrays["learned"][SCALE]
-        C = S * arrays["C"][np.ix_(live, live)]
+        C = S * arrays["C"][triangle_places(len(self.design.states))[np.ix_(live, live)]]
         [m], [C] = mix(weights[None], arrays["m"][None, live], C[None])
         shock = factors.shock_variance(self.design.spec, average(weights, S), arrays["recent"])
         return m, C, average(weights, S * self.design.noise[live, :, None]), shock

@@ -10,6 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from dlfm.kernels.records import from_triangle, to_triangle
 from dlfm.retail.memory import causal_span, history_length, recall_months, recall_years
 from dlfm.retail.period import Period
 from dlfm.retail.spec import DRIFT_SIZE, MONTHS_KEPT, PARTS, YEARS_KEPT, Spec
@@ -63,6 +64,7 @@ def filter_with_memory(
     kept, twin = _distinct([log_total, chain_net, *regressors.values(), *arrays.values()])
     arrays, regressors = _take(arrays, kept), _take(regressors, kept)
     log_total, chain_net = log_total[:, kept], chain_net[:, kept]
+    arrays["C"] = from_triangle(arrays["C"])
 
     years, months, parts, kept_steps = arrays["years"], arrays["months"], [], []
     span = causal_span(design.spec.period.length)
@@ -79,7 +81,7 @@ def filter_with_memory(
         parts.append(filtered)
         kept_steps.append((net, repeated_of(own, net.shape)))
     filtered = Filtered(*map(np.concatenate, zip(*parts, strict=True)))
-    arrays |= {"years": years, "months": months}
+    arrays |= {"C": to_triangle(arrays["C"]), "years": years, "months": months}
     net, repeated = np.concatenate(kept_steps, axis=1)[..., twin]
     return _take(arrays, twin), filtered.of(twin), net, repeated
 

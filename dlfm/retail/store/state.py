@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dlfm.kernels.records import SCALE
+from dlfm.kernels.records import SCALE, from_triangle, to_triangle, triangle_places
 from dlfm.retail import closures, open_days
 from dlfm.retail.spec import ERROR_STEPS, EVENT_OFFSETS, Spec
 from dlfm.retail.store import factors
@@ -60,7 +60,7 @@ def widen(
     events = np.flatnonzero(np.isin(design.events, state.events))
     by_name = {
         "m": [states],
-        "C": [states, states],
+        "C": [to_triangle(triangle_places(len(design.states))[np.ix_(states, states)])],
         "event_counts": [events],
         "closed_events": [events],
     }
@@ -76,7 +76,8 @@ def widen(
 def describe_store(spec: Spec, state: StoreState) -> dict[str, Any]:
     """The whole store's effects on its log total: of each weekday from Monday, and each event."""
     design, S = design_for(spec, state.events), state.arrays["learned"][SCALE]
-    weights, m, C = weigh(state.arrays["score"]), state.arrays["m"], S * state.arrays["C"]
+    weights, m = weigh(state.arrays["score"]), state.arrays["m"]
+    C = S * from_triangle(state.arrays["C"])
     m, C = (moment[0, ..., 0] for moment in mix(weights[None], m[None], C[None]))
     weekly, events = design.states["week"], design.states["events"][:: len(EVENT_OFFSETS)]
     F = design.harmonics("week", _A_MONDAY + np.arange(7))

@@ -6,6 +6,7 @@ They are whole numbers, so that blocks of series add up to the same in any order
 import numpy as np
 
 from dlfm.kernels.jit import kernel, plain
+from dlfm.kernels.memory import copy_records
 from dlfm.retail.features import Features, walk
 from dlfm.retail.inputs import Sales
 from dlfm.retail.spec import BUSY_UNITS, SPIKE_SIZES, SPIKE_UNITS, STRAY_SHARE, Spec
@@ -35,7 +36,7 @@ def tally(
 ) -> np.ndarray:
     """Each group's sums, as int64 of shape (groups, T, columns). Series n is in `group[n]`."""
     sums = np.zeros((groups, len(sales.units), COVARIATES + len(spec.covariates)), np.int64)
-    items = items.copy()
+    items = copy_records(items)
     for rows, features in walk(spec, items, sales):
         listed = plain(items["listed_on"][rows] - sales.first_step)
         _add_up(features, listed, plain(group[rows], np.int64), SPIKE_UNITS, SPIKE_SIZES, sums)

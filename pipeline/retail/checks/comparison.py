@@ -7,16 +7,16 @@ from enum import StrEnum, auto
 import numpy as np
 import pandas as pd
 
-from pipeline.dtypes import STRINGS
 from pipeline.retail.tables.ids import SeriesIds
 
 KEY = ["measure", "store", "date"]
 _EXAMPLES = 3  # series that are kept for each key
-_NO_ROWS = pd.DataFrame(
-    {name: pd.Series(dtype=STRINGS) for name in ("measure", "store", "item")}
-    | {name: pd.Series(dtype=float) for name in ("found", "expected", "variance", "stake")}
-    | {"date": pd.Series(dtype=np.int64)}
-)
+Columns = dict[str, np.ndarray]
+_NO_ROWS = {name: np.empty(0, object) for name in ("measure", "store", "item")} | {
+    "date": np.empty(0, np.int64),
+    **{name: np.empty(0) for name in ("found", "expected", "variance", "stake")},
+}
+_NO_SUMS = {name: x for name, x in _NO_ROWS.items() if name != "item"} | {"series": np.empty(0, int)}
 
 
 class Measure(StrEnum):
@@ -43,19 +43,18 @@ class Comparisons:
     examples: pd.DataFrame  # with the `item`, and the greatest stake first
 
     @classmethod
-    def of_series(cls, parts: Sequence[pd.DataFrame]) -> "Comparisons":
-        """From rows as `compare` gives them."""
-        rows = pd.concat(parts or [_NO_ROWS], ignore_index=True)
-        return cls._condensed(rows.drop(columns="item").assign(series=1), rows)
+    def of_series(cls, parts: Sequence[tuple[Columns, Columns]]) -> "Comparisons":
+        """From what `compare` gave for different measures or days."""
+        sums, examples = (
+            pd.DataFrame({name: np.concatenate([part[name] for part in own]) for name in own[0]})
+            for own in zip((_NO_SUMS, _NO_ROWS), *parts, strict=True)
+        )
+        return cls(sums, examples)
 
     @classmethod
     def join(cls, parts: Iterable["Comparisons"]) -> "Comparisons":
         """Those of several blocks as one."""
-        sums, examples = zip(*((part.sums, part.examples) for part in parts), strict=True)
-        return cls._condensed(pd.concat(sums), pd.concat(examples))
-
-    @classmethod
-    def _condensed(cls, sums: pd.DataFrame, examples: pd.DataFrame) -> "Comparisons":
+        sums, examples = map(pd.concat, zip(*((p.sums, p.examples) for p in parts), strict=True))
         ranked = examples.sort_values(["stake", "store", "item"], ascending=[False, True, True])
         return cls(sums.groupby(KEY, as_index=False).sum(), ranked.groupby(KEY).head(_EXAMPLES))
 
@@ -76,24 +75,25 @@ def compare(
     expected: np.ndarray,
     variance: np.ndarray | float = 0.0,
     stake: np.ndarray | None = None,
-) -> pd.DataFrame:
-    """A row for each series, from arrays (N,). Where either side is NaN, there is none.
+) -> tuple[Columns, Columns]:
+    """Each store's sums and examples, from arrays (N,). A series with a NaN side is left out.
 
-    The `stake` is the difference of the two, unless it is given.
+    The `stake` is the difference of the two sides, unless it is given.
     """
+    stake = abs(found - expected) if stake is None else stake
     chosen = np.flatnonzero(~np.isnan(found + expected))
-    values = {
-        "found": found,
-        "expected": expected,
-        "variance": np.broadcast_to(variance, len(series)),
-        "stake": abs(found - expected) if stake is None else stake,
-    }
-    return pd.DataFrame(
-        {
-            "measure": measure.value,
-            "store": series.block.stores[series.store[chosen]],
-            "date": int(day),
-            "item": series.block.items[series.item[chosen]],
-            **{name: column[chosen].astype(float) for name, column in values.items()},
-        }
-    )
+    chosen = chosen[np.lexsort([-stake[chosen], series.store[chosen]])]
+    stores, first, counts = np.unique(series.store[chosen], return_index=True, return_counts=True)
+    sides = {"found": found, "expected": expected, "variance": variance, "stake": stake}
+    values = {name: np.broadcast_to(x, len(series))[chosen].astype(float) for name, x in sides.items()}
+
+    def keys(store: np.ndarray) -> Columns:
+        measures, days = np.full(len(store), measure.value, object), np.full(len(store), int(day))
+        return {"measure": measures, "store": series.block.stores[store], "date": days}
+
+    sums = {name: np.add.reduceat(np.nan_to_num(x), first) for name, x in values.items()}
+    is_example = np.arange(len(chosen)) - first.repeat(counts) < _EXAMPLES
+    rows = chosen[is_example]
+    examples = {name: x[is_example] for name, x in values.items()}
+    examples["item"] = series.block.items[series.item[rows]]
+    return keys(stores) | sums | {"series": counts}, keys(series.store[rows]) | examples

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
-from pipeline.retail.checks.comparison import Comparisons, Measure, compare
+from pipeline.retail.checks.comparison import Columns, Comparisons, Measure, compare
 from pipeline.retail.ingest.layers import UNITS
 from pipeline.retail.ingest.sell_outs import as_sold, as_unknown
 from pipeline.retail.run_spec import RunSpec
@@ -59,15 +58,17 @@ def _moments(series: SeriesIds, earlier: EarlierForecasts, steps: range) -> np.n
     reached = len(range(steps.start, min(steps.stop, earlier.as_of + earlier.horizon + 1)))
     moments = np.full((2, reached, len(series)), np.nan)
     for table in earlier.read():
-        number = series.numbers_of(table)
-        t = earlier.as_of + table["horizon"].to_numpy() - steps.start
+        horizon = table["horizon"].to_numpy()
+        is_first = horizon == 1  # of a series' rows, which lie together
+        number = series.numbers_of(table.filter(is_first))[is_first.cumsum() - 1]
+        t = earlier.as_of + horizon - steps.start
         ours = (number >= 0) & (t >= 0) & (t < reached)
         mean, sd = (table[name].to_numpy()[ours] for name in ("mean", "sd"))
         moments[:, t[ours], number[ours]] = mean, sd**2
     return moments
 
 
-def _prices(spec: RunSpec, series: BlockModels, mean: np.ndarray) -> Iterator[pd.DataFrame]:
+def _prices(spec: RunSpec, series: BlockModels, mean: np.ndarray) -> Iterator[tuple[Columns, Columns]]:
     """The usual price is the model's reference, against which it measures a price's effect."""
     models = series.models
     last = np.where(models["price"] > 0, models["price"], np.nan)

@@ -7,13 +7,14 @@ import numpy as np
 import pyarrow as pa
 
 from dlfm import retail
+from dlfm.kernels.memory import copy_records
 from pipeline.blocks.parked import ByStore
 from pipeline.blocks.spill import Spill
 from pipeline.blocks.sums import to_fixed_point
 from pipeline.retail.checks.comparison import Comparisons
 from pipeline.retail.ingest.layers import UNITS
 from pipeline.retail.ingest.sell_outs import as_sold
-from pipeline.retail.levels import LevelGroup
+from pipeline.retail.levels import LevelGroup, all_keys
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.block_models import BlockModels, group_positions
 from pipeline.retail.stages.check_tasks import compare_forecast, compare_sales
@@ -69,7 +70,7 @@ def update_block(
 
     Gives None if the block has no series tonight.
     """
-    series = load_series(spec, sources)
+    series = load_series(spec, sources, retail.new_items(spec.model, 1))
     if not len(series):
         return None
     used, store = np.unique(series.store, return_inverse=True)
@@ -81,14 +82,16 @@ def update_block(
         known = series.known_from < steps.stop
         updated, found = retail.update_items(
             spec.model,
-            models[known],
+            models.compress(known),
             series.sales(steps, known),
             [own[span].history for own in past],
             store[known],
             group_positions(groups[known], store[known], [own[span].groups for own in past]),
         )
-        models = models.copy()
-        models[known] = updated
+        if known.all():
+            return updated, found
+        models = copy_records(models)
+        models.put(np.flatnonzero(known), updated)
         return models, found
 
     at_checkpoint, _ = advance(series.models, 0)
@@ -104,7 +107,7 @@ def update_block(
             series.block.name,
             spec.model,
             ids,
-            at_checkpoint[kept],
+            at_checkpoint.compress(kept),
             cells,
             history,
         )
@@ -140,7 +143,8 @@ def forecast_block(
     prices = prices_ahead(series) if spec.adds_takings else None
     windows = tables.Statistics(settings, len(series), len(settings.window_lengths))
     totals = BlockTotals(spec, sources.keys_of(series), mean, complete)
-    batches = _whole_items(series, _series_with(spec, _SAMPLES_AT_ONCE))
+    cut = _whole_items if "item" in all_keys(settings.levels) else _in_order
+    batches = cut(series, _series_with(spec, _SAMPLES_AT_ONCE))
     for rows, paths in zip(batches, forecast.draw(batches), strict=True):
         windows.record(rows, tables.window_paths(settings, paths))
         totals.add(rows, paths, forecast.quantum[rows])
@@ -180,6 +184,11 @@ def _rounded(spec: RunSpec, series: Series, models: np.ndarray) -> list[tuple[st
     return list(zip(block.stores[series.store[rows]], block.items[series.item[rows]], strict=True))
 
 
+def _in_order(series: SeriesIds, size: int) -> list[np.ndarray]:
+    """Chunks of `size` series. Neighbours share their factors' draws, which stay in the cache."""
+    return np.split(np.arange(len(series)), range(size, len(series), size))
+
+
 def _whole_items(series: SeriesIds, size: int) -> list[np.ndarray]:
     """Chunks of about `size` series, none of which parts an item's."""
     by_item = np.argsort(series.item, kind="stable")
@@ -192,8 +201,7 @@ def _write_paths(
     spec: RunSpec, series: SeriesIds, forecast: OverriddenForecast
 ) -> Iterator[TableFile]:
     """Draw the same paths again, a file's worth at a time."""
-    size = _series_with(spec, _SAMPLES_PER_FILE)
-    batches = np.split(np.arange(len(series)), range(size, len(series), size))
+    batches = _in_order(series, _series_with(spec, _SAMPLES_PER_FILE))
     for number, paths in enumerate(forecast.draw(batches)):
         table = tables.paths(
             spec, series, batches[number], paths, forecast.quantum[batches[number]]

@@ -51,13 +51,13 @@ def restore(spec: RunSpec, sources: BlockSources, models: np.ndarray, cells: np.
     shape = len(cells), spec.saved_ticks, len(models)
     panels: dict[int, np.ndarray] = defaultdict(lambda: empty_panel(*shape))
     for generation, saved, rows, series in find_saved(sources):
-        saved_models, saved_cells = saved.read(spec.model, *shape[:2])
+        saved_models, saved_cells = saved.read(spec.model, *shape[:2], models.dtype)
         panels[generation][:, :, series] = saved_cells[:, :, rows]
         if generation:
-            described = retail.describe_items(spec.model, saved_models[rows], spec.as_of)
-            counts = (described["first_sale"] != -1) | ~retail.has_rows(models[series])
+            has_sold = np.isfinite(saved_models["first_sale"][rows])
+            counts = has_sold | ~retail.has_rows(models)[series]
             rows, series = rows[counts], series[counts]
-        models[series] = saved_models[rows]
+        models.put(series, saved_models.take(rows))
     if spec.keeps_saved_cells and panels:
         oldest, *heirs = panels.values()
         cells[:, : spec.saved_ticks] = (

@@ -37,11 +37,14 @@ class Series(SeriesIds):
         return retail.Sales(steps.start, units, cells[PRICE], cells[COVARIATES], sold_out)
 
 
-def load_series(spec: RunSpec, sources: BlockSources) -> Series:
-    """Read a block's saved models, lay tonight's cells over the saved ones, and add the plan."""
+def load_series(spec: RunSpec, sources: BlockSources, blank: np.ndarray) -> Series:
+    """Read a block's saved models, lay tonight's cells over the saved ones, and add the plan.
+
+    `blank` (1,) is the model of a new series. Only the fields that it has are read.
+    """
     store, item = sources.block.series()
     layers = 2 + len(spec.settings.covariates)
-    models = retail.new_items(spec.model, len(store))
+    models = blank.repeat(len(store))
     ticks = empty_panel(layers, spec.last_tick - spec.first_tick + 1, len(store))
     restore(spec, sources, models, ticks)
     replaced = merge_sales(spec, sources.sales, ticks)
@@ -66,7 +69,8 @@ def load_series(spec: RunSpec, sources: BlockSources) -> Series:
 
     if not (used := has_rows | is_planned).all():
         store, item, models, known_from, is_planned, has_ticks = (
-            values[used] for values in (store, item, models, known_from, is_planned, has_ticks)
+            values.compress(used)
+            for values in (store, item, models, known_from, is_planned, has_ticks)
         )
         as_delivered = cells is ticks
         cells, plan = cells.compress(used, axis=2), plan.compress(used, axis=2)

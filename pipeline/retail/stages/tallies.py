@@ -51,7 +51,8 @@ class Tallies:
 
 def tally_block(spec: RunSpec, sources: BlockSources) -> Tallies:
     """Add a block's series up by store and group, for each step that is learned tonight."""
-    series, block = load_series(spec, sources), sources.block
+    blank = retail.walked_part(retail.new_items(spec.model, 1))
+    series, block = load_series(spec, sources, blank), sources.block
     digests = digest_cells(
         series.ticks, series.store, len(block.stores), series.item, sources.oldest_ids
     )

@@ -8,12 +8,13 @@ import pandas as pd
 import pyarrow as pa
 
 from dlfm import retail
-from pipeline.blocks.saved import SavedFile, damaged, pack_records
+from pipeline.blocks.saved import SavedFile, damaged, pack_records, packed_columns, unpack_records
 from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.state.migrations import (
     FORMAT_VERSION,
     present_items,
     present_store,
+    read_floats,
     read_records,
 )
 from pipeline.storage import Folder
@@ -69,16 +70,25 @@ class SavedBlock:
             spec.covariates,
         )
 
-    def read(self, spec: retail.Spec, layers: int, ticks: int) -> tuple[np.ndarray, np.ndarray]:
-        """The models (N,), with room for any new covariates, and the cells (layers, ticks, N)."""
-        table, then = self.models.read(), replace(spec, covariates=self.covariates)
+    def read(
+        self, spec: retail.Spec, layers: int, ticks: int, dtype: np.dtype
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The models (N,), with room for any new covariates, and the cells (layers, ticks, N).
+
+        `dtype` has the fields of the models that are wanted.
+        """
+        then, of_cells = replace(spec, covariates=self.covariates), _recent(layers, ticks)
         try:
-            models = present_items(then, self.version, table)
-            recent = read_records(self.version, table, _recent(layers, ticks))
+            if (self.version, then) == (FORMAT_VERSION, spec):
+                table = self.models.read(packed_columns(dtype, of_cells))
+                models = unpack_records(table, dtype)
+            else:
+                models = present_items(then, self.version, table := self.models.read())
+                models = retail.add_covariates(then, spec, models)
+                models = models[[*(dtype.names or ())]].astype(dtype)
+            recent = read_records(self.version, table, of_cells)
         except KeyError:
             raise damaged(self.models.folder, f"{self.models.name} is of another model") from None
-        if then != spec:
-            models = retail.add_covariates(then, spec, models)
         return models, recent["recent"].transpose(1, 2, 0)
 
     def read_history(self) -> np.ndarray:
@@ -108,7 +118,7 @@ class SavedStore:
             {
                 "name": pa.array(state.arrays, pa.string()),
                 "shape": pa.array([array.shape for array in arrays], pa.list_(pa.int64())),
-                "values": pa.array([array.ravel() for array in arrays], pa.list_(pa.float64())),
+                "values": pa.array([a.astype("<f8").tobytes() for a in arrays], pa.large_binary()),
             },
             metadata={"store": json.dumps([int(state.step), state.groups, state.events])},
         )
@@ -123,7 +133,7 @@ class SavedStore:
         table = self.file.read()
         step, groups, events = json.loads(table.schema.metadata[b"store"])
         arrays = {
-            name.as_py(): np.array(values.values).reshape(shape.as_py())
+            name.as_py(): read_floats(self.version, values).reshape(shape.as_py())
             for name, shape, values in zip(*table.columns, strict=True)
         }
         state = retail.StoreState(step, tuple(groups), tuple(events), arrays)

@@ -60,6 +60,11 @@ def read_records(version: int, table: pa.Table, dtype: np.dtype) -> np.ndarray:
     return (columns_to_records if version == 1 else unpack_records)(table, dtype)
 
 
+def read_floats(version: int, values: pa.Scalar) -> np.ndarray:
+    """The numbers of one of a saved M0's arrays."""
+    return np.array(values.values if version == 1 else np.frombuffer(values.as_buffer(), "<f8"))
+
+
 def present_items(spec: retail.Spec, version: int, table: pa.Table) -> np.ndarray:
     """The models (N,) in a saved file, as the present model keeps them."""
     if version == 1:

@@ -6,7 +6,6 @@ from scipy import stats
 
 from dlfm import retail
 from dlfm.kernels.outcomes import latent_normal
-from dlfm.retail.item.state import mean_loadings
 from tests.support.reference import gamma_prior
 from tests.support.retail_arrays import FIRST_DAY, Store, busy_units
 
@@ -33,7 +32,9 @@ def test_a_fortnights_sum_is_that_of_the_copula_written_out():
     forecast = store.forecast(H, samples=SAMPLES)
     moments, source = forecast.sources[0]
     B = moments.B[source].swapaxes(1, 2)
-    sale, extra = (forecast.predictor(half, slice(None), B[..., None]) for half in store.spec.dglms)
+    sale, extra = (
+        forecast.joint_predictor(half, np.arange(store.n), B[None]) for half in store.spec.dglms
+    )
     threshold, r = latent_normal(*forecast.beta_prior)
     factors = rng.multivariate_normal(
         np.zeros(H * 4), moments.B[source].reshape(H * 4, -1), SAMPLES
@@ -44,7 +45,7 @@ def test_a_fortnights_sum_is_that_of_the_copula_written_out():
         for half, predictor in zip(store.spec.dglms, (sale, extra), strict=True):
             lower = predictor.own_cov[..., n]
             own = rng.multivariate_normal(np.zeros(H), lower + np.tril(lower, -1).T, SAMPLES)
-            shared = factors.reshape(SAMPLES, H, 4) @ mean_loadings(half, forecast.items)[:, n]
+            shared = factors.reshape(SAMPLES, H, 4) @ forecast.items[f"{half.name}_m"][n, half.states.loadings]
             scores.append((own + shared) / np.sqrt(predictor.q[:, n]))
         latent = rng.normal(np.sqrt(r[:, n]) * scores[0], np.sqrt(1 - r[:, n]))
         sold = latent > threshold[:, n]

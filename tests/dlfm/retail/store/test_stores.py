@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dlfm import retail
-from dlfm.kernels.records import SCALE
+from dlfm.kernels.records import from_triangle, SCALE
 from dlfm.retail import NO_ROW
 from dlfm.retail.spec import PARTS
 from dlfm.retail.store.bank import weigh
@@ -85,7 +85,7 @@ def test_joint_factor_moments_match_the_state_recursion():
     first, second = 0, 0
     for member, weight in enumerate(weigh(arrays["score"])[:, 1]):
         S = arrays["learned"][SCALE, member, 1]
-        a, R = arrays["m"][:, member, 1], S * arrays["C"][:, :, member, 1]
+        a, R = arrays["m"][:, member, 1], S * from_triangle(arrays["C"][:, member, 1])
         mean, cov = np.zeros((horizon, 3)), np.zeros((horizon, 3, horizon, 3))
         for j in range(horizon):
             a, R = G @ a, G @ R @ G.T + S * np.diag(design.noise[:, member])
