@@ -15,6 +15,10 @@ _ENVIRONMENT = {
     "MKL_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
     "NUMBA_NUM_THREADS": "1",
+    # One heap for numpy and Arrow, which keeps what one block has freed for the next.
+    "ARROW_DEFAULT_MEMORY_POOL": "system",
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**28),
     # Or a `pipeline.py` in the user's working folder would be imported in place of this package.
     "PYTHONSAFEPATH": "1",
 }

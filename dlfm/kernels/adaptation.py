@@ -8,7 +8,7 @@ import numpy as np
 
 from dlfm.kernels.families import Evidence
 from dlfm.kernels.jit import inlined
-from dlfm.kernels.lanes import Lanes, at_least, at_most, every_lane, fma, sqrt, where
+from dlfm.kernels.lanes import Lanes, any_lane, at_least, at_most, every_lane, fma, sqrt, where
 from dlfm.kernels.records import (
     BULK_ORDERS,
     BULK_SQUARES,
@@ -19,6 +19,7 @@ from dlfm.kernels.records import (
     EVIDENCE_DOWN,
     EVIDENCE_UP,
     LARGEST_BULK,
+    MOST_FROM_ONE_STEP,
     OUTCOMES,
     OUTLIER,
     PACE,
@@ -38,7 +39,6 @@ _LARGEST_DISPERSION = 4.0
 _DIP_SHARE = 0.3  # of the cap on one error's part in the dispersion
 _LARGEST_PACE_ERROR = 2.5  # in sd, so that one outlier does not set the pace
 _SMALLEST_SCALE = 1e-100  # a constant series would take S to zero
-_MOST_FROM_ONE_STEP = 0.6  # of the threshold, so that a lone outlier is never taken for a shift
 
 
 @inlined
@@ -134,7 +134,7 @@ def monitor(
     and starts again after a signal. An outlier's figure is the log likelihood ratio of the
     alternative that fits it best.
     """
-    most, for_fall = _MOST_FROM_ONE_STEP * rules.threshold, rules.fall_share * rules.threshold
+    most, for_fall = MOST_FROM_ONE_STEP * rules.threshold, rules.fall_share * rules.threshold
     up = at_least(learned[EVIDENCE_UP] + where(seen, at_most(evidence.up, most), 0.0), 0.0)
     down = at_least(
         learned[EVIDENCE_DOWN] + where(seen, at_most(evidence.down, for_fall), 0.0), 0.0
@@ -180,6 +180,8 @@ def widen_heavy_tails(
     squared_error = where(far_out, evidence.surprise / evidence.information, 0.0)
     added = every_lane(0.0)
     for i in range(len(F) - rules.heavy_tailed, len(F)):
+        if not any_lane(F[i] != 0):
+            continue
         unknown = at_most(R[i, i] / G.ceiling[i], 1.0)
         extra = F[i] * unknown * unknown * squared_error
         R[i, i] += extra

@@ -21,7 +21,7 @@ from dlfm.kernels.conjugate import SMALLEST_Q
 from dlfm.kernels.families import Evidence, observe
 from dlfm.kernels.jit import inlined, kernel, pasted, plain
 from dlfm.kernels.lanes import WIDTH, Lanes, any_lane, at_least, at_most, every_lane, fma, where
-from dlfm.kernels.memory import load, scratch, store
+from dlfm.kernels.memory import load, prefetch, scratch, store
 from dlfm.kernels.records import (
     BINOMIAL,
     BULK_ORDERS,
@@ -123,23 +123,28 @@ def _filter(
     m, C = scratch((p,), np.float64), scratch((p, p), np.float64)
     F, RF = scratch((p,), np.float64), scratch((p,), np.float64)
     learned = scratch((len(state.learned),), np.float64)
-    sums = scratch((parts, parts + 1), np.float64)
-    shared_source, in_use = np.empty(len(design.source), np.int64), np.empty(p, np.int64)
+    growth, sums = scratch((len(G.discount),), np.float64), scratch((parts + 2, parts), np.float64)
+    shared_source, in_use = np.empty(len(design.source), np.int64), np.empty(p, np.uint32)
 
     for first in range(0, N, WIDTH):
         steps.load_state(state, first, m, C, learned)
+        steps.load_growth(G, first, growth)
         steps.find_sources(design, first, shared_source)
         for t in range(T):
+            prefetch(outcomes, (t + 1, first))
+            for r in range(len(design.own)):
+                prefetch(design.own, (r, t + 1, first))
             active = load(start, (first,)) < t
             steps.transition(G, m, active)
             steps.transition_covariance(G, C, active)
             unit, before = steps.noise_unit(G, m, learned), C[0, 0]
-            steps.add_evolution_variance(G, first, C, unit, active, C)
+            steps.add_evolution_variance(G, first, growth, C, unit, active, C)
             if G.tilt > 0:
                 steps.keep_mean(G, m, C[0, 0] - before)
 
             steps.fill_regressors(design, t, first, shared_source, F)
-            steps.multiply(C, F, RF, in_use)
+            count = steps.list_in_use(F, in_use)
+            steps.multiply(C, F, in_use[:count], RF)
             through_mean, through_variance = steps.factor_variance(
                 design, t, first, shared_source, m, C
             )
@@ -169,7 +174,9 @@ def _filter(
                 store(trace.steps, (row, STEP_SIGNAL, first), signal)
                 store(trace.steps, (row, STEP_EVIDENCE, first), log_bayes_factor)
             _record_states(trace, t - T + len(trace.states), first, m, C, learned[SCALE])
-            _record_parts(trace, t - T + len(trace.part_mean), first, m, C, learned[SCALE], F, sums)
+            row = t - T + len(trace.part_mean)
+            if row >= 0:
+                _record_parts(trace, row, first, m, C, learned[SCALE], F, in_use[:count], sums)
         steps.store_state(state, first, m, C, learned)
 
 
@@ -260,24 +267,26 @@ def _record_parts(
     C: np.ndarray,
     S: Lanes,
     F: np.ndarray,
+    in_use: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """`sums` collects half of the parts' covariance, and their means in its last column."""
-    if row < 0:
-        return
-    parts = len(sums)
-    for u in range(parts):
-        for v in range(parts + 1):
+    """`sums` (parts + 2, parts) collects half of the parts' covariance, and two rows more."""
+    parts = sums.shape[1]
+    means, with_state = parts, parts + 1  # the last: each part's covariance with one state
+    for u in range(len(sums)):
+        for v in range(parts):
             sums[u, v] = every_lane(0.0)
-    for i in range(len(m)):
-        if any_lane(F[i] != 0):
-            u = trace.part_of[i]
-            sums[u, parts] = fma(F[i], m[i], sums[u, parts])
-            sums[u, u] += 0.5 * F[i] * F[i] * C[i, i]
-            for j in range(i):
-                if any_lane(F[j] != 0):
-                    sums[u, trace.part_of[j]] += F[i] * F[j] * C[i, j]
+    for position, i in enumerate(in_use):
+        for j in in_use[:position]:
+            part = np.uintp(trace.part_of[j])
+            sums[with_state, part] = fma(F[j], C[i, j], sums[with_state, part])
+        u = trace.part_of[i]
+        sums[means, u] = fma(F[i], m[i], sums[means, u])
+        sums[u, u] += 0.5 * F[i] * F[i] * C[i, i]
+        for v in range(parts):
+            sums[u, v] = fma(F[i], sums[with_state, v], sums[u, v])
+            sums[with_state, v] = every_lane(0.0)
     for u in range(parts):
-        store(trace.part_mean, (row, u, first), sums[u, parts])
+        store(trace.part_mean, (row, u, first), sums[means, u])
         for v in range(parts):
             store(trace.part_cov, (row, u, v, first), S * (sums[u, v] + sums[v, u]))

@@ -58,13 +58,14 @@ def _forecast(
     (H, N), p = out.f.shape, len(state.m)
     a, R, W = scratch((p,), np.float64), scratch((p, p), np.float64), scratch((p, p), np.float64)
     F_ahead, RF = scratch((H, p), np.float64), scratch((p,), np.float64)
-    trace = scratch((H,), np.float64)
+    trace, growth = scratch((H,), np.float64), scratch((len(G.discount),), np.float64)
     learned = scratch((len(state.learned),), np.float64)
-    shared_source, in_use = np.empty(len(design.source), np.int64), np.empty(p, np.int64)
+    shared_source, in_use = np.empty(len(design.source), np.int64), np.empty(p, np.uint32)
     always = every_lane(True)
 
     for first in range(0, N, WIDTH):
         steps.load_state(state, first, a, R, learned)
+        steps.load_growth(G, first, growth)
         steps.find_sources(design, first, shared_source)
         for h in range(H):
             steps.fill_regressors(design, h, first, shared_source, F_ahead[h])
@@ -77,7 +78,7 @@ def _forecast(
                     for v in range(u + 1):
                         W[u, v] = every_lane(0.0)
                 unit = steps.noise_unit(G, a, learned)
-                steps.add_evolution_variance(G, first, R, unit, always, W)
+                steps.add_evolution_variance(G, first, growth, R, unit, always, W)
             if G.tilt > 0:
                 steps.keep_mean(G, a, W[0, 0])
             for u in range(p):
@@ -85,7 +86,7 @@ def _forecast(
                     R[u, v] += W[u, v]
 
             F = F_ahead[j]
-            steps.multiply(R, F, RF, in_use)
+            steps.multiply(R, F, in_use[: steps.list_in_use(F, in_use)], RF)
             shared, through_variance = steps.factor_variance(design, j, first, shared_source, a, R)
             q = (shared + S * (steps.dot(F, RF) + through_variance)) / rho + S * learned[DISPERSION]
             q = at_least(q, S * SMALLEST_Q) + 0 * q  # a NaN stays one

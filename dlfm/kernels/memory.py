@@ -102,6 +102,24 @@ def load_whole(_: Any, array: Any, index: Any) -> Any:
 
 
 @primitive
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start fetching the `Lanes` at array[index] into the cache. It may lie outside the array.
+
+    The processor does not foresee a walk down the steps, whose rows are far apart.
+    """
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start = builder.bitcast(_locate(context, builder, signature, values)[0], cgutils.voidptr_t)
+        size = WIDTH * array.dtype.bitwidth // 8
+        for offset in (*range(0, size, _CACHE_LINE), size - 1):
+            line = builder.gep(start, [cgutils.int32_t(offset)])
+            call_llvm(builder, "prefetch.p0", ir.VoidType(), line, *map(cgutils.int32_t, (0, 3, 1)))
+        return context.get_dummy_value()
+
+    return types.none(array, _index_type(array)), lower
+
+
+@primitive
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Write a `Lanes` to array[index] and the elements after it, up to the end of the last axis."""
 

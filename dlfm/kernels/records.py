@@ -36,6 +36,8 @@ STEP_F, STEP_Q, STEP_SCALE, STEP_DOF, STEP_SIGNAL, STEP_EVIDENCE = range(6)
 STEP_ROWS = 6
 QUIET, OUTLIER, SHIFT_UP, SHIFT_DOWN = range(4)
 
+MOST_FROM_ONE_STEP = 0.6  # of the monitor's threshold, so that a lone outlier is never a shift
+
 
 class State(NamedTuple):
     """What is known of N series' state vectors: the moments θ ~ [m, S C] (section 2.1).
@@ -116,7 +118,7 @@ class Rules(NamedTuple):
     outlier: float = np.inf  # errors beyond so many sd count for less
     shift: float = 0.0  # the monitor's alternatives, ± on the predictor (in sd if normal); 0 is off
     threshold: float = np.inf  # the log Bayes factor at which the monitor signals
-    fall_share: float = 0.6  # of the threshold: the most that one step adds to the case for a fall
+    fall_share: float = MOST_FROM_ONE_STEP  # what takes its place in the case for a fall
     intervention: float = 0.0  # variance added at a shift, and more after a large error, to …
     state_up: int = 0  # … this state after a rise,
     state_down: int = 0  # … or this one after a fall. Their F must be 1.

@@ -41,7 +41,7 @@ def store_state(
     for i in range(len(m)):
         store(state.m, (i, first), m[i])
         for j in range(len(m)):
-            store(state.C, (i, j, first), C[max(i, j), min(i, j)])
+            store(state.C, (i, j, first), _symmetric(C, i, j))
     for row in range(len(learned)):
         store(state.learned, (row, first), learned[row])
 
@@ -93,20 +93,34 @@ def noise_unit(G: Evolution, m: np.ndarray, learned: np.ndarray) -> Lanes:
 
 
 @inlined
+def load_growth(G: Evolution, first: int, growth: np.ndarray) -> None:
+    """Fill `growth` (blocks,) with 1/δ for each block's discount δ, and 1 past the last series."""
+    for block in range(len(growth)):
+        discount = load(G.discount, (block, first))
+        growth[block] = where(discount > 0, 1 / discount, 1.0)
+
+
+@inlined
 def add_evolution_variance(
-    G: Evolution, first: int, P: np.ndarray, unit: Lanes, active: Lanes, total: np.ndarray
+    G: Evolution,
+    first: int,
+    growths: np.ndarray,
+    P: np.ndarray,
+    unit: Lanes,
+    active: Lanes,
+    total: np.ndarray,
 ) -> None:
     """Add the evolution variance W to `total` (p, p), as in R = P + W for P = G C G' (section 2.1).
 
     A block with discount δ has W = (1/δ − 1) P (West and Harrison, chapter 6), and each state gains
-    `unit` times its noise. The ceiling bounds a state that nothing informs.
+    `unit` times its noise. The ceiling bounds a state that nothing informs. `growths` comes from
+    `load_growth`.
     """
     for block in range(len(G.discount)):
         low, high = G.block_edges[block], G.block_edges[block + 1]
-        discount = load(G.discount, (block, first))
-        if not any_lane((discount < 1) & (discount > 0)):
+        growth = growths[block]
+        if not any_lane(growth > 1):
             continue
-        growth = 1 / discount
         for i in range(low, high):
             if any_lane(P[i, i] * growth > G.ceiling[i]):
                 capped = at_least(G.ceiling[i] / P[i, i], 1.0)
@@ -168,6 +182,12 @@ def fill_regressors(
 
 
 @inlined
+def _symmetric(C: np.ndarray, i: int, j: int) -> Lanes:
+    """An entry of a matrix of which the lower triangle is kept."""
+    return C[np.uintp(max(i, j)), np.uintp(min(i, j))]  # numba checks signed indices for < 0
+
+
+@inlined
 def dot(u: np.ndarray, v: np.ndarray) -> Lanes:
     """The inner product u'v of two vectors (p,)."""
     total = u[0] * v[0]
@@ -177,21 +197,28 @@ def dot(u: np.ndarray, v: np.ndarray) -> Lanes:
 
 
 @inlined
-def multiply(R: np.ndarray, F: np.ndarray, RF: np.ndarray, in_use: np.ndarray) -> None:
-    """Set RF ← R F, the covariance of the state with the linear predictor (section 2.3).
-
-    `in_use` (p,) is room to list where F is not 0: most events are off on most days.
-    """
+def list_in_use(F: np.ndarray, in_use: np.ndarray) -> int:
+    """List where F is not 0 in `in_use` (p,), and give their number. Most events are off."""
     count = 0
     for j in range(len(F)):
         in_use[count] = j
         count += any_lane(F[j] != 0)
-    for i in range(len(F)):
-        total = every_lane(0.0)
-        for position in range(count):
-            j = in_use[position]
-            total = fma(R[max(i, j), min(i, j)], F[j], total)
-        RF[i] = total
+    return count
+
+
+@inlined
+def multiply(R: np.ndarray, F: np.ndarray, in_use: np.ndarray, RF: np.ndarray) -> None:
+    """Set RF ← R F, the covariance of the state with the linear predictor (section 2.3).
+
+    `in_use` lists the entries of F that are not 0.
+    """
+    for i in range(0, len(F), 2):  # two rows at a time, so that neither sum waits for its last term
+        below = min(i + 1, len(F) - 1)
+        total = total_below = every_lane(0.0)
+        for j in in_use:
+            total = fma(_symmetric(R, i, j), F[j], total)
+            total_below = fma(_symmetric(R, below, j), F[j], total_below)
+        RF[i], RF[below] = total, total_below
 
 
 @inlined
@@ -214,7 +241,7 @@ def factor_variance(
                 B = B if i == j else B + B
                 u, v = design.factor_states[slot, i], design.factor_states[slot, j]
                 through_mean = fma(B, a[u] * a[v], through_mean)
-                through_variance = fma(B, R[max(u, v), min(u, v)], through_variance)
+                through_variance = fma(B, _symmetric(R, u, v), through_variance)
     return through_mean, through_variance
 
 

@@ -41,7 +41,7 @@ class SavedFile:
         return cls(folder, name, zlib.crc32(data))
 
     def read(self, columns: Sequence[str] | None = None) -> pa.Table:
-        """Read the table, or some columns. Raises InputError if the file is missing or has changed."""
+        """Read some columns, or all. Raises InputError if the file is missing or has changed."""
         return pq.ParquetFile(pa.BufferReader(self._bytes())).read(columns, use_threads=False)
 
     def verify(self) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from dlfm.kernels.jit import inlined, kernel, plain
 from dlfm.kernels.lanes import WIDTH, Lanes, any_lane, at_least, at_most, every_lane, sqrt, where
-from dlfm.kernels.memory import load, store
+from dlfm.kernels.memory import load, prefetch, store
 from dlfm.kernels.special import exp, log
 from dlfm.retail.item.peaks import PEAK_ROWS, PeakRules, known_peak, remember_peak
 from dlfm.retail.item.season import follow_seasons, history_shape
@@ -170,6 +170,10 @@ def _follow(
         next_bin = 0
         for t in range(len(units)):
             step, weekday, date, ends_bin = clock[t, 0], clock[t, 1], clock[t, 2], clock[t, 3]
+            for cells in (units, quantum, weekday_effect, is_out) + exposure[:]:  # noqa: RUF005
+                prefetch(cells, (t + 2, first))
+            prefetch(peak_effect, (0, t + 2, first))
+            prefetch(peak_effect, (1, t + 2, first))
             y, least = load(units, (t, first)), load(quantum, (t, first))
             factor, event = load(exposure.factor, (t, first)), load(exposure.occasion, (t, first))
             seen = y == y

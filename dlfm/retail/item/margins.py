@@ -44,7 +44,8 @@ def forecast_items(
     owner = np.searchsorted(sources_before, used, side="right") - 1
     sources = [(stores[o], u) for o, u in zip(owner, used - sources_before[owner], strict=True)]
 
-    items, as_of, typical = copy_records(items), stores[0].as_of, typical_levels(stores, store, group)
+    items, as_of = copy_records(items), stores[0].as_of
+    typical = typical_levels(stores, store, group)
     not_started = items["listed_on"] == NEVER, items["sale_size"] == 0
     for dglm, level, is_new in zip(spec.dglms, typical, not_started, strict=True):
         set_prior(dglm, items, np.flatnonzero(is_new), level[is_new])

@@ -12,6 +12,9 @@ from scipy.special import gammaln
 
 from dlfm.kernels import records
 from dlfm.kernels.filtering import new_trace, run_filter
+from dlfm.kernels.jit import kernel, plain
+from dlfm.kernels.lanes import WIDTH, every_lane
+from dlfm.kernels.memory import load, store
 from dlfm.kernels.records import State, to_triangle
 from dlfm.retail.smoothing import discounted_sums
 from dlfm.retail.spec import (
@@ -127,8 +130,23 @@ def average(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
 def mix(weights: np.ndarray, mean: np.ndarray, cov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mixture's moments, from each member's mean (T, d, K, A) and covariance."""
     mixed = average(weights[:, None], mean)
-    gap = mean - mixed[:, :, None]
-    return mixed, average(weights[:, None, None], cov + gap[:, :, None] * gap[:, None])
+    total = np.empty((*cov.shape[:3], cov.shape[-1]))
+    _mix_covariances(plain(weights), plain(mean - mixed[:, :, None]), plain(cov), total)
+    return mixed, total
+
+
+@kernel
+def _mix_covariances(
+    weights: np.ndarray, gap: np.ndarray, cov: np.ndarray, out: np.ndarray
+) -> None:
+    for t, u, v in np.ndindex(out.shape[:3]):
+        for first in range(0, out.shape[3], WIDTH):
+            total = every_lane(0.0)
+            for member in range(weights.shape[1]):
+                between = load(gap, (t, u, member, first)) * load(gap, (t, v, member, first))
+                own = load(cov, (t, u, v, member, first))
+                total += load(weights, (t, member, first)) * (own + between)
+            store(out, (t, u, v, first), total)
 
 
 def _log_density(error: np.ndarray, variance: np.ndarray, dof: np.ndarray) -> np.ndarray:

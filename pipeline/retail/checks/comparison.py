@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum, auto
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,21 @@ from pipeline.retail.tables.ids import SeriesIds
 
 KEY = ["measure", "store", "date"]
 _EXAMPLES = 3  # series that are kept for each key
-Columns = dict[str, np.ndarray]
-_NO_ROWS = {name: np.empty(0, object) for name in ("measure", "store", "item")} | {
-    "date": np.empty(0, np.int64),
-    **{name: np.empty(0) for name in ("found", "expected", "variance", "stake")},
-}
-_NO_SUMS = {name: x for name, x in _NO_ROWS.items() if name != "item"} | {"series": np.empty(0, int)}
+_NO_VALUES = {name: np.empty(0) for name in ("found", "expected", "variance", "stake")}
+_NO_KEYS = {"measure": np.empty(0, object), "store": np.empty(0, object), "date": np.empty(0, int)}
+
+
+class Compared(NamedTuple):
+    """One measure on one date, as columns of the two tables of `Comparisons`."""
+
+    sums: dict[str, np.ndarray]
+    examples: dict[str, np.ndarray]
+
+
+_NOTHING = Compared(
+    _NO_KEYS | _NO_VALUES | {"series": np.empty(0, int)},
+    _NO_KEYS | _NO_VALUES | {"item": np.empty(0, object)},
+)
 
 
 class Measure(StrEnum):
@@ -43,11 +53,11 @@ class Comparisons:
     examples: pd.DataFrame  # with the `item`, and the greatest stake first
 
     @classmethod
-    def of_series(cls, parts: Sequence[tuple[Columns, Columns]]) -> "Comparisons":
+    def of_series(cls, parts: Sequence[Compared]) -> "Comparisons":
         """From what `compare` gave for different measures or days."""
         sums, examples = (
             pd.DataFrame({name: np.concatenate([part[name] for part in own]) for name in own[0]})
-            for own in zip((_NO_SUMS, _NO_ROWS), *parts, strict=True)
+            for own in zip(_NOTHING, *parts, strict=True)
         )
         return cls(sums, examples)
 
@@ -75,7 +85,7 @@ def compare(
     expected: np.ndarray,
     variance: np.ndarray | float = 0.0,
     stake: np.ndarray | None = None,
-) -> tuple[Columns, Columns]:
+) -> Compared:
     """Each store's sums and examples, from arrays (N,). A series with a NaN side is left out.
 
     The `stake` is the difference of the two sides, unless it is given.
@@ -85,9 +95,11 @@ def compare(
     chosen = chosen[np.lexsort([-stake[chosen], series.store[chosen]])]
     stores, first, counts = np.unique(series.store[chosen], return_index=True, return_counts=True)
     sides = {"found": found, "expected": expected, "variance": variance, "stake": stake}
-    values = {name: np.broadcast_to(x, len(series))[chosen].astype(float) for name, x in sides.items()}
+    values = {
+        name: np.broadcast_to(x, len(series))[chosen].astype(float) for name, x in sides.items()
+    }
 
-    def keys(store: np.ndarray) -> Columns:
+    def keys(store: np.ndarray) -> dict[str, np.ndarray]:
         measures, days = np.full(len(store), measure.value, object), np.full(len(store), int(day))
         return {"measure": measures, "store": series.block.stores[store], "date": days}
 
@@ -96,4 +108,4 @@ def compare(
     rows = chosen[is_example]
     examples = {name: x[is_example] for name, x in values.items()}
     examples["item"] = series.block.items[series.item[rows]]
-    return keys(stores) | sums | {"series": counts}, keys(series.store[rows]) | examples
+    return Compared(keys(stores) | sums | {"series": counts}, keys(series.store[rows]) | examples)

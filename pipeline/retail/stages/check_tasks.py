@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pipeline.retail.checks.comparison import Columns, Comparisons, Measure, compare
+from pipeline.retail.checks.comparison import Compared, Comparisons, Measure, compare
 from pipeline.retail.ingest.layers import UNITS
 from pipeline.retail.ingest.sell_outs import as_sold, as_unknown
 from pipeline.retail.run_spec import RunSpec
@@ -68,7 +68,7 @@ def _moments(series: SeriesIds, earlier: EarlierForecasts, steps: range) -> np.n
     return moments
 
 
-def _prices(spec: RunSpec, series: BlockModels, mean: np.ndarray) -> Iterator[tuple[Columns, Columns]]:
+def _prices(spec: RunSpec, series: BlockModels, mean: np.ndarray) -> Iterator[Compared]:
     """The usual price is the model's reference, against which it measures a price's effect."""
     models = series.models
     last = np.where(models["price"] > 0, models["price"], np.nan)

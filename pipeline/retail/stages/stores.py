@@ -35,7 +35,7 @@ from pipeline.runner import Call, Future, Runner
 
 T = TypeVar("T")
 
-_GROUPS_PER_BATCH = 16  # of all its stores: enough to fill the filter's lanes
+_GROUPS_PER_BATCH = 32  # of all its stores: enough to fill the filter's lanes
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,9 @@ def update_stores(
     start, saved = (context.start.chain, context.start.stores) if context.start else (None, {})
     chain = runner.submit(update_chain, total, spec, start, events[EVERY_STORE])
     histories = runner.submit(_histories, chain)
-    batches = list(_batches(blocks, events, context.groups.nunique()))
+    each = math.ceil(sum(len(block.stores) for block in firsts) / (2 * runner.workers))
+    size = max(min(_GROUPS_PER_BATCH // context.groups.nunique(), each), 1)
+    batches = list(_batches(blocks, events, size))
     del sums, total
 
     def calls() -> Iterator[Call]:
@@ -130,12 +132,12 @@ def _events_by_store(spec: RunSpec, context: RunContext) -> dict[str, pd.DataFra
 
 
 def _batches(
-    blocks: list[BlockSources], events: Mapping[str, pd.DataFrame], groups: int
+    blocks: list[BlockSources], events: Mapping[str, pd.DataFrame], size: int
 ) -> Iterator[StoreBatch]:
     numbered = 0
     for band in by_store_band(blocks):
         block = band[0].block
-        count = math.ceil(len(block.stores) / max(_GROUPS_PER_BATCH // groups, 1))
+        count = math.ceil(len(block.stores) / size)
         for stores in np.array_split(block.stores, count):
             numbers = {store: numbered + place for place, store in enumerate(stores)}
             own = {store: events[store] for store in (EVERY_STORE, *stores) if store in events}

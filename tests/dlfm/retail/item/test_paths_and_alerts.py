@@ -45,7 +45,10 @@ def test_a_fortnights_sum_is_that_of_the_copula_written_out():
         for half, predictor in zip(store.spec.dglms, (sale, extra), strict=True):
             lower = predictor.own_cov[..., n]
             own = rng.multivariate_normal(np.zeros(H), lower + np.tril(lower, -1).T, SAMPLES)
-            shared = factors.reshape(SAMPLES, H, 4) @ forecast.items[f"{half.name}_m"][n, half.states.loadings]
+            shared = (
+                factors.reshape(SAMPLES, H, 4)
+                @ forecast.items[f"{half.name}_m"][n, half.states.loadings]
+            )
             scores.append((own + shared) / np.sqrt(predictor.q[:, n]))
         latent = rng.normal(np.sqrt(r[:, n]) * scores[0], np.sqrt(1 - r[:, n]))
         sold = latent > threshold[:, n]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dlfm import retail
-from dlfm.kernels.records import from_triangle, SCALE
+from dlfm.kernels.records import SCALE, from_triangle
 from dlfm.retail import NO_ROW
 from dlfm.retail.spec import PARTS
 from dlfm.retail.store.bank import weigh

@@ -7,6 +7,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
+from dlfm.retail import new_items
 from pipeline.errors import InputError
 from pipeline.retail.state import saved
 from pipeline.storage import Folder
@@ -25,7 +26,7 @@ def stored(shop):
 def test_the_stored_moments_carry_over():
     checkpoint, spec = saved.read_checkpoint(Folder(STATE))
     [block], ticks = checkpoint.blocks, checkpoint.as_of - checkpoint.step
-    models, _ = block.read(spec, 3, ticks, retail.new_items(spec, 0).dtype)
+    models, _ = block.read(spec, 3, ticks, new_items(spec, 0).dtype)
     then = pq.read_table(STATE / block.models.name).to_pandas()
     for dglm in spec.dglms:
         for part in ("m", "C"):
