@@ -36,7 +36,6 @@ from dlfm.kernels.special import log
 _FAR_OUT = 9.0  # the surprise of an error of 3 sd
 _UNUSUAL = 5.0  # one step in forty has so much by chance
 _LARGEST_DISPERSION = 4.0
-_DIP_SHARE = 0.3  # of the cap on one error's part in the dispersion
 _LARGEST_PACE_ERROR = 2.5  # in sd, so that one outlier does not set the pace
 _SMALLEST_SCALE = 1e-100  # a constant series would take S to zero
 
@@ -65,9 +64,8 @@ def learn_dispersion(
     """
     expected = evidence.information
     slope = (evidence.move * evidence.move - evidence.shrink) / (q * q)
-    # A deep dip is mostly a shelf that was empty for part of the step, so it counts for less.
     is_dip = (evidence.move < 0) & (evidence.surprise > _FAR_OUT)
-    share = where(is_dip, every_lane(_DIP_SHARE), 1.0)
+    share = where(is_dip, every_lane(rules.dip_share), 1.0)
     slope = at_most(slope, share * rules.outlier**2 * expected)
     precision = fma(learned[DISPERSION_PRECISION], rules.dispersion_discount, expected * expected)
     # What was learned while q was tiny must not freeze the estimate once q has grown.

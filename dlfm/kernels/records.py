@@ -114,6 +114,7 @@ class Rules(NamedTuple):
     exact: bool = False  # Newton's method in place of the conjugate tables
     rho: float = 1.0  # the random effect as q / ρ
     dispersion_discount: float = 0.0  # memory of the learned random effect; 0 holds it fixed
+    dip_share: float = 1.0  # of the most that one error adds to that effect, if it is a deep dip
     variance_discount: float = 1.0  # of the normal family's S
     outlier: float = np.inf  # errors beyond so many sd count for less
     shift: float = 0.0  # the monitor's alternatives, ± on the predictor (in sd if normal); 0 is off

@@ -11,7 +11,7 @@ class RetailModel:
     sale_discount: float = 0.996
     """Discount of the level of an item's chance of selling."""
     units_discount: float = 0.99
-    """Discount of the level of an item's units beyond the first."""
+    """Discount of the level of an item's extra units; with `own_patterns`, its power of 0.4."""
     short_term: bool = True
     """Give items and aggregates an AR(1) state beside their level."""
     learn_dispersion: bool = True

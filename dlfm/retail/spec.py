@@ -1,10 +1,24 @@
-"""The default retail model: every state block, prior, discount and threshold, with its reason.
+"""The default retail model: its state blocks, priors, discounts and thresholds, with their reasons.
 
 The chain and each store have an aggregate model, M0 (paper, eq. 4), for the whole total and for
 each group's. M0's parts are the latent factors φ. Each series has a DCMM (eq. 9) that loads on its
 group's factors (eq. 3): a Bernoulli DGLM for whether it sells, and a Poisson DGLM for the units
-beyond the first. The states come first in this file, and the numbers around them follow by topic.
+beyond the first. A weighed good is counted in small quanta. Nothing is learned from a closed step.
+The Poisson DGLM takes a sell-out as a lower bound, while M0 and an item's habits take what sold.
 
+A series' forecast starts from those filters, and then goes through these steps (`item/margins.py`):
+
+1. Its priors are swapped for those that the other series imply (`item/borrowing.py`).
+2. Its slope is set to the growth that is believed (`item/growth.py`).
+3. Its chance of selling is multiplied by that of being listed, in stock and open
+   (`item/silence.py`, `open_days.py`, `closures.py`).
+4. Its bulk orders are mixed into the units beyond the first.
+
+Paths come from a copula in which series share their factors' draws, and an item's stores share its
+outages (`item/paths.py`). None of this changes the saved state.
+
+The states come first in this file, and the numbers around them follow by topic. These are the
+numbers worth changing: floors, caps and the shapes of single rules stand beside their formulas.
 Spans of time and discounts are per day unless they say otherwise; `Period` converts them. To add a
 block of states, declare it here. If it needs a regressor, give that under the block's name in
 `store/design.py` or `item/design.py`.
@@ -160,6 +174,7 @@ class Spec:
         rules = Rules(
             records.POISSON,
             dispersion_discount=DISPERSION_DISCOUNT * self.model.learn_dispersion,
+            dip_share=0.3,  # a deep dip is mostly a shelf that was empty for part of the step
             bulk_discount=BULK_DISCOUNT * is_own,
             # Each series learns its short-term noise from its last ten errors, within e^±1.5 times.
             pace_rate=0.03 * is_own,

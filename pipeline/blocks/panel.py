@@ -18,7 +18,7 @@ from pipeline.blocks.shuffle import rows_of
 from pipeline.blocks.spill import Spill, spill
 from pipeline.storage import Folder
 
-NO_ROW = -1.0
+NO_ROW = -1.0  # as in `dlfm.retail`, whose model is handed these panels
 _DAYS_PER_PART = 32
 
 Rows = dict[str, np.ndarray]  # as from `rows_of`

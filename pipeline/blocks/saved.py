@@ -118,17 +118,11 @@ def _sum(content: Mapping[str, Any]) -> int:
     return zlib.crc32(json.dumps(content, sort_keys=True).encode())
 
 
-def records_to_columns(records: np.ndarray) -> dict[str, np.ndarray]:
-    """A structured array as flat columns: a field with a shape becomes `name.0`, `name.1`, …"""
-    columns: dict[str, np.ndarray] = {}
-    for field, names in _column_names(records.dtype).items():
-        values = records[field].reshape(len(records), len(names))
-        columns |= dict(zip(names, np.ascontiguousarray(values.T), strict=True))
-    return columns
-
-
 def columns_to_records(table: pa.Table, dtype: np.dtype) -> np.ndarray:
-    """The reverse of `records_to_columns`. Raises KeyError if the table lacks a column."""
+    """Records from flat columns, in which a field with a shape is `name.0`, `name.1`, …
+
+    Raises KeyError if the table lacks a column.
+    """
     records = np.empty(len(table), dtype)
     for field, names in _column_names(dtype).items():
         if names:

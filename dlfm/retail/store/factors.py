@@ -26,7 +26,7 @@ from dlfm.retail.store.bank import Filtered
 from dlfm.retail.store.tallies import FIXED_POINT
 
 # The shock takes the place of the one part of M0 that is no factor.
-LEVEL, WEEKLY, SHOCK = map(FACTORS.index, ("level", "weekly", "shock"))
+LEVEL, SHOCK = map(FACTORS.index, ("level", "shock"))
 _CALENDAR, _MEMORY = PARTS.index("calendar"), PARTS.index("memory")
 NO_SOURCE = -1  # such a group has at most its store's weekly and calendar effects
 _PULL = 3.2  # of a prior variance of 4 on the logit

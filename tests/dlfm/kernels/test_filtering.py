@@ -111,6 +111,20 @@ def test_the_learned_random_effect_finds_the_variance_of_the_log_rate(shape):
     assert learned.mean() == pytest.approx(trigamma(shape), rel=0.06)
 
 
+def test_a_deep_dip_counts_for_less_only_where_the_rules_say_so():
+    y = np.full((201, 2), 1000.0)
+    y[-1] = 300, 3000
+
+    def rise(**share):
+        rules = records.Rules(records.POISSON, dispersion_discount=0.99, outlier=4.0, **share)
+        before, after = (filter_a_level(rules, y[:end], 7.0)[0].learned for end in (200, 201))
+        return (after - before)[records.DISPERSION]
+
+    dip, spike = rise()
+    assert dip == pytest.approx(spike)
+    assert rise(dip_share=0.3) == pytest.approx([0.3 * dip, spike])
+
+
 def test_the_monitor_tells_a_shift_from_an_outlier_and_from_nothing():
     y = np.random.default_rng(0).poisson(20, (120, 4)).astype(float)
     y[100, 1] = 300
