@@ -87,7 +87,7 @@ def collect_forecast(
         notes,
         warnings + describe_restarts([series for f in forecasts for series in f.restarted]),
         best_sample(forecasts),
-        {"plan_ends": staged.scan.plan.ends, "deliveries": list(context.deliveries)},
+        {"plan_ends": staged.scan.plan.ends},
     )
 
 

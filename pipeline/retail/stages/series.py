@@ -92,26 +92,44 @@ def load_series(spec: RunSpec, sources: BlockSources, blank: np.ndarray) -> Seri
 
 
 def _load_plan(spec: RunSpec, sources: BlockSources, has_rows: np.ndarray) -> np.ndarray:
-    """The cells of the steps ahead. What a store's own rows say comes before those for all."""
+    """The cells of the steps ahead. What a store's own rows say comes before those for all.
+
+    They replace the rows of their dates; or all of a step's, if that has only one date.
+    """
     store, item = sources.block.series()
-    own = _read_plan(spec, sources.plan, len(store))
+    own = _planned_days(spec, sources.plan, len(store))
     if sources.plan_everywhere is None:
-        return own
-    by_item = _read_plan(spec, sources.plan_everywhere, len(sources.block.items))
+        return _in_steps(spec, own)
+    by_item = _planned_days(spec, sources.plan_everywhere, len(sources.block.items))
     is_launch = sources.store_has_rows[store] & ~sources.item_has_rows[item]
     applies = has_rows | is_launch | (own[UNITS] != NO_ROW).any(axis=0)
-    plan = np.where(applies, by_item.take(item, axis=2), own)
-    np.copyto(own[PRICE], plan[PRICE], where=np.isnan(own[PRICE]))
-    overlay(plan, 0, own, 0)
-    return plan
+    shared = np.where(applies, by_item.take(item, axis=2), own)
+    if spec.period == retail.DAY:
+        return _lay_over(shared, own)
+    starts = spec.period.first_day(spec.ahead) - spec.days_ahead.start
+    has_one_date = np.add.reduceat(shared[UNITS] != NO_ROW, starts, dtype=np.int64) == 1
+    by_step = _lay_over(_in_steps(spec, shared), _in_steps(spec, own))
+    return np.where(has_one_date, by_step, _in_steps(spec, _lay_over(shared, own)))
 
 
-def _read_plan(spec: RunSpec, staged: StagedPanel | None, series: int) -> np.ndarray:
-    """A staged plan's days as the model's cells (layers, H, series)."""
-    covariates, steps, period = spec.settings.covariates, spec.steps_ahead, spec.period
-    first_day, end = int(period.first_day(steps.start)), int(period.first_day(steps.stop))
-    days = empty_panel(2 + len(covariates), end - first_day, series)
+def _lay_over(shared: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """The `shared` cells with a store's own in their place, which changes both."""
+    np.copyto(own[PRICE], shared[PRICE], where=np.isnan(own[PRICE]))
+    overlay(shared, 0, own, 0)
+    return shared
+
+
+def _planned_days(spec: RunSpec, staged: StagedPanel | None, series: int) -> np.ndarray:
+    """A staged plan's days ahead, with the model's covariates: (layers, days, series)."""
+    covariates = spec.settings.covariates
+    days = empty_panel(2 + len(covariates), len(spec.days_ahead), series)
     if staged:
-        staged.overlay_on(days, first_day)
-    cells = spec.text_values.expand(days, covariates)
-    return cells if period == retail.DAY else sum_to_steps(cells, first_day, period, steps)
+        staged.overlay_on(days, spec.days_ahead.start)
+    return spec.text_values.expand(days, covariates)
+
+
+def _in_steps(spec: RunSpec, days: np.ndarray) -> np.ndarray:
+    """The days ahead as cells (layers, H, series)."""
+    if spec.period == retail.DAY:
+        return days
+    return sum_to_steps(days, spec.days_ahead.start, spec.period, spec.steps_ahead)

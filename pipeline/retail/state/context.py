@@ -14,6 +14,7 @@ from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.ingest.text_covariates import TextValues
 from pipeline.retail.levels import TotalKeys, total_keys
 from pipeline.retail.run_spec import Merge, RunSpec
+from pipeline.retail.state import deliveries
 from pipeline.retail.state.checkpoint import Checkpoint
 from pipeline.retail.state.last_night import LastNight
 from pipeline.retail.state.saved import State
@@ -51,7 +52,7 @@ class RunContext:
     notes: list[str] = field(default_factory=list)
     last_night: LastNight | None = None  # None if there is no state to hold tonight against
     merge: Merge = "replace"
-    deliveries: tuple[str, ...] = ()  # hashes: of the last sales that replaced, and of those added
+    deliveries: pd.DataFrame = field(default_factory=deliveries.none)  # that its cells hold
 
     @property
     def first_tick(self) -> int:
@@ -182,4 +183,5 @@ def next_state(context: RunContext, checkpoint: Checkpoint, digests: pd.DataFram
         context.text_values,
         context.replacements,
     )
-    return State(checkpoint, known)
+    learned = context.timing.last_tick(checkpoint.step)
+    return State(checkpoint, known, deliveries.later_than(learned, context.deliveries))

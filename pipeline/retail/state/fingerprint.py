@@ -29,8 +29,9 @@ def fingerprint(
     facts += [staged.decisions.overrides.digest] if settings.overrides else []
     tables = [
         digests,
-        events.bearing_on(
-            context.events, timing.period, timing.step_of(context.first_tick), last_step
+        *(
+            events.bearing_on(dated, timing.period, timing.step_of(context.first_tick), last_step)
+            for dated in (context.events, context.holidays[["day", "event"]])
         ),
         context.groups[context.in_use["item"]].reset_index(),
         *(

@@ -44,7 +44,6 @@ class LastNight:
     last_tick: int
     forecasts: EarlierForecasts
     plan_ends: dict[str, int]  # as in `PlanScan.ends`
-    deliveries: list[str]  # as in `RunContext`
 
     @classmethod
     def of(cls, state: State, out: Folder) -> "LastNight":
@@ -59,5 +58,4 @@ class LastNight:
             state.known.last_tick,
             EarlierForecasts(as_of, horizon, folder, state.checkpoint.blocks),
             record.get("plan_ends", {}),
-            record.get("deliveries", []),
         )

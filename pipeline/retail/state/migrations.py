@@ -4,7 +4,7 @@
 | --- | --- |
 | 1 | the first release: daily steps |
 | 2 | the `timing`, and the `last_tick` of the saved cells; the chain's M0; larger models, packed |
-| | finer digests; event windows; holidays' dates; text covariates; replacements |
+| | finer digests; event windows; holidays' dates; text covariates; replacements; deliveries |
 """
 
 from typing import Any

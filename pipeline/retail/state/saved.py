@@ -19,6 +19,7 @@ from pipeline.errors import InputError
 from pipeline.retail.ingest.known import KnownInput
 from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.ingest.text_covariates import TextValues
+from pipeline.retail.state import deliveries
 from pipeline.retail.state.checkpoint import Checkpoint, SavedBlock, SavedStore
 from pipeline.retail.state.migrations import FORMAT_VERSION, MIGRATIONS, present_table, written_in
 from pipeline.retail.timing import Timing
@@ -32,6 +33,7 @@ class State:
 
     checkpoint: Checkpoint
     known: KnownInput
+    deliveries: pd.DataFrame  # of the cells since the checkpoint: see `deliveries.py`
     is_migrated: bool = False  # from an earlier format
 
     def following(self, replacements: Replacements) -> "State":
@@ -59,6 +61,7 @@ def write_state(folder: Folder, state: State, settings: RetailSettings) -> None:
     checkpoint = state.checkpoint
     frames = {
         "digests": state.known.digests,
+        "deliveries": state.deliveries,
         "sightings": state.known.attribute_values,
         "events": state.known.events,
         "holidays": state.known.holidays,
@@ -126,7 +129,8 @@ def read_state(folder: Folder, settings: RetailSettings) -> State:
             dict(table("replacements").values) if "replacements" in content["tables"] else {}
         ),
     )
-    return State(checkpoint, known, written_in(content) < FORMAT_VERSION)
+    given = table("deliveries") if "deliveries" in content["tables"] else deliveries.none()
+    return State(checkpoint, known, given, written_in(content) < FORMAT_VERSION)
 
 
 def read_checkpoint(folder: Folder) -> tuple[Checkpoint, Spec]:

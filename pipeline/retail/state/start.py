@@ -13,6 +13,7 @@ from pipeline.retail.ingest.input_scan import needs_history
 from pipeline.retail.ingest.recognition import describe
 from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.ingest.staging import StagedInput
+from pipeline.retail.state import deliveries
 from pipeline.retail.state.carrying import carry_over, late_heirs
 from pipeline.retail.state.context import RunContext, find_context, with_saved_events
 from pipeline.retail.state.last_night import LastNight
@@ -23,7 +24,6 @@ from pipeline.settings import RunSettings
 from pipeline.storage import Folder
 
 _STORE_TICK = ["store", "day"]
-_MOST_DELIVERIES = 1000  # that are remembered, so as not to add them again
 
 
 def choose_start(
@@ -41,7 +41,7 @@ def choose_start(
         context = _from_state(settings, staged, state, LastNight.of(state, output.folder))
         return carry_over(context, state, late) if context.start else context
     context = find_context(settings, staged, staged.scan.as_of.steps[0])
-    context = replace(context, deliveries=(_delivery(staged),))
+    context = replace(context, deliveries=deliveries.of_sales(staged.sales.digests))
     if not settings.refit:
         require_same_step(context.timing, output)
         _require_history(context, output)
@@ -112,12 +112,13 @@ def _before_state(settings: RunSettings, staged: StagedInput, state: State) -> R
 def _from_state(
     settings: RunSettings, staged: StagedInput, state: State, last_night: LastNight
 ) -> RunContext:
+    tonight = deliveries.of_sales(staged.sales.digests)
     if settings.add:
-        context = _adding(settings, staged, state, last_night.deliveries)
+        context = _adding(settings, staged, state, tonight)
     else:
         is_whole = _has_every_tick(staged, state) and staged.has_every_saved_series
         context = (_from_whole_history if is_whole else _from_recent_steps)(settings, staged, state)
-        context = replace(context, deliveries=(_delivery(staged),))
+        context = replace(context, deliveries=deliveries.after_replacing(tonight, state.deliveries))
     return replace(context, last_night=last_night)
 
 
@@ -126,14 +127,8 @@ def _has_every_tick(staged: StagedInput, state: State) -> bool:
     return len(known.merge(staged.sales.digests, on=_STORE_TICK)) == len(known)
 
 
-def _delivery(staged: StagedInput) -> str:
-    """A hash of tonight's sales."""
-    hashes = pd.util.hash_pandas_object(staged.sales.digests, index=False)
-    return f"{hashes.to_numpy().sum():016x}"
-
-
 def _adding(
-    settings: RunSettings, staged: StagedInput, state: State, deliveries: list[str]
+    settings: RunSettings, staged: StagedInput, state: State, tonight: pd.DataFrame
 ) -> RunContext:
     """The input is further rows of the state's cells. It is added once, however often it comes."""
     timing, ticks = state.known.timing, staged.scan.ticks
@@ -143,13 +138,13 @@ def _adding(
             f"on {timing.grain.date_of(ticks.start)}. Give only the rows to add, or the whole "
             "history without --add."
         )
-    context, delivery = _from_recent_steps(settings, staged, state), _delivery(staged)
-    if delivery not in deliveries:
-        return replace(context, merge="add", deliveries=(*deliveries, delivery)[-_MOST_DELIVERIES:])
+    context, known = _from_recent_steps(settings, staged, state), state.deliveries
+    if not deliveries.is_among(tonight, known):
+        return replace(context, merge="add", deliveries=deliveries.after_adding(tonight, known))
     rows = staged.scan.sales.used.days.sum()
     found = Finding("added-before", f"These {rows:,} rows were given before, and not added", rows)
     warnings = [*context.warnings, found]
-    return replace(context, merge="skip", deliveries=tuple(deliveries), warnings=warnings)
+    return replace(context, merge="skip", deliveries=known, warnings=warnings)
 
 
 def _from_whole_history(settings: RunSettings, staged: StagedInput, state: State) -> RunContext:
@@ -159,7 +154,12 @@ def _from_whole_history(settings: RunSettings, staged: StagedInput, state: State
         context = replace(
             context, events=with_saved_events(settings, staged, context.as_of, state.known)
         )
-    kept = _describe_kept_events(staged, context)
+    remarks = _describe_kept_events(staged, context)
+    if not settings.events and (lost := len(state.known.events)):
+        remarks.append(
+            f"{lost:,} events of earlier nights were forgotten, because the whole history was "
+            "given without --events"
+        )
     change = _old_change(staged, context, state)
     if change is None and len(moved := context.regrouped(state.checkpoint)):
         change = f"{len(moved):,} items are in another group, such as {moved[0]!r}"
@@ -167,8 +167,8 @@ def _from_whole_history(settings: RunSettings, staged: StagedInput, state: State
         change = f"the sales no longer have {gone[0]!r}"
     if change:
         note = f"Learned from the whole history again, because {change}"
-        return replace(context, notes=[note, *kept])
-    return replace(context, start=state.checkpoint, notes=[*_continued(state), *kept])
+        return replace(context, notes=[note, *remarks])
+    return replace(context, start=state.checkpoint, notes=[*_continued(state), *remarks])
 
 
 def _from_recent_steps(settings: RunSettings, staged: StagedInput, state: State) -> RunContext:

@@ -156,6 +156,17 @@ def test_a_daily_plan_is_averaged_over_each_week(fresh):
     assert_same_tables(fresh(sales, plan=daily), fresh(sales, plan=weekly))
 
 
+@pytest.mark.parametrize("days", [range(140, 154), (140, 147)], ids=["daily", "weekly"])
+def test_a_stores_own_row_replaces_the_chains_of_its_day_or_its_week(fresh, days):
+    chain = pd.DataFrame({"item": "i0", "date": map(day, days), "price": 2.0})
+    own = pd.DataFrame([{"store": "s00", "item": "i0", "date": day(152), "price": 1.5}])
+    by_store = pd.concat([chain.assign(store=store) for store in ("s00", "s01")], ignore_index=True)
+    replaced = day(152 if 152 in days else 147)
+    by_store.loc[(by_store["store"] == "s00") & (by_store["date"] == replaced), "price"] = 1.5
+    given = fresh(DAILY, plan=pd.concat([chain, own]), **WEEK)
+    assert_same_tables(given, fresh(DAILY, plan=by_store, **WEEK))
+
+
 @pytest.mark.parametrize(
     ("sales", "settings", "message"),
     [

@@ -146,6 +146,24 @@ def test_a_second_file_lowers_the_counts_unless_it_is_added(shop, good_tables):
     assert_same_tables(shop.tables(), good_tables)
 
 
+def test_lines_are_not_added_again_after_other_nights_or_a_backfill(shop, tmp_path):
+    late, tomorrow = TONIGHT[IN_TEXAS].assign(units=5.0), WHOLE.query("day == 61")
+    shop.run(TONIGHT)
+    shop.run(late, add=True)
+    shop.run(TONIGHT[~IN_TEXAS])
+    shop.run(tomorrow)
+    shop.backfill(WHOLE, 61, 61)
+    assert "added-before" in by_code(shop.run(late, add=True))
+    together = Shop(tmp_path / "together", plan=PLAN)
+    together.run(pd.concat([HISTORY, TONIGHT, late, tomorrow]))
+    assert_same_tables(shop.tables(), together.tables())
+
+    # The night's file takes their place, so a script that is run again may add them again.
+    shop.run(TONIGHT)
+    assert "added-before" not in by_code(shop.run(late, add=True))
+    assert_same_tables(shop.tables(), together.tables())
+
+
 def test_added_lines_equal_one_file_that_has_them_all(shop, tmp_path):
     late = TONIGHT.assign(units=2.0, price=[1.0, None] * 18)
     shop.run(TONIGHT)

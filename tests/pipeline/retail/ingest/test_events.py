@@ -9,6 +9,7 @@ import pytest
 from dlfm.retail import DAY
 from pipeline.errors import InputError
 from pipeline.retail.ingest import public_holidays as named
+from pipeline.retail.state import context
 from tests.support.retail import (
     assert_same_tables,
     day,
@@ -95,3 +96,22 @@ def test_a_state_without_dates_matches_what_its_names_allow():
     assert (matched["event"].tolist(), gone) == (["Eid (estimated)", "Deepavali", "May"], [])
     matched, gone = named.by_names_alone(now, ["Eid", "Deepavali", "Holi"], range(50))
     assert (matched["event"].tolist(), gone) == (["Eid", "Diwali", "May"], ["Deepavali", "Holi"])
+
+
+def test_a_backfill_publishes_a_date_again_if_a_holiday_has_moved(shop, monkeypatch):
+    def backfill(*days):
+        table = named.holiday_table((DAY.step_of(day(n)), "Feast", "Feast") for n in days)
+        monkeypatch.setattr(context, "public_holidays", lambda *_: table)
+        return shop.backfill(SALES, 59, 59, country="US").as_of
+
+    assert backfill(20, 62, 400) == (day(59),)
+    assert backfill(20, 62, 401) == ()
+    assert backfill(20, 63, 401) == (day(59),)
+
+
+def test_the_whole_history_without_events_says_that_it_forgets_them(shop):
+    shop.run(SALES, events=make_events((62, "closed")))
+    assert not mentions(shop.run(SALES.query("day == 59")).notes, "forgotten")
+    assert shop.tables()["forecasts"]["mean"].min() == 0
+    assert mentions(shop.run(SALES).notes, "1 events of earlier nights were forgotten")
+    assert shop.tables()["forecasts"]["mean"].min() > 0
