@@ -84,15 +84,15 @@ def test_no_fault_leaves_a_date_halfway(tmp_path, protocol, as_of, faults):
 def test_a_commit_cut_short_on_s3_is_completed_by_status(s3_bucket, monkeypatch):
     out = Folder(f"{s3_bucket}/out [1]*")
     publish(out, MONDAY, OLD_FILES, 1.0)
-    copy = out.fs.cp_file
+    copy = Folder.copy_object  # an older fsspec has a file system for each thread
 
-    def refuse_totals(source, target):
+    def refuse_totals(folder, source, target):
         if target.startswith(out.path("totals")):
             raise PermissionError(target)
-        copy(source, target)
+        copy(folder, source, target)
 
     with monkeypatch.context() as patch:
-        patch.setattr(out.fs, "cp_file", refuse_totals)
+        patch.setattr(Folder, "copy_object", refuse_totals)
         with pytest.raises(PermissionError):
             publish(out, MONDAY, NEW_FILES, 2.0)
     assert dict(each_record(out)) == {}

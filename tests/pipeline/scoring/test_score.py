@@ -54,7 +54,7 @@ def test_scores_equal_a_derivation_with_pandas(tmp_path, dask_runner):
             return rows.assign(key=rows.assign(all="")[level.split(",")].sum(axis=1))
 
         by_day = keyed(sales).groupby(["day", "key"])
-        in_windows = by_day.units.sum(skipna=False).unstack()
+        in_windows = by_day.units.agg(lambda units: units.to_numpy().sum()).unstack()
         units = in_windows.mask(by_day.closed.all().unstack(fill_value=False))
         revenue = by_day.revenue.sum().unstack().loc[AS_OF - 27 : AS_OF].sum()
         names = ("forecasts", "windows") if level == SERIES else ("totals", "total_windows")

@@ -13,7 +13,7 @@ from tests.support.patterns import Chain, events_on
 def test_a_holiday_is_the_same_when_its_date_is_an_estimate(country, name, lift):
     calendar = holidays.country_holidays(country, years=range(2020, 2050), language="en_US")
     days = pd.to_datetime(sorted(calendar.get_named(name)))
-    first_estimate = next(day for day in days if "estimated" in calendar[day])
+    first_estimate = next(day for day in days if day.year > 2025 and "estimated" in calendar[day])
     chain = Chain(first_estimate - pd.Timedelta(days=10), 1500)
     feast = chain.dates.isin(days)
     chain.add_others(8, 15 * lift**feast)
