@@ -12,7 +12,7 @@ import numpy as np
 from dlfm.kernels.forecasting import Predictor
 from dlfm.kernels.jit import inlined, kernel, lean, plain
 from dlfm.kernels.lanes import WIDTH, Lanes, convert, every_lane, fma, sqrt, where
-from dlfm.kernels.memory import aligned_zeros, load, load_whole, scratch, store
+from dlfm.kernels.memory import aligned_zeros, load, load_whole, prefetch, scratch, store
 from dlfm.kernels.random import normal_pair, row_key
 
 PARTS = 4  # `Lanes` of samples that are worked on together, so that no sum waits for its last term
@@ -170,6 +170,7 @@ def fill_scores(copula: Copula, draws: np.ndarray, n: int, tile: int, z: np.ndar
     for h in range(0, H, 2):
         fill_normals(z, h, row_key(copula.keys[n], h), tile)
     for h in range(H - 1, -1, -1):  # a score replaces the normal that no earlier step needs
+        prefetch(copula.own_root, (n + 1, h, 0))
         a, b, c, d = combine(z, copula.own_root, (n, h), h + 1)
         for slot in range(slots):
             g = copula.source[n, slot]

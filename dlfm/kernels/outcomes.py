@@ -113,10 +113,9 @@ def _plackett(x: Lanes, c: Lanes) -> Lanes:
 
 
 @inlined
-def passes(score: Lanes, noise: Lanes, threshold: float, r: float) -> Lanes:
-    """Bernoulli outcomes in float32: 1 where √r score + √(1 − r) noise exceeds the threshold."""
-    latent = fma(score, np.sqrt(r), np.sqrt(1 - r) * noise)
-    return where(latent > threshold, every_lane(np.float32(1)), 0.0)
+def latent(score: Lanes, noise: Lanes, r: float) -> Lanes:
+    """√r score + √(1 − r) noise: a Bernoulli outcome is 1 where this exceeds its threshold."""
+    return fma(score, np.sqrt(r), np.sqrt(1 - r) * noise)
 
 
 @kernel
@@ -130,7 +129,8 @@ def _draw_bernoulli(
             for pair in range(0, S, 2 * WIDTH):
                 noise = normal_pair(key, pair)
                 for first, z in ((pair, noise[0]), (pair + WIDTH, noise[1])):
-                    store(scores, (n, h, first), passes(load(scores, (n, h, first)), z, bar, share))
+                    passes = latent(load(scores, (n, h, first)), z, share) > bar
+                    store(scores, (n, h, first), where(passes, every_lane(np.float32(1)), 0.0))
 
 
 def _tabulate_log_gamma_quantile() -> np.ndarray:
@@ -181,18 +181,18 @@ def rate_at(score: Lanes, coefficients: np.ndarray) -> Lanes:
 
 
 @inlined
-def poisson_quantile(u: Lanes, rate: Lanes) -> Lanes:
+def poisson_quantile(u: Lanes, rate: Lanes, p_zero: Lanes) -> Lanes:
     """The Poisson quantile at the level u, in float32. With a uniform u it is a Poisson draw.
 
-    Small rates sum the probabilities, and large ones use the Cornish-Fisher expansion.
+    `p_zero` is exp(−rate). Small rates sum the probabilities from there, and large ones use the
+    Cornish-Fisher expansion.
     """
     count, large = every_lane(np.float32(0)), rate > _LARGEST_SUMMED_RATE
     if any_lane(~large):
-        power = exp32(-rate)
-        left = where(large, -1.0, fma(u, 1 - 2e-6, -power))  # the sum may fall short of 1
-        k = 0
+        left = where(large, -1.0, fma(u, 1 - 2e-6, -p_zero))  # the sum may fall short of 1
+        k, power = 0, p_zero
         while any_lane(left > 0) and k < 48:
-            for _ in range(4):
+            for _ in range(6):
                 k += 1
                 count = where(left > 0, count + 1, count)
                 power *= rate * (1 / _RATE_UNIT)
@@ -218,5 +218,6 @@ def _draw_poisson(scores: np.ndarray, f: np.ndarray, q: np.ndarray, keys: np.nda
                 store(scores, (n, h, first), rate_at(load(scores, (n, h, first)), coefficients))
             key = row_key(keys[n], h)
             for first in range(0, S, WIDTH):
-                count = poisson_quantile(uniform(key, first), load(scores, (n, h, first)))
+                rate = load(scores, (n, h, first))
+                count = poisson_quantile(uniform(key, first), rate, exp32(-rate))
                 store(scores, (n, h, first), count)

@@ -33,9 +33,15 @@ class SavedFile:
         """Write a table, and remember the checksum of its bytes."""
         sink = pa.BufferOutputStream()
         # Most of a state is the digits of floats, which no dictionary shortens.
-        is_floats = (pa.types.is_floating, pa.types.is_large_binary)
-        text = [f.name for f in table.schema if not any(is_a(f.type) for is_a in is_floats)]
-        pq.write_table(table, sink, compression="zstd", use_dictionary=text, write_statistics=False)
+        packed = {f.name for f in table.schema if pa.types.is_large_binary(f.type)}
+        floats = packed | {f.name for f in table.schema if pa.types.is_floating(f.type)}
+        pq.write_table(
+            table,
+            sink,
+            compression="lz4" if packed else "zstd",  # a seventh larger, and twice as fast
+            use_dictionary=[name for name in table.column_names if name not in floats],
+            write_statistics=False,
+        )
         data = memoryview(sink.getvalue())
         folder.write_bytes(name, data)
         return cls(folder, name, zlib.crc32(data))

@@ -51,5 +51,6 @@ def rates_at(f, q, scores):
 def poisson_quantiles(u, rate):
     out = np.empty_like(u)
     for first in range(0, len(u), WIDTH):
-        store(out, (first,), outcomes.poisson_quantile(load(u, (first,)), load(rate, (first,))))
+        own = load(rate, (first,))
+        store(out, (first,), outcomes.poisson_quantile(load(u, (first,)), own, special.exp32(-own)))
     return out
