@@ -15,10 +15,11 @@ _ENVIRONMENT = {
     "MKL_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
     "NUMBA_NUM_THREADS": "1",
-    # One heap for numpy and Arrow, which keeps what one block has freed for the next.
+    # One heap for numpy and Arrow, with the large arrays outside it. Or it would grow in shreds.
     "ARROW_DEFAULT_MEMORY_POOL": "system",
-    "MALLOC_MMAP_THRESHOLD_": str(2**25),
-    "MALLOC_TRIM_THRESHOLD_": str(2**28),
+    "MALLOC_ARENA_MAX": "1",
+    "MALLOC_MMAP_THRESHOLD_": str(2**22),
+    "MALLOC_TRIM_THRESHOLD_": str(2**25),
     # Or a `pipeline.py` in the user's working folder would be imported in place of this package.
     "PYTHONSAFEPATH": "1",
 }

@@ -72,35 +72,26 @@ def plain(array: Any, dtype: Any = np.float64) -> np.ndarray:
 
 
 def constant(build: Callable[[], Any]) -> Any:
-    """A table for kernels: calling the result inside one gives the read-only array `build()`.
+    """A table for kernels: calling the result inside one gives `build()`, an array or a tuple.
 
-    The array is computed while compiling and stored in the machine code.
+    It is computed while compiling, and stored read-only in the machine code.
     """
     build = cache(build)
 
     @intrinsic
     def stored(typing_context: Any) -> Any:
-        array_type = numba.typeof(build()).copy(readonly=True)
-        return array_type(), lambda context, builder, *_: context.make_constant_array(
-            builder, array_type, build()
+        kind = numba.typeof(build())
+        kind = kind.copy(readonly=True) if isinstance(build(), np.ndarray) else kind
+        return kind(), lambda context, builder, *_: context.get_constant_generic(
+            builder, kind, build()
         )
 
     return stored
 
 
 def terms(build: Callable[[], Any]) -> Any:
-    """Like `constant`, for a polynomial's coefficients: inside a kernel they are a tuple."""
-    build = cache(build)
-
-    @intrinsic
-    def stored(typing_context: Any) -> Any:
-        numbers = tuple(map(float, build()))
-        kind = numba.typeof(numbers)
-        return kind(), lambda context, builder, *_: context.get_constant_generic(
-            builder, kind, numbers
-        )
-
-    return stored
+    """A `constant` tuple of a polynomial's coefficients."""
+    return constant(lambda: tuple(map(float, build())))
 
 
 @cache

@@ -6,7 +6,6 @@ from functools import reduce
 import numpy as np
 
 from dlfm.kernels.jit import plain
-from dlfm.kernels.memory import copy_records
 from dlfm.kernels.records import Design, Evolution
 from dlfm.retail.blocks import ItemDGLM
 from dlfm.retail.covariates import planned_covariates
@@ -38,6 +37,8 @@ def past_regressors(
     is_ordinary &= (abs(features.covariates) < ORDINARY_COVARIATE).all(axis=0)
     exposure = Exposure(factor, occasion, features.size, is_ordinary)
     habits = follow_habits(spec, items, first_step, features.units, features.quantum, exposure)
+    for name, values in habits.fields.items():
+        items[name] = values
     weight = np.where(np.isnan(features.units), 0.0, features.usual / features.aggregate_unit)
     rivals = rivals_price(group_prices[0] - weight, group_prices[1] - weight * features.price)
     others = {"price": features.price[None], "covariates": features.covariates}
@@ -66,7 +67,7 @@ def planned_regressors(
     """
     ones = np.ones(plan.price.shape)
     exposure, quantum = Exposure(ones, occasion, ones, ones), items["quantum"] * ones
-    habits = follow_habits(spec, copy_records(items), first_step, np.nan * ones, quantum, exposure)
+    habits = follow_habits(spec, items, first_step, np.nan * ones, quantum, exposure)
     return {
         "price": planned_price(items, plan)[None],
         "rivals' price": rivals_price(rivals[0], rivals[1:]),

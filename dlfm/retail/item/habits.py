@@ -92,6 +92,7 @@ class Habits(NamedTuple):
 
     effects: dict[str, np.ndarray]  # (·, T, n) on the log scale, by the regressor's name
     is_out: np.ndarray  # (T, n) bool: the step prolongs an outage
+    fields: dict[str, np.ndarray]  # (n, …): the new values of the records' fields that have changed
 
 
 # These effects have two rows: in how often a series sells, and in how much at a time.
@@ -116,12 +117,12 @@ def follow_habits(
     quantum: np.ndarray,
     exposure: Exposure,
 ) -> Habits:
-    """The patterns' effects on some steps. Moves the memory in `items` past them, in place.
+    """The patterns' effects on some steps, and what is remembered after them.
 
     The `units` (T, n) are NaN where there is nothing to learn, as on the steps ahead.
     """
     if not spec.model.own_patterns:
-        return Habits({}, np.zeros(units.shape, bool))
+        return Habits({}, np.zeros(units.shape, bool), {})
     period, steps = spec.period, first_step + np.arange(len(units))
     (weekday, is_out), peak = np.empty((2, 2, *units.shape))
     per_bin = period.steps_per_week
@@ -134,11 +135,13 @@ def follow_habits(
     _follow(
         HabitRules.of(period), plain(clock, np.int64), *cells, memory, weekday, peak, is_out, bins
     )
-    for name, array in memory._asdict().items():
-        items[name] = np.moveaxis(array, -1, 0)
-
-    seasons = follow_seasons(spec, items, first_step, len(steps), bins)
-    return Habits({"own weekday": weekday[None], "own peaks": peak} | seasons, is_out > 0)
+    seasons, history = follow_seasons(spec, items, first_step, len(steps), bins)
+    changed = memory._asdict() | ({"season_history": history} if bins.size else {})
+    return Habits(
+        {"own weekday": weekday[None], "own peaks": peak} | seasons,
+        is_out > 0,
+        {name: np.moveaxis(array, -1, 0) for name, array in changed.items()},
+    )
 
 
 def outage_sums(items: np.ndarray) -> np.ndarray:

@@ -18,14 +18,14 @@ def history_shape(period: Period) -> tuple[int, int]:
 
 def follow_seasons(
     spec: Spec, items: np.ndarray, first_step: int, steps: int, bins: np.ndarray
-) -> dict[str, np.ndarray]:
-    """The regressors (2, T, n) of so many steps. Adds their `bins` (2, ·, n) to `items`."""
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The regressors (2, T, n) of so many steps, and the history with their `bins` (2, ·, n)."""
     kept = items["season_history"].shape[-1]
     history = np.hstack([np.moveaxis(items["season_history"], 0, -1), bins.astype(np.float32)])
-    if bins.size:
-        items["season_history"] = np.moveaxis(history[:, -kept:], -1, 0)
     first_bin = first_step // spec.period.steps_per_week - kept
-    return _recall_seasons(spec, history, first_bin, first_step + np.arange(steps))
+    return _recall_seasons(spec, history, first_bin, first_step + np.arange(steps)), history[
+        :, -kept:
+    ]
 
 
 def recent_sizes(items: np.ndarray, bins: int) -> np.ndarray:

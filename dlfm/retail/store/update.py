@@ -137,15 +137,15 @@ def _update(
     arrays["recent"], recent = recent[-1], recent[1:]
     source = factors.choose_sources(filtered.scale, recent, own_store, is_chain)
     b, B, arrays["reference"] = _factors(spec, arrays, filtered, log_total)
-    b, B = _from_sources(b, B, source, own_store, recent)
+    _take_from_sources(b, B, source, own_store, recent)
     memory, has_source = filtered.part_mean[:, PARTS.index("memory")], source != factors.NO_SOURCE
     as_chain = ChainHistory(
         stores[0].groups, net, np.stack([repeated, memory - repeated]), has_source, b, B
     )
     if chain:
-        borrows = ~has_source & chain.has_source[:, place]
-        b = np.where(borrows[:, None], chain.b[..., place], b)
-        B = np.where(borrows[:, None, None], chain.B[..., place], B)
+        t, borrower = np.nonzero(~has_source & chain.has_source[:, place])
+        b[t, :, borrower] = chain.b[t, :, place[borrower]]
+        B[t, :, :, borrower] = chain.B[t, :, :, place[borrower]]
     orphaned, arrays["absorbed"] = _orphaned_shock(
         spec, arrays, filtered, log_total, source, recent
     )
@@ -220,20 +220,17 @@ def _factors(
     return *factors.realised_factors(filtered, log_total, reference, spec.model.shock), sums[-1]
 
 
-def _from_sources(
+def _take_from_sources(
     b: np.ndarray, B: np.ndarray, source: np.ndarray, own_store: np.ndarray, recent: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """b and B as each aggregate takes them: its own, its store's, or what is trusted of those."""
-    trust = factors.small_store_trust(np.einsum("tkka->tak", B), recent.swapaxes(1, 2)).swapaxes(
-        1, 2
-    )
-    trust = np.where((source == factors.NO_SOURCE)[:, None], trust[..., own_store], 1.0)
-    is_own = (source == np.arange(len(own_store)))[:, None]
-    both = np.sqrt(trust[:, None] * trust[:, :, None])
-    return (
-        np.where(is_own, b, trust * b.take(own_store, axis=-1)),
-        np.where(is_own[:, None], B, both * B.take(own_store, axis=-1)),
-    )
+) -> None:
+    """Where an aggregate is not its own source, give it its store's b and B, as far as trusted."""
+    t, aggregate = np.nonzero(source != np.arange(len(own_store)))
+    store = own_store[aggregate]
+    its_b, its_B = b[t, :, store], B[t, :, :, store]
+    trust = factors.small_store_trust(np.einsum("nkk->nk", its_B), recent[t, :, store])
+    trust[source[t, aggregate] != factors.NO_SOURCE] = 1.0
+    b[t, :, aggregate] = trust * its_b
+    B[t, :, :, aggregate] = np.sqrt(trust[:, None] * trust[:, :, None]) * its_B
 
 
 def _orphaned_shock(

@@ -35,7 +35,7 @@ from pipeline.retail.tables.rows import TableFile
 from pipeline.schemas import FORECASTS, ORDERS, OVERRIDES, PATHS, SERIES, WINDOWS
 from pipeline.settings import RunSettings
 
-_SAMPLES_AT_ONCE = 2**20  # few enough to stay in the processor's last cache
+_SAMPLES_AT_ONCE = 2**19  # few enough to stay in the processor's cache
 _SAMPLES_PER_FILE = 2**24
 _NEGLIGIBLE = 0.005  # of a step's units: large weights are rounded by less
 

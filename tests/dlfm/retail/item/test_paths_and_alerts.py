@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from dlfm import retail
+from dlfm.kernels.copula import TILE
 from dlfm.kernels.outcomes import latent_normal
 from tests.support.reference import gamma_prior
 from tests.support.retail_arrays import FIRST_DAY, Store, busy_units
@@ -23,6 +24,21 @@ def test_sampled_margins_match_the_analytic_ones(copula):
     quantiles = forecast.quantiles([0.8])
     assert ((paths <= quantiles).mean(axis=2) > 0.8 - 0.013).all()
     assert ((paths < quantiles).mean(axis=2) < 0.8 + 0.013).all()
+
+
+@pytest.mark.parametrize("copula", ["normal", "t"])
+def test_each_of_a_mirrored_pair_has_the_margins_and_the_two_err_in_opposite_ways(copula):
+    units = busy_units(items=12, rate=np.geomspace(0.2, 8, 12), shock=0.3)
+    units[::17, ::2] += 40  # bulk orders
+    store = Store(units).update()
+    forecast = store.forecast(3, samples=80 * 2 * TILE, copula=copula)
+    assert forecast.bulk.chance.any()
+    pairs = store.paths(forecast).reshape(12, 3, -1, 2, TILE).swapaxes(3, 4).reshape(12, 3, -1, 2)
+    error = 4.5 / pairs.shape[2] ** 0.5
+    for paths in np.moveaxis(pairs, -1, 0):
+        assert (abs(paths.mean(axis=2) - forecast.mean) < error * forecast.sd).all()
+        np.testing.assert_allclose((paths == 0).mean(axis=2), forecast.p_zero, atol=error / 2)
+    assert all(np.corrcoef(own.T)[0, 1] < 0.02 for own in pairs[:, 0])
 
 
 def test_a_fortnights_sum_is_that_of_the_copula_written_out():
@@ -45,10 +61,8 @@ def test_a_fortnights_sum_is_that_of_the_copula_written_out():
         for half, predictor in zip(store.spec.dglms, (sale, extra), strict=True):
             lower = predictor.own_cov[..., n]
             own = rng.multivariate_normal(np.zeros(H), lower + np.tril(lower, -1).T, SAMPLES)
-            shared = (
-                factors.reshape(SAMPLES, H, 4)
-                @ forecast.items[f"{half.name}_m"][n, half.states.loadings]
-            )
+            loadings = forecast.items[f"{half.name}_m"][n, half.states.loadings]
+            shared = factors.reshape(SAMPLES, H, 4) @ loadings
             scores.append((own + shared) / np.sqrt(predictor.q[:, n]))
         latent = rng.normal(np.sqrt(r[:, n]) * scores[0], np.sqrt(1 - r[:, n]))
         sold = latent > threshold[:, n]
