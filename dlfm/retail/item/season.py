@@ -6,6 +6,9 @@ those sales. They are the rows of a record's `season_history`, and NaN where unk
 
 import numpy as np
 
+from dlfm.kernels.jit import kernel, plain
+from dlfm.kernels.lanes import WIDTH
+from dlfm.kernels.memory import load, store
 from dlfm.retail.memory import history_length, recall_years
 from dlfm.retail.period import Period
 from dlfm.retail.spec import SELLING_SCALE, SHARP_SHARE, YEARS_KEPT, Spec
@@ -23,9 +26,8 @@ def follow_seasons(
     kept = items["season_history"].shape[-1]
     history = np.hstack([np.moveaxis(items["season_history"], 0, -1), bins.astype(np.float32)])
     first_bin = first_step // spec.period.steps_per_week - kept
-    return _recall_seasons(spec, history, first_bin, first_step + np.arange(steps)), history[
-        :, -kept:
-    ]
+    regressors = _recall_seasons(spec, history, first_bin, first_step + np.arange(steps))
+    return regressors, history[:, -kept:]
 
 
 def recent_sizes(items: np.ndarray, bins: int) -> np.ndarray:
@@ -64,15 +66,19 @@ def _recall_seasons(
     recalled[0] *= SELLING_SCALE
     repeated, broad, sharp = recalled.swapaxes(0, 1)
     by_bin = {"own season": repeated, "last year": broad + SHARP_SHARE * sharp}
-    wanted = slice(skipped := beyond[:1].sum(), skipped + len(steps))
-    return {name: _spread(x, per_bin)[:, wanted] for name, x in by_bin.items()}
+    by_step = {name: np.empty((2, len(steps), history.shape[-1])) for name in by_bin}
+    for name, values in by_bin.items():
+        _interpolate(plain(values), below - below[:1], beyond / per_bin, by_step[name])
+    return by_step
 
 
-def _spread(by_bin: np.ndarray, per_bin: int) -> np.ndarray:
-    """Values (2, bins, n) as those of every step from the first bin's middle to the last's."""
-    by_step = (np.arange(per_bin) / per_bin)[:, None] * np.diff(by_bin, axis=1)[:, :, None]
-    by_step += by_bin[:, :-1, None]
-    return by_step.reshape(2, per_bin * by_step.shape[1], by_bin.shape[2])
+@kernel
+def _interpolate(by_bin: np.ndarray, below: np.ndarray, share: np.ndarray, out: np.ndarray) -> None:
+    for row, t in np.ndindex(out.shape[:2]):
+        for first in range(0, out.shape[2], WIDTH):
+            low = load(by_bin, (row, below[t], first))
+            high = load(by_bin, (row, below[t] + 1, first))
+            store(out, (row, t, first), low + share[t] * (high - low))
 
 
 def _years_back(bins: np.ndarray, days: float) -> np.ndarray:
