@@ -95,8 +95,8 @@ def read_table(path: Path, **options: Any) -> pd.DataFrame:
     return pq.read_table(path, partitioning=None, **options).to_pandas(date_as_object=False)
 
 
-def read_panel(data: Path, name: str) -> Panel:
-    task, tables = TASKS[name], {"sales": data / name / "sales.parquet"}
+def read_panel(data: Path, name: str, task: Task | None = None) -> Panel:
+    task, tables = task or TASKS[name], {"sales": data / name / "sales.parquet"}
     for table in ("items", "events"):
         if (path := data / (task.borrows_from or name) / f"{table}.parquet").exists():
             tables[table] = path

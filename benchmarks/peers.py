@@ -2,6 +2,7 @@
 
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import holidays
 import numpy as np
@@ -19,7 +20,13 @@ PEERS = {
 
 
 def peer_loss(peer: str, panel: Panel) -> float:
-    """The peer's weighted quantile loss. `rivals/protocol.py` describes what it is given."""
+    """The peer's weighted quantile loss."""
+    deciles = np.array(run_peer(peer, panel)["quantiles"])
+    return quantile_loss(panel.outcomes[:, :, panel.sample], deciles)
+
+
+def run_peer(peer: str, panel: Panel) -> dict[str, Any]:
+    """`rivals/protocol.py` describes what the peer is given, and its answer."""
     known = [pd.DataFrame(values).ffill().to_numpy() for values in panel.planned.values()]
     known += _event_flags(panel) if panel.task.step == "day" else []
     has_begun = np.arange(len(panel.dates))[:, None] >= panel.first_sale
@@ -34,8 +41,7 @@ def peer_loss(peer: str, panel: Panel) -> float:
             levels=DECILES,
         )
         request = {"arrays": str(arrays), "step": panel.task.step, "horizon": panel.task.horizon}
-        deciles = np.array(run_rival(*PEERS[peer], request))
-    return quantile_loss(panel.outcomes[:, :, panel.sample], deciles)
+        return run_rival(*PEERS[peer], request)
 
 
 def _event_flags(panel: Panel) -> list[np.ndarray]:

@@ -16,13 +16,10 @@ from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
-from environments import run_rival
 from measuring import GB, HERE, Measured, measure_run
-from workloads import M5_AS_OF, M5_DAYS, bakery_flags, copy_m5, flags_of, m5_flags, one_night
+from workloads import M5_DAYS, bakery_flags, copy_m5, flags_of, m5_flags, one_night
 
 from pipeline.simulation import simulate_chain
-
-AUTOETS_SAMPLE = 200
 
 Runs = dict[str, Measured]  # by checkout: "this", and then any other
 
@@ -111,23 +108,6 @@ def prefect(bench: Bench) -> None:
     say("seconds that it adds", lambda direct, flow: flow.seconds - direct.seconds, *runs)
 
 
-def autoets(bench: Bench) -> None:
-    items = pd.read_parquet(bench.m5_folder / "items.parquet")["item"]
-    chosen = items.sample(max(1, bench.part(AUTOETS_SAMPLE) // 10), random_state=0).tolist()
-    filters = [("item", "in", chosen), ("date", "<=", M5_AS_OF)]
-    sales = pd.read_parquet(bench.m5_folder / "sales.parquet", filters=filters).sort_values("date")
-    series = [units.tolist() for _, units in sales.groupby(["store", "item"])["units"]]
-    request = {"series": series, "horizon": 28, "levels": [50, 67, 95, 99]}
-    each = run_rival("autoets_speed.py", ["statsforecast"], request)
-    ours = bench.m5["this"]
-    whole = each * ours.series / 2
-    print(
-        f"AutoETS, on a sample of {len(series)} series: {each * 1000:.0f} ms each, so "
-        f"{whole:,.0f} s on two cores for the series alone; "
-        f"dlfm is {whole / ours.seconds:.0f} times as fast"
-    )
-
-
 def tenfold(bench: Bench) -> None:
     runs = bench.m5, bench.tenfold
     say("times M5's time", lambda once, ten: ten.seconds / once.seconds, *runs)
@@ -174,7 +154,7 @@ def night(bench: Bench) -> None:
         say(f"{what}, scaled to 10⁸ series", lambda run, f=figure: f(run) * 1e8 / run.series, runs)
 
 
-ON_DATA, SIMULATED = (m5, prefect, autoets, tenfold, workers, bakery), (brands, shapes, night)
+ON_DATA, SIMULATED = (m5, prefect, tenfold, workers, bakery), (brands, shapes, night)
 
 
 def main() -> None:

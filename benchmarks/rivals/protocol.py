@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -40,7 +41,7 @@ class Problem:
 
 
 def answer(forecast: Callable[[Problem], list[np.ndarray]]) -> None:
-    """Read a problem, and print the quantiles (origins, H, sample, Q), cut at 0.
+    """Read a problem, and print the quantiles (origins, H, sample, Q), cut at 0, and the CPU time.
 
     `forecast` gives the quantiles (H, Q) of each of the problem's cases.
     """
@@ -48,7 +49,10 @@ def answer(forecast: Callable[[Problem], list[np.ndarray]]) -> None:
     problem = Problem(request["step"], request["horizon"], **np.load(request["arrays"]))
     shape = len(problem.origins), problem.horizon, len(problem.sample), len(problem.levels)
     quantiles = np.zeros(shape)
-    for (n, past), found in zip(problem.cases(), forecast(problem), strict=True):
+    started = time.process_time()
+    forecasts = forecast(problem)
+    seconds = time.process_time() - started
+    for (n, past), found in zip(problem.cases(), forecasts, strict=True):
         origin, place = problem.origins.searchsorted(past.stop - 1), problem.sample.searchsorted(n)
         quantiles[origin, :, place] = np.maximum(found, 0)
-    print(json.dumps(quantiles.tolist()))
+    print(json.dumps({"quantiles": quantiles.tolist(), "seconds": seconds}))
