@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from pipeline.blocks.sums import PathSums, sample_bounds
 
-_SAMPLES_PER_SHARD = 2**22
+_SAMPLES_PER_SHARD = 2**20
 _MOST_TOTALS = 1024  # in a shard, however short their paths
 _ROWS_AT_ONCE = 8  # paths are copied or widened only as they are added
 

@@ -17,7 +17,7 @@ from pipeline.retail.tables.totals import Level, sort_keys, write_levels
 from pipeline.storage import read_ahead
 
 STAGING = "sums"  # in the run's folder
-_SHARDS_AT_ONCE = 8  # a block adds to as many totals as so many hold, before it sets them aside
+_SHARDS_AT_ONCE = 16  # a block adds to as many totals as so many hold, before it sets them aside
 
 
 class BlockTotals:
