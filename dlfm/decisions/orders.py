@@ -83,7 +83,7 @@ def _choose(paths: np.ndarray, supply: np.ndarray, terms: np.ndarray, orders: np
             order.quantity = _cheapest(demand, supply[n], own, shelf, thresholds, kinks)
         else:
             last, level = thresholds[own.review - 1 : own.review], own.service_level
-            order.quantity = _newsvendor(last, need, 1 - level, level, own.pack)
+            order.quantity = _newsvendor(last, 1 - level, level, own.pack)
             if order.quantity > 0:
                 order.quantity = max(order.quantity, _smallest_order(own))
         order.p_stockout = _count_above(need, order.quantity) / samples
@@ -107,7 +107,7 @@ def _cheapest(
     need, smallest = thresholds[terms.review - 1], _smallest_order(terms)
     holding = terms.holding_cost
     shortage = terms.shortage_cost + _holding_saved(demand, terms)
-    for_cover = _newsvendor(thresholds[: terms.review], need, holding, shortage, terms.pack)
+    for_cover = _newsvendor(thresholds[: terms.review], holding, shortage, terms.pack)
     if for_cover == 0:
         return 0.0
     largest, count = max(for_cover, smallest), 0
@@ -138,24 +138,24 @@ def _add_later_steps(
     """
     horizon, samples = demand.shape
     lost, threshold = need.copy(), need.copy()
-    followed, remaining = np.arange(samples), samples
+    followed, remaining = np.arange(samples).astype(np.uint32), samples
     sums = np.empty((terms.review, samples))
     sold, held = terms.shortage_cost, terms.holding_cost
     for step in range(terms.lead_time + terms.review, horizon):
         level = -np.inf
         if (step - terms.lead_time) % terms.review == 0:
             level = _worth_stocking(demand[step : step + terms.review], terms, sums)
-        paths, remaining = followed[:remaining], 0
+        paths, remaining, arriving, wanted = followed[:remaining], 0, supply[step], demand[step]
         for s in paths:
-            on_shelf = shelf[s] + supply[step]
+            on_shelf = shelf[s] + arriving
             opening = max(threshold[s], lost[s] + level - on_shelf)
-            shelf[s] = max(on_shelf - demand[step, s], 0.0)
-            lost[s] += max(demand[step, s] - on_shelf, 0.0)
-            threshold[s] = max(opening, lost[s])
+            missed = lost[s] + max(wanted[s] - on_shelf, 0.0)
+            closing = max(opening, missed)
+            shelf[s], lost[s], threshold[s] = max(on_shelf - wanted[s], 0.0), missed, closing
             count = _add_kink(kinks, count, opening, -sold, largest)
-            count = _add_kink(kinks, count, threshold[s], sold + held, largest)
-            followed[remaining] = s
-            remaining += threshold[s] < largest - _SLACK
+            count = _add_kink(kinks, count, closing, sold + held, largest)
+            followed[np.uintp(remaining)] = s
+            remaining += closing < largest - _SLACK
         if remaining == 0:
             break
     return count
@@ -164,7 +164,8 @@ def _add_later_steps(
 @inlined
 def _add_kink(kinks: np.ndarray, count: int, quantity: float, rise: float, largest: float) -> int:
     """Put a kink after the first `count`, and count it if an order can pass it."""
-    kinks[count, 0], kinks[count, 1] = quantity, rise
+    at = np.uintp(count)  # numba checks signed indices for < 0
+    kinks[at, 0], kinks[at, 1] = quantity, rise
     return count + (quantity < largest - _SLACK)
 
 
@@ -217,7 +218,7 @@ def _worth_stocking(demand: np.ndarray, terms: np.recarray, sums: np.ndarray) ->
         for s in range(demand.shape[1]):
             sums[step, s] = sums[step - 1, s] + demand[step, s]
     sums, costs = sums[: len(demand)], (terms.holding_cost, terms.shortage_cost)
-    level = _newsvendor(sums, sums[-1], costs[0], costs[1], terms.quantum)
+    level = _newsvendor(sums, costs[0], costs[1], terms.quantum)
     return level + _spare_units(terms) if level > 0 else 0.0
 
 
@@ -235,18 +236,18 @@ def _holding_saved(demand: np.ndarray, terms: np.recarray) -> float:
 
 
 @subroutine
-def _newsvendor(
-    thresholds: np.ndarray, need: np.ndarray, holding: float, shortage: float, pack: float
-) -> float:
+def _newsvendor(thresholds: np.ndarray, holding: float, shortage: float, pack: float) -> float:
     """The first multiple of `pack` at which a little more costs at least what it saves.
 
     More is held wherever the quantity reaches `thresholds` (rows, S), and is sold on the paths
-    whose `need` (S,) is above it.
+    whose last row is above it.
     """
+    earlier, need = thresholds[:-1], thresholds[-1]
 
     def is_enough(packs: float) -> bool:
-        held = thresholds.size - _count_above(thresholds, packs * pack)
-        return holding * held >= shortage * _count_above(need, packs * pack) * (1 - _SLACK)
+        sold = _count_above(need, packs * pack)
+        held = thresholds.size - sold - _count_above(earlier, packs * pack)
+        return holding * held >= shortage * sold * (1 - _SLACK)
 
     too_few, enough = -1, 0
     while not is_enough(enough):
@@ -280,8 +281,8 @@ def _spare_units(terms: np.recarray) -> float:
 
 @inlined
 def _count_above(values: np.ndarray, quantity: float) -> int:
-    flat, count = values.reshape(-1), 0
-    for i in range(len(flat)):
+    flat, count = values.flat, 0
+    for i in range(values.size):
         count += flat[i] > quantity + _SLACK
     return count
 
