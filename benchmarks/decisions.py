@@ -104,7 +104,7 @@ def service(data: Path, scratch: Path) -> None:
 
 
 def overhead(data: Path, scratch: Path) -> None:
-    """The same night again and again, in turns; the least CPU time of each kind counts."""
+    """The same night again and again, in turns; the median of the turns' ratios counts."""
     sales = pd.read_parquet(data / "m5/sales.parquet")
     dates = np.sort(sales["date"].unique())
     recent = sales[sales["date"] >= dates[-28]].groupby(KEY, observed=True)["units"].mean()
@@ -122,15 +122,16 @@ def overhead(data: Path, scratch: Path) -> None:
         "a service level": stock,
         "least cost": stock | {"holding_cost": 0.02, "shortage_cost": 1},
     }
-    seconds = dict.fromkeys(kinds, np.inf)
-    for kind in [*kinds] * 3:
+    seconds: dict[str, list[float]] = {kind: [] for kind in kinds}
+    for kind in [*kinds] * 7:
         started = time.process_time()
         run(
             RunSettings(sales=scratch / "night.parquet", **common, **kinds[kind]), InProcessRunner()
         )
-        seconds[kind] = min(seconds[kind], time.process_time() - started)
+        seconds[kind].append(time.process_time() - started)
     for kind, taken in seconds.items():
-        print(f"{kind}: {taken:.1f} s of CPU, {taken / seconds['no orders'] - 1:+.0%}")
+        low, added, high = np.quantile(np.divide(taken, seconds["no orders"]) - 1, [0, 0.5, 1])
+        print(f"{kind}: {np.median(taken):.1f} s of CPU, {added:+.0%} ({low:+.0%} to {high:+.0%})")
 
 
 def price_cut(data: Path, scratch: Path) -> None:
