@@ -127,5 +127,5 @@ def _cross_traces(
                 for a in range(k):
                     for b in range(k):
                         u, v = design.factor_states[slot, a], design.factor_states[slot, b]
-                        total = fma(joint_B[g, h, j, a, b], R[max(u, v), min(u, v)], total)
+                        total = fma(joint_B[g, h, j, a, b], steps.symmetric(R, u, v), total)
                 trace[h] = where(has_source, total, trace[h])

@@ -41,7 +41,7 @@ def store_state(
     for i in range(len(m)):
         store(state.m, (i, first), m[i])
         for j in range(len(m)):
-            store(state.C, (i, j, first), _symmetric(C, i, j))
+            store(state.C, (i, j, first), symmetric(C, i, j))
     for row in range(len(learned)):
         store(state.learned, (row, first), learned[row])
 
@@ -182,7 +182,7 @@ def fill_regressors(
 
 
 @inlined
-def _symmetric(C: np.ndarray, i: int, j: int) -> Lanes:
+def symmetric(C: np.ndarray, i: int, j: int) -> Lanes:
     """An entry of a matrix of which the lower triangle is kept."""
     return C[np.uintp(max(i, j)), np.uintp(min(i, j))]  # numba checks signed indices for < 0
 
@@ -216,8 +216,8 @@ def multiply(R: np.ndarray, F: np.ndarray, in_use: np.ndarray, RF: np.ndarray) -
         below = min(i + 1, len(F) - 1)
         total = total_below = every_lane(0.0)
         for j in in_use:
-            total = fma(_symmetric(R, i, j), F[j], total)
-            total_below = fma(_symmetric(R, below, j), F[j], total_below)
+            total = fma(symmetric(R, i, j), F[j], total)
+            total_below = fma(symmetric(R, below, j), F[j], total_below)
         RF[i], RF[below] = total, total_below
 
 
@@ -241,7 +241,7 @@ def factor_variance(
                 B = B if i == j else B + B
                 u, v = design.factor_states[slot, i], design.factor_states[slot, j]
                 through_mean = fma(B, a[u] * a[v], through_mean)
-                through_variance = fma(B, _symmetric(R, u, v), through_variance)
+                through_variance = fma(B, symmetric(R, u, v), through_variance)
     return through_mean, through_variance
 
 

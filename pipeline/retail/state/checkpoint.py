@@ -84,7 +84,8 @@ class SavedBlock:
                 models = unpack_records(table, dtype)
             else:
                 models = present_items(then, self.version, table := self.models.read())
-                models = retail.add_covariates(then, spec, models)
+                if then != spec:
+                    models = retail.add_covariates(then, spec, models)
                 models = models[[*(dtype.names or ())]].astype(dtype)
             recent = read_records(self.version, table, of_cells)
         except KeyError:
