@@ -28,13 +28,11 @@ from dlfm.kernels.records import (
     SCALE,
     SHIFT_DOWN,
     SHIFT_UP,
-    Evolution,
     Rules,
 )
 from dlfm.kernels.special import log
 
 _FAR_OUT = 9.0  # the surprise of an error of 3 sd
-_UNUSUAL = 5.0  # one step in forty has so much by chance
 _LARGEST_DISPERSION = 4.0
 _LARGEST_PACE_ERROR = 2.5  # in sd, so that one outlier does not set the pace
 _SMALLEST_SCALE = 1e-100  # a constant series would take S to zero
@@ -115,6 +113,8 @@ def learn_bulk(
 def allow_for_bulk(rules: Rules, evidence: Evidence, learned: np.ndarray) -> Evidence:
     """Where bulk orders are known to come, a large count is little evidence of a rise."""
     is_large = (evidence.surprise > rules.outlier**2) & (learned[BULK_ORDERS] > 1)
+    if not any_lane(is_large):
+        return evidence
     odds_against = log(at_least(learned[OUTCOMES] / at_least(learned[BULK_ORDERS], 1.0), 1.0))
     up = where(is_large, at_most(evidence.up, odds_against - 1), evidence.up)
     move, shrink, information, surprise, _, down = evidence
@@ -157,32 +157,3 @@ def intervene(
         R[i, i] += where(signal == direction, extra, 0.0)
         RF[i] += where(signal == direction, extra, 0.0)
     return where(signal >= SHIFT_UP, extra, 0.0)
-
-
-@inlined
-def widen_heavy_tails(
-    rules: Rules,
-    G: Evolution,
-    seen: Lanes,
-    evidence: Evidence,
-    R: np.ndarray,
-    F: np.ndarray,
-    RF: np.ndarray,
-) -> Lanes:
-    """Widen the prior of an event's effect after an unusual error, as far as it is still unknown.
-
-    Most events matter little and a few multiply sales, which no one normal prior allows for.
-    Changes R (p, p) and RF (p,), and gives what that adds to q.
-    """
-    far_out = seen & (evidence.surprise > _UNUSUAL)
-    squared_error = where(far_out, evidence.surprise / evidence.information, 0.0)
-    added = every_lane(0.0)
-    for i in range(len(F) - rules.heavy_tailed, len(F)):
-        if not any_lane(F[i] != 0):
-            continue
-        unknown = at_most(R[i, i] / G.ceiling[i], 1.0)
-        extra = F[i] * unknown * unknown * squared_error
-        R[i, i] += extra
-        RF[i] += extra
-        added += extra
-    return added

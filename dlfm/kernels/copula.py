@@ -5,19 +5,18 @@ once per source, and each series adds its own H × H Cholesky part. That gives t
 to 7 and appendix A.2 exactly, at a cost linear in N and with no N × N matrix.
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from dlfm.kernels.forecasting import Predictor
 from dlfm.kernels.jit import inlined, kernel, lean, plain
-from dlfm.kernels.lanes import WIDTH, Lanes, convert, every_lane, fma, sqrt, where
-from dlfm.kernels.memory import aligned_zeros, load, load_whole, prefetch, scratch, store
+from dlfm.kernels.lanes import WIDTH, convert, every_lane, fma, sqrt, where
+from dlfm.kernels.memory import aligned_zeros, load, load_whole, scratch, store
 from dlfm.kernels.random import normal_pair, row_key
 
 PARTS = 4  # `Lanes` of samples that are worked on together, so that no sum waits for its last term
 TILE = PARTS * WIDTH
-Tile: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
 class Copula(NamedTuple):
@@ -88,9 +87,9 @@ def correlate(cov: np.ndarray, normals: np.ndarray) -> np.ndarray:
 
 def lower_root(cov: np.ndarray) -> np.ndarray:
     """The Cholesky root of a covariance (d, d), which may be singular: L L' = cov, in float32."""
-    root = np.array(cov, float, order="C")
-    _factor(root)
-    return np.tril(root).astype(np.float32)
+    root = np.zeros(cov.shape, np.float32)
+    _factor(np.array(cov.T, float, order="C"), root)
+    return root
 
 
 @inlined
@@ -128,8 +127,19 @@ def _scaled_roots(cov: np.ndarray, q: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def _factor(cov: np.ndarray) -> None:
-    _cholesky(cov)
+def _factor(rest: np.ndarray, root: np.ndarray) -> None:
+    """`_cholesky` of one matrix, on the rows of its upper triangle so that the loops vectorise."""
+    variances = np.diag(rest).copy()
+    for j in range(len(rest)):
+        if rest[j, j] <= 1e-10 * abs(variances[j]):
+            continue
+        column = rest[j, j:] / np.sqrt(rest[j, j])
+        root[j:, j] = column
+        for i in range(1, len(column)):
+            if column[i] != 0:
+                row, terms = rest[j + i, j + i :], column[i:]
+                for u in range(len(row)):
+                    row[u] -= terms[0] * terms[u]
 
 
 @kernel
@@ -150,37 +160,41 @@ def fill_normals(z: np.ndarray, row: int, key: np.uint64, tile: int) -> None:
 
 
 @inlined
-def combine(z: np.ndarray, weights: np.ndarray, row: tuple[int, ...], terms: int) -> Tile:
-    """A weighted sum of a tile of normals z (·, PARTS): Σ weights[row][j] z[j] for j < `terms`."""
-    a = b = c = d = every_lane(np.float32(0))
-    for j in range(terms):
-        weight = weights[row + (j,)]  # noqa: RUF005 (numba cannot unpack into a tuple)
-        a, b = fma(z[j, 0], weight, a), fma(z[j, 1], weight, b)
-        c, d = fma(z[j, 2], weight, c), fma(z[j, 3], weight, d)
-    return a, b, c, d
+def combine(z: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` (PARTS,) with a weighted sum of a tile of normals z (·, PARTS)."""
+    for part in range(0, PARTS, 2):
+        a = b = every_lane(np.float32(0))
+        for j in range(len(weights)):
+            a, b = fma(z[j, part], weights[j], a), fma(z[j, part + 1], weights[j], b)
+        out[part], out[part + 1] = a, b
 
 
 @lean
-def fill_scores(copula: Copula, draws: np.ndarray, n: int, tile: int, z: np.ndarray) -> None:
-    """Draw one tile of series n's normal scores, into the first H rows of z (H + 1, PARTS).
+def make_scores(copula: Copula, draws: np.ndarray, n: int, tile: int, z: np.ndarray) -> None:
+    """Turn a tile of standard normals z (H, PARTS) into series n's normal scores, in place.
 
     `draws` holds the factors' draws, laid out as by `new_tiles`.
     """
     _, H, slots, k = copula.weights.shape
-    for h in range(0, H, 2):
-        fill_normals(z, h, row_key(copula.keys[n], h), tile)
-    for h in range(H - 1, -1, -1):  # a score replaces the normal that no earlier step needs
-        prefetch(copula.own_root, (n + 1, h, 0))
-        a, b, c, d = combine(z, copula.own_root, (n, h), h + 1)
-        for slot in range(slots):
-            g = copula.source[n, slot]
-            for i in range(k):
-                weight = copula.weights[n, h, slot, i]
-                a = fma(load_whole(draws, (g, tile, h, i, 0)), weight, a)
-                b = fma(load_whole(draws, (g, tile, h, i, WIDTH)), weight, b)
-                c = fma(load_whole(draws, (g, tile, h, i, 2 * WIDTH)), weight, c)
-                d = fma(load_whole(draws, (g, tile, h, i, 3 * WIDTH)), weight, d)
-        z[h, 0], z[h, 1], z[h, 2], z[h, 3] = a, b, c, d
+    root = copula.own_root[n]
+    # A score replaces the normal that no earlier step needs. Two steps share each normal's load.
+    for late in range(H - 1, -1, -2):
+        h, g = np.uintp(late), np.uintp(max(late - 1, 0))
+        for part in range(PARTS):
+            a = b = every_lane(np.float32(0))
+            for j in range(h + np.uintp(1)):
+                a, b = fma(z[j, part], root[h, j], a), fma(z[j, part], root[g, j], b)
+            z[h, part], z[g, part] = a, b
+    for slot in range(slots):
+        factors = draws[copula.source[n, slot], tile]
+        for step in range(H):
+            weights, of_step = copula.weights[n, step, slot], factors[step]
+            for part in range(0, PARTS, 2):
+                a, b = z[step, part], z[step, part + 1]
+                for i in range(k):
+                    a = fma(load_whole(of_step, (i, part * WIDTH)), weights[i], a)
+                    b = fma(load_whole(of_step, (i, (part + 1) * WIDTH)), weights[i], b)
+                z[step, part], z[step, part + 1] = a, b
 
 
 @kernel
@@ -189,7 +203,9 @@ def _scores(copula: Copula, draws: np.ndarray, out: np.ndarray) -> None:
     z = scratch((H + 1, PARTS), np.float32)
     for n in range(N):
         for tile in range(draws.shape[1]):
-            fill_scores(copula, draws, n, tile, z)
+            for h in range(0, H, 2):
+                fill_normals(z, h, row_key(copula.keys[n], h), tile)
+            make_scores(copula, draws, n, tile, z)
             for h in range(H):
                 for part in range(PARTS):
                     store(out, (n, h, tile * TILE + part * WIDTH), z[h, part])

@@ -7,6 +7,7 @@ from dlfm.kernels.jit import kernel, plain
 from dlfm.kernels.lanes import WIDTH, fma
 from dlfm.kernels.memory import load, scratch, store
 from dlfm.kernels.random import derive, row_key
+from dlfm.kernels.shuffled import read_normals
 
 
 def draw_factors(
@@ -33,21 +34,22 @@ def draw_factors(
 
 @kernel
 def _blend(weights: np.ndarray, keys: np.ndarray, out: np.ndarray) -> None:
-    shared = scratch((len(keys) + 1, PARTS), np.float32)
+    shared, total = scratch((len(keys), PARTS), np.float32), scratch((PARTS,), np.float32)
     for tile in range(out.shape[1]):
         for row in range(out.shape[2]):
-            for i in range(0, len(keys), 2):
-                fill_normals(shared, i, row_key(keys[i], row), tile)
+            for i in range(len(keys)):
+                read_normals(row_key(keys[i], tile), row, shared[i])
             for g in range(len(weights)):
-                for part, total in enumerate(combine(shared, weights, (g,), len(keys))):
-                    store(out, (g, tile, row, part * WIDTH), total)
+                combine(shared, weights[g], total)
+                for part in range(PARTS):
+                    store(out, (g, tile, row, part * WIDTH), total[part])
 
 
 @kernel
 def _correlate_own(L: np.ndarray, unshared: np.ndarray, keys: np.ndarray, out: np.ndarray) -> None:
     """Complete the shared normals in `out` to standard ones, and give them their covariance."""
     G, tiles, d, _ = out.shape
-    z = scratch((d + 1, PARTS), np.float32)
+    z, total = scratch((d + 1, PARTS), np.float32), scratch((PARTS,), np.float32)
     for g in range(G):
         for tile in range(tiles):
             for row in range(0, d, 2):
@@ -56,5 +58,6 @@ def _correlate_own(L: np.ndarray, unshared: np.ndarray, keys: np.ndarray, out: n
                 for part in range(PARTS):
                     shared = load(out, (g, tile, row, part * WIDTH))
                     z[row, part] = fma(z[row, part], unshared[g], shared)
-                for part, total in enumerate(combine(z, L, (g, row), row + 1)):
-                    store(out, (g, tile, row, part * WIDTH), total)
+                combine(z, L[g, row, : row + 1], total)
+                for part in range(PARTS):
+                    store(out, (g, tile, row, part * WIDTH), total[part])

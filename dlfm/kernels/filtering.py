@@ -14,10 +14,10 @@ from dlfm.kernels.adaptation import (
     learn_pace,
     learn_scale,
     monitor,
-    widen_heavy_tails,
 )
 from dlfm.kernels.censoring import at_least_poisson
 from dlfm.kernels.conjugate import SMALLEST_Q
+from dlfm.kernels.events import NO_EVENTS, Events, share_out, sum_up, widen_heavy_tails
 from dlfm.kernels.families import Evidence, observe
 from dlfm.kernels.jit import inlined, kernel, pasted, plain
 from dlfm.kernels.lanes import WIDTH, Lanes, any_lane, at_least, at_most, every_lane, fma, where
@@ -58,12 +58,14 @@ def run_filter(
     trials: np.ndarray | None = None,
     trace: Trace | None = None,
     censored: np.ndarray | None = None,
+    events: Events = NO_EVENTS,
 ) -> State:
     """Update N series' states on T steps of outcomes, and give the posterior. `state` is kept.
 
     y has the shape (T, N), as do a binomial's `trials`. A NaN is a missing outcome: the state
     evolves, and nothing is learned. A `trace` is filled in place. Where `censored` (T, N) is true,
-    a Poisson count was at least y.
+    a Poisson count was at least y. With `events`, the last state is their sum, and their moments
+    are updated in place.
 
     `start` (N,) is each series' first step, for which `state` is the prior as it stands. It is −1
     where `state` is the posterior of the step before y, and T or more where nothing happens yet.
@@ -79,6 +81,7 @@ def run_filter(
         np.empty((0, 0)) if censored is None else plain(censored),
         plain(start),
         new_trace(*state.m.shape) if trace is None else trace,
+        events,
     )
     return posterior
 
@@ -118,6 +121,7 @@ def _filter(
     censored: np.ndarray,
     start: np.ndarray,
     trace: Trace,
+    events: Events,
 ) -> None:
     (T, N), p, parts = outcomes.shape, len(state.m), trace.part_mean.shape[1]
     m, C = scratch((p,), np.float64), scratch((p, p), np.float64)
@@ -125,10 +129,11 @@ def _filter(
     learned = scratch((len(state.learned),), np.float64)
     growth, sums = scratch((len(G.discount),), np.float64), scratch((parts + 2, parts), np.float64)
     shared_source, in_use = np.empty(len(design.source), np.int64), np.empty(p, np.uint32)
+    with_sum, noisy = scratch((len(events.prior),), np.float64), np.empty(p, np.bool_)
 
     for first in range(0, N, WIDTH):
         steps.load_state(state, first, m, C, learned)
-        steps.load_growth(G, first, growth)
+        steps.load_evolution(G, first, growth, noisy)
         steps.find_sources(design, first, shared_source)
         for t in range(T):
             prefetch(outcomes, (t + 1, first))
@@ -138,12 +143,14 @@ def _filter(
             steps.transition(G, m, active)
             steps.transition_covariance(G, C, active)
             unit, before = steps.noise_unit(G, m, learned), C[0, 0]
-            steps.add_evolution_variance(G, first, growth, C, unit, active, C)
+            steps.add_evolution_variance(G, first, growth, noisy, C, unit, active, C)
             if G.tilt > 0:
-                steps.keep_mean(G, m, C[0, 0] - before)
+                steps.keep_mean(G, m, C[0, 0] - before, unit)
+            if len(events.edges):
+                sum_up(events, t, first, m, C, with_sum)
 
             steps.fill_regressors(design, t, first, shared_source, F)
-            count = steps.list_in_use(F, in_use)
+            count = steps.list_in_use(design, t, in_use)
             steps.multiply(C, F, in_use[:count], RF)
             through_mean, through_variance = steps.factor_variance(
                 design, t, first, shared_source, m, C
@@ -161,9 +168,19 @@ def _filter(
             is_bound = load(censored, (t, first)) > 0 if len(censored) else every_lane(False)
             signal, log_bayes_factor = every_lane(float(QUIET)), every_lane(0.0)
             if any_lane(seen):
+                y = where(seen, y, 0.0)
+                evidence = _observe(rules, y, size, is_bound, f, q, S)
+                widened = q
+                if len(events.edges) and design.shared[t, p - 1]:
+                    added = widen_heavy_tails(events, t, first, seen, evidence, with_sum)
+                    C[p - 1, p - 1], RF[p - 1] = C[p - 1, p - 1] + added, RF[p - 1] + added
+                    widened = q + added
+                    evidence = _observe(rules, y, size, is_bound, f, widened, S)
                 signal, log_bayes_factor = _learn(
-                    rules, G, seen, y, size, is_bound, f, q, m, C, F, RF, learned
+                    rules, seen, y, size, is_bound, f, widened, evidence, m, C, RF, learned
                 )
+                if len(events.edges):
+                    share_out(events, t, first, m, C, with_sum)
 
             row = t - T + len(trace.steps)
             if row >= 0:
@@ -183,25 +200,19 @@ def _filter(
 @pasted
 def _learn(
     rules: Rules,
-    G: Evolution,
     seen: Lanes,
     y: Lanes,
     size: Lanes,
     is_bound: Lanes,
     f: Lanes,
     q: Lanes,
+    evidence: Evidence,
     m: np.ndarray,
     C: np.ndarray,
-    F: np.ndarray,
     RF: np.ndarray,
     learned: np.ndarray,
 ) -> tuple[Lanes, Lanes]:
     """Update everything from one outcome. Gives the monitor's signal and its log Bayes factor."""
-    y = where(seen, y, 0.0)
-    evidence = _observe(rules, y, size, is_bound, f, q, learned[SCALE])
-    if rules.heavy_tailed:
-        q += widen_heavy_tails(rules, G, seen, evidence, C, F, RF)
-        evidence = _observe(rules, y, size, is_bound, f, q, learned[SCALE])
     if rules.bulk_discount > 0:
         evidence = allow_for_bulk(rules, evidence, learned)
     signal, log_bayes_factor = monitor(rules, seen, evidence, learned)
@@ -220,7 +231,8 @@ def _learn(
         learn_scale(rules, seen, evidence, learned)
     if rules.bulk_discount > 0:
         is_bulk = (signal == OUTLIER) & (evidence.move > 0)
-        learn_bulk(rules, seen, is_bulk, y - exp(at_most(f, 100.0)), learned)
+        excess = y - exp(at_most(f, 100.0)) if any_lane(is_bulk) else y
+        learn_bulk(rules, seen, is_bulk, excess, learned)
         seen &= ~(is_bulk & (learned[BULK_ORDERS] > 0))  # they say nothing of the ordinary sales
     if rules.dispersion_discount > 0:
         learn_dispersion(rules, seen, q, evidence, learned)

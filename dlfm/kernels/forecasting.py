@@ -61,11 +61,11 @@ def _forecast(
     trace, growth = scratch((H,), np.float64), scratch((len(G.discount),), np.float64)
     learned = scratch((len(state.learned),), np.float64)
     shared_source, in_use = np.empty(len(design.source), np.int64), np.empty(p, np.uint32)
-    always = every_lane(True)
+    always, noisy = every_lane(True), np.empty(p, np.bool_)
 
     for first in range(0, N, WIDTH):
         steps.load_state(state, first, a, R, learned)
-        steps.load_growth(G, first, growth)
+        steps.load_evolution(G, first, growth, noisy)
         steps.find_sources(design, first, shared_source)
         for h in range(H):
             steps.fill_regressors(design, h, first, shared_source, F_ahead[h])
@@ -78,15 +78,15 @@ def _forecast(
                     for v in range(u + 1):
                         W[u, v] = every_lane(0.0)
                 unit = steps.noise_unit(G, a, learned)
-                steps.add_evolution_variance(G, first, growth, R, unit, always, W)
+                steps.add_evolution_variance(G, first, growth, noisy, R, unit, always, W)
             if G.tilt > 0:
-                steps.keep_mean(G, a, W[0, 0])
+                steps.keep_mean(G, a, W[0, 0], steps.noise_unit(G, a, learned))
             for u in range(p):
                 for v in range(u + 1):
                     R[u, v] += W[u, v]
 
             F = F_ahead[j]
-            steps.multiply(R, F, in_use[: steps.list_in_use(F, in_use)], RF)
+            steps.multiply(R, F, in_use[: steps.list_in_use(design, j, in_use)], RF)
             shared, through_variance = steps.factor_variance(design, j, first, shared_source, a, R)
             q = (shared + S * (steps.dot(F, RF) + through_variance)) / rho + S * learned[DISPERSION]
             q = at_least(q, S * SMALLEST_Q) + 0 * q  # a NaN stays one

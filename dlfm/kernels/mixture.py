@@ -14,19 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlfm.kernels.copula import PARTS, TILE, Copula, fill_scores
-from dlfm.kernels.jit import inlined, kernel
+from dlfm.kernels.copula import PARTS, TILE, Copula, make_scores
+from dlfm.kernels.jit import inlined, kernel, lean
 from dlfm.kernels.lanes import WIDTH, Lanes, any_lane, every_lane, fma, where
 from dlfm.kernels.memory import scratch, store
-from dlfm.kernels.outcomes import (
-    RATE_TERMS,
-    fill_rate_polynomial,
-    latent,
-    poisson_quantile,
-    rate_at,
-)
+from dlfm.kernels.outcomes import RATE_TERMS, fill_rate_polynomial, latent, log_rate_at
 from dlfm.kernels.random import normal_pair, row_key, uniform
-from dlfm.kernels.special import exp32
+from dlfm.kernels.shuffled import read_counts, read_normals
 from dlfm.kernels.tails import Tails, with_tails
 
 
@@ -62,13 +56,9 @@ class Extra(NamedTuple):
     bulk_q: np.ndarray
 
 
-class _Step(NamedTuple):
-    """Room for one step of a tile and its mirror. Each array has PARTS `Lanes` on its last axis."""
-
-    sold: np.ndarray  # (2, ·): 1 or 0, in the tile and in its mirror
-    rate: np.ndarray  # (2, ·): of the extra units, in each turn
-    p_zero: np.ndarray  # (2, ·): the chance of none at that rate
-    u: np.ndarray  # (·,): the uniform that picks their number
+# The numbers of one step of one series, in the order in which `_step_table` lays them out
+_THRESHOLD, _R, _OUTAGE, _SCALE, _SHIFT, _ORDINARY = range(6)
+_BULK = _ORDINARY + RATE_TERMS
 
 
 def scored_samples(samples: int) -> int:
@@ -91,111 +81,121 @@ def draw_units(
     `series` holds positions among the N series, and `places` the same series' positions in the
     two parts' `copulas`. `draws` is laid out as by `new_tiles`, for `scored_samples(S)`.
     """
-    H = out.shape[1]
-    of_sale, of_extra = scratch((H + 1, PARTS), np.float32), scratch((H + 1, PARTS), np.float32)
-    room, outage_luck = scratch((7, PARTS), np.float32), scratch((PARTS,), np.float32)
-    step = _Step(room[:2], room[2:4], room[4:6], room[6])
-    ordinary, bulk = np.empty((H, RATE_TERMS), np.float32), np.empty((H, RATE_TERMS), np.float32)
-    for row, n in enumerate(series):
-        for h in range(H):
-            fill_rate_polynomial(extra.f[h, n], extra.q[h, n], ordinary[h])
-            if extra.bulk_chance[n] > 0:
-                fill_rate_polynomial(extra.bulk_f[h, n], extra.bulk_q[h, n], bulk[h])
-        for tile in range(draws.shape[1]):
-            first = 2 * tile * TILE
-            fill_scores(copulas[0], draws, places[row], tile, of_sale)
-            fill_scores(copulas[1], draws, places[row], tile, of_extra)
+    H, table = out.shape[1], _step_table(sale, extra, series)
+    z, room = scratch((2, H, PARTS), np.float32), scratch((5, PARTS), np.float32)
+    sold, beyond, outage_luck = room[:2], room[2:4], room[4]
+    for tile in range(draws.shape[1]):  # its draws of the factors stay in the cache
+        first = 2 * tile * TILE
+        for row, n in enumerate(series):
+            key = row_key(copulas[0].keys[places[row]], tile)
+            for half in range(2):
+                for h in range(H):
+                    read_normals(key, half * H + h, z[half, h])
+                make_scores(copulas[half], draws, places[row], tile, z[half])
+            if sale.tails.dof < np.inf:
+                _join_tails(sale, extra, n, first, table[row], z)
             for part in range(PARTS):
                 outage_luck[part] = uniform(sale.outage_keys[n], first + part * WIDTH)
             for h in range(H):
-                turns = _draw_sales(sale, n, h, first, of_sale, outage_luck, step.sold)
-                _draw_rates(extra, n, h, first, turns, of_extra, ordinary, bulk, step)
-                _draw_counts(row_key(extra.keys[n], h), first, turns, step, out, row, h)
+                step = table[row, h]
+                turns = _draw_sales(step, z[0, h], outage_luck, sold)
+                for turn in range(turns):
+                    _draw_rates(step[_ORDINARY:], step, turn, turns, z[1, h], sold[0], beyond[turn])
+                    if extra.bulk_chance[n] > 0:
+                        _mix_in_bulk(extra, n, h, first, step, turn, turns, z[1, h], sold[0], beyond)
+                    read_counts(key, 2 * H + h, turn == 1, beyond[turn])
+                for part in range(PARTS):
+                    at, own, mirrored = first + part * WIDTH, sold[0, part], sold[1, part]
+                    store(out, (row, h, at), fma(own, beyond[0, part], own))
+                    store(out, (row, h, at + TILE), fma(mirrored, beyond[turns - 1, part], mirrored))
 
 
 @inlined
-def _draw_sales(
-    sale: Sale, n: int, h: int, first: int, z: np.ndarray, outage_luck: np.ndarray, sold: np.ndarray
-) -> int:
-    """From step h's scores in z, fill `sold` (2, PARTS) for a tile and its mirror with 1 or 0.
+def _step_table(sale: Sale, extra: Extra, series: np.ndarray) -> np.ndarray:
+    """All that the draws of each series and step need (series, H, ·), side by side in float32."""
+    table = np.empty((len(series), len(extra.f), _BULK + RATE_TERMS), np.float32)
+    for h in range(len(extra.f)):
+        for row, n in enumerate(series):
+            step, scale = table[row, h], 1 / extra.score_sd[h, n]
+            step[_THRESHOLD], step[_R] = sale.threshold[h, n], sale.r[h, n]
+            step[_OUTAGE] = sale.outage[h, n]
+            step[_SCALE], step[_SHIFT] = scale, -extra.score_mean[h, n] * scale
+            fill_rate_polynomial(extra.f[h, n], extra.q[h, n], step[_ORDINARY:])
+            if extra.bulk_chance[n] > 0:
+                fill_rate_polynomial(extra.bulk_f[h, n], extra.bulk_q[h, n], step[_BULK:])
+    return table
+
+
+@lean
+def _join_tails(
+    sale: Sale, extra: Extra, n: int, first: int, steps: np.ndarray, z: np.ndarray
+) -> None:
+    """Give both parts' scores z (2, H, PARTS) the t copula, and then the sale's its own noise."""
+    for h in range(len(steps)):
+        for part in range(PARTS):
+            at = first + part * WIDTH
+            noise = normal_pair(row_key(sale.keys[n], h), at)[0]
+            z[0, h, part] = latent(with_tails(z[0, h, part], sale.tails, at), noise, steps[h, _R])
+            z[1, h, part] = with_tails(z[1, h, part], extra.tails, at)
+
+
+@inlined
+def _draw_sales(step: np.ndarray, z: np.ndarray, outage_luck: np.ndarray, sold: np.ndarray) -> int:
+    """From one step's scores z, fill `sold` (2, PARTS) for a tile and its mirror with 1 or 0.
 
     Gives the most sales that a pair has, and at least 1. One `outage_luck` serves a whole path, so
     an outage lasts while its chance is above that.
     """
-    bar, r, outage = sale.threshold[h, n], sale.r[h, n], sale.outage[h, n]
+    bar, outage = step[_THRESHOLD], step[_OUTAGE]
     one, both = every_lane(np.float32(1)), every_lane(np.float32(0))
     for part in range(PARTS):
-        at, luck = first + part * WIDTH, outage_luck[part]
-        own, mirrored = _with_mirror(z[h, part], sale.tails, at)
-        if r < 1:
-            noise = normal_pair(row_key(sale.keys[n], h), at)[0]
-            own, mirrored = latent(own, noise, r), latent(mirrored, -noise, r)
-        sold[0, part] = where((own > bar) & (luck >= outage), one, 0.0)
-        sold[1, part] = where((mirrored > bar) & (1 - luck >= outage), one, 0.0)
-        both = fma(sold[0, part], sold[1, part], both)
+        score, luck = z[part], outage_luck[part]
+        own = where(score > bar, where(luck >= outage, one, 0.0), 0.0)
+        mirrored = where(score < -bar, where(luck <= 1 - outage, one, 0.0), 0.0)
+        sold[0, part], sold[1, part], both = own, mirrored, fma(own, mirrored, both)
     return 1 + any_lane(both > 0)
 
 
 @inlined
-def _with_mirror(score: Lanes, tails: Tails, at: int) -> tuple[Lanes, Lanes]:
-    """The scores of the samples from `at` on, and of their mirrors, with the copula's tails."""
-    if tails.dof < np.inf:
-        return with_tails(score, tails, at), with_tails(-score, tails, at + TILE)
-    return score, -score
-
-
-@inlined
-def _is_mirror(sold: np.ndarray, turn: int, part: int) -> Lanes:
-    """Whether a turn is the mirror's: the second always is, and the first if it alone may sell."""
-    return sold[0, part] <= turn
+def _score_of_turn(step: np.ndarray, turn: int, turns: int, z: Lanes, sold: Lanes) -> Lanes:
+    """The Poisson part's score, given a sale. A lone turn is that of whichever of a pair sells."""
+    if turns == 1:
+        return fma(where(sold > 0, z, -z), step[_SCALE], step[_SHIFT])
+    return fma(z, -step[_SCALE] if turn else step[_SCALE], step[_SHIFT])
 
 
 @inlined
 def _draw_rates(
+    polynomial: np.ndarray,
+    step: np.ndarray,
+    turn: int,
+    turns: int,
+    z: np.ndarray,
+    sold: np.ndarray,
+    log_rates: np.ndarray,
+) -> None:
+    for part in range(PARTS):
+        score = _score_of_turn(step, turn, turns, z[part], sold[part])
+        log_rates[part] = log_rate_at(score, polynomial)
+
+
+@inlined
+def _mix_in_bulk(
     extra: Extra,
     n: int,
     h: int,
     first: int,
+    step: np.ndarray,
+    turn: int,
     turns: int,
     z: np.ndarray,
-    ordinary: np.ndarray,
-    bulk: np.ndarray,
-    step: _Step,
+    sold: np.ndarray,
+    log_rates: np.ndarray,
 ) -> None:
-    """From step h's scores in z, fill in the rates of each turn."""
-    bulk_chance, scale = extra.bulk_chance[n], 1 / extra.score_sd[h, n]
-    shift = -extra.score_mean[h, n] * scale
-    for turn in range(turns):
-        for part in range(PARTS):
-            at, is_mirror = first + part * WIDTH, _is_mirror(step.sold, turn, part)
-            own, mirrored = _with_mirror(z[h, part], extra.tails, at)
-            score = fma(where(is_mirror, mirrored, own), scale, shift)
-            drawn = rate_at(score, ordinary[h])
-            if bulk_chance > 0:
-                luck = uniform(row_key(extra.keys[n], -1 - h), at)
-                is_bulk = where(is_mirror, 1 - luck, luck) < bulk_chance
-                if any_lane(is_bulk):
-                    drawn = where(is_bulk, rate_at(score, bulk[h]), drawn)
-            step.rate[turn, part] = drawn * where(is_mirror, step.sold[1, part], 1.0)
-
-
-@inlined
-def _draw_counts(
-    key: np.uint64, first: int, turns: int, step: _Step, out: np.ndarray, row: int, h: int
-) -> None:
-    # The search for a count ends unpredictably, so all that it would wait for is done before.
     for part in range(PARTS):
-        step.u[part] = uniform(key, first + part * WIDTH)
-    for turn in range(turns):
-        for part in range(PARTS):
-            step.p_zero[turn, part] = exp32(-step.rate[turn, part])
-    for part in range(len(step.u)):
-        own, mirrored = step.sold[0, part], step.sold[1, part]
-        for turn in range(turns):
-            is_mirror = _is_mirror(step.sold, turn, part)
-            u = where(is_mirror, 1 - step.u[part], step.u[part])
-            beyond = poisson_quantile(u, step.rate[turn, part], step.p_zero[turn, part])
-            own = where(is_mirror, own, 1 + beyond)
-            mirrored = where(is_mirror, step.sold[1, part] + beyond, mirrored)
-        store(out, (row, h, first + part * WIDTH), own)
-        store(out, (row, h, first + part * WIDTH + TILE), mirrored)
+        luck = uniform(row_key(extra.keys[n], h), first + part * WIDTH)
+        is_bulk = (1 - luck if turn else luck) < extra.bulk_chance[n]
+        if any_lane(is_bulk):
+            score = _score_of_turn(step, turn, turns, z[part], sold[part])
+            of_bulk = log_rate_at(score, step[_BULK:])
+            log_rates[turn, part] = where(is_bulk, of_bulk, log_rates[turn, part])

@@ -30,7 +30,7 @@ from dlfm.kernels.special import exp, exp32, log
 RATE_TERMS = 12
 _ROWS = 257
 _LARGEST_SD = 15.0
-_LARGEST_SUMMED_RATE = 12.0  # above it the Poisson quantile comes from its expansion
+LARGEST_SUMMED_RATE = 12.0  # above it the Poisson quantile comes from its expansion
 
 
 def draw_poisson(scores: np.ndarray, f: np.ndarray, q: np.ndarray, keys: np.ndarray) -> np.ndarray:
@@ -171,13 +171,20 @@ def fill_rate_polynomial(f: float, q: float, coefficients: np.ndarray) -> None:
 
 
 @inlined
-def rate_at(score: Lanes, coefficients: np.ndarray) -> Lanes:
-    """The Poisson rate at a normal score: μ = H⁻(Φ(score)) of section 3.1, for the gamma's cdf H.
+def log_rate_at(score: Lanes, coefficients: np.ndarray) -> Lanes:
+    """The log of the Poisson rate at a normal score: μ = H⁻(Φ(score)) of section 3.1.
 
-    `coefficients` comes from `fill_rate_polynomial`. Scores are clamped to ±LARGEST_SCORE.
+    H is the gamma's cdf, as in the `coefficients` from `fill_rate_polynomial`. Scores are clamped
+    to ±LARGEST_SCORE.
     """
     x = at_most(at_least(score * (1 / LARGEST_SCORE), -1.0), 1.0)
-    return exp32(polynomial(x, first_terms(coefficients, RATE_TERMS)))
+    return polynomial(x, first_terms(coefficients, RATE_TERMS))
+
+
+@inlined
+def rate_at(score: Lanes, coefficients: np.ndarray) -> Lanes:
+    """The Poisson rate at a normal score."""
+    return exp32(log_rate_at(score, coefficients))
 
 
 @inlined
@@ -187,7 +194,7 @@ def poisson_quantile(u: Lanes, rate: Lanes, p_zero: Lanes) -> Lanes:
     `p_zero` is exp(−rate). Small rates sum the probabilities from there, and large ones use the
     Cornish-Fisher expansion.
     """
-    count, large = every_lane(np.float32(0)), rate > _LARGEST_SUMMED_RATE
+    count, large = every_lane(np.float32(0)), rate > LARGEST_SUMMED_RATE
     if any_lane(~large):
         left = where(large, -1.0, fma(u, 1 - 2e-6, -p_zero))  # the sum may fall short of 1
         k, power = 0, p_zero
@@ -198,13 +205,17 @@ def poisson_quantile(u: Lanes, rate: Lanes, p_zero: Lanes) -> Lanes:
                 power *= rate * (1 / _RATE_UNIT)
                 left = fma(power, -_OVER_FACTORIALS()[k], left)
     if any_lane(large):
-        w, sd = normal_quantile(u), sqrt(rate)
-        w2, over_sd = w * w, 1 / sd
-        third = fma(fma(w2, 1 / 270, 7 / 810), w2, -8 / 405)
-        small_terms = fma(fma(third, over_sd, -w * fma(w2, 1 / 72, 1 / 36)), over_sd, 1 / 3)
-        quantile = rate + fma(sd, w, fma(w2, 1 / 6, small_terms))
-        count = where(large, at_least(floor(quantile), 0.0), count)
+        count = where(large, large_poisson_quantile(normal_quantile(u), rate), count)
     return count
+
+
+@inlined
+def large_poisson_quantile(w: Lanes, rate: Lanes) -> Lanes:
+    """The Poisson quantile at the normal score w, for a rate above LARGEST_SUMMED_RATE."""
+    w2, sd = w * w, sqrt(rate)
+    over_sd, third = 1 / sd, fma(fma(w2, 1 / 270, 7 / 810), w2, -8 / 405)
+    small_terms = fma(fma(third, over_sd, -w * fma(w2, 1 / 72, 1 / 36)), over_sd, 1 / 3)
+    return at_least(floor(rate + fma(sd, w, fma(w2, 1 / 6, small_terms))), 0.0)
 
 
 @kernel

@@ -5,6 +5,7 @@ last, so that neighbouring series fill one `Lanes`. Arrays are C-contiguous floa
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -51,17 +52,19 @@ class State(NamedTuple):
     learned: np.ndarray  # (LEARNED_ROWS, N)
 
 
+@cache
 def triangle_places(p: int) -> np.ndarray:
     """Where each entry (p, p) of a symmetric matrix lies in its lower triangle, read row by row."""
     row, column = np.indices((p, p))
     low, high = np.minimum(row, column), np.maximum(row, column)
-    return np.asarray(high * (high + 1) // 2 + low)
+    places = np.asarray(high * (high + 1) // 2 + low)
+    places.flags.writeable = False
+    return places
 
 
 def to_triangle(C: np.ndarray) -> np.ndarray:
     """The lower triangles (·, …) of symmetric matrices (p, p, …), which is all that is kept."""
-    row, column = np.tril_indices(len(C))
-    return C.reshape(len(C) ** 2, *C.shape[2:]).take(row * len(C) + column, axis=0)
+    return C.reshape(len(C) ** 2, *C.shape[2:])[np.tri(len(C), dtype=bool).ravel()]
 
 
 def from_triangle(triangle: np.ndarray) -> np.ndarray:
@@ -123,7 +126,6 @@ class Rules(NamedTuple):
     intervention: float = 0.0  # variance added at a shift, and more after a large error, to …
     state_up: int = 0  # … this state after a rise,
     state_down: int = 0  # … or this one after a fall. Their F must be 1.
-    heavy_tailed: int = 0  # so many last states, with F 0 or 1, may be far beyond their ceiling
     pace_rate: float = 0.0  # how fast the pace is learned; 0 holds it at 1
     pace_memory: float = 0.0  # the discount of the recent errors that it is learned from
     pace_range: float = 0.0  # the most that its log moves either way

@@ -8,7 +8,7 @@ are not `active` stay as they are.
 import numpy as np
 
 from dlfm.kernels.jit import inlined
-from dlfm.kernels.lanes import Lanes, any_lane, at_least, every_lane, fma, where
+from dlfm.kernels.lanes import Lanes, any_lane, at_least, at_most, every_lane, fma, where
 from dlfm.kernels.memory import gather, load, store
 from dlfm.kernels.records import (
     DISPERSION,
@@ -52,52 +52,67 @@ def transition(G: Evolution, vector: np.ndarray, active: Lanes) -> None:
     for i in range(len(vector)):
         j = G.partner[i]
         if j > i or (j == i and G.diagonal[i] != 1):
-            vector[i], vector[j] = _mix(G, i, j, vector[i], vector[j], active)
+            x, y = _mix(G, i, j, vector[i], vector[j])
+            vector[i], vector[j] = where(active, x, vector[i]), where(active, y, vector[j])
 
 
 @inlined
 def transition_covariance(G: Evolution, C: np.ndarray, active: Lanes) -> None:
     """Evolve a covariance in place: C ← G C G' (section 2.1), one 2 × 2 block of G at a time."""
+    some_wait = any_lane(~active)
     for i in range(len(C)):
         j = G.partner[i]
-        if j < i or (j == i and G.diagonal[i] == 1):
-            continue
-        for other in range(len(C)):
-            if other != i and other != j:
-                a, b = (max(i, other), min(i, other)), (max(j, other), min(j, other))
-                C[a], C[b] = _mix(G, i, j, C[a], C[b], active)
-        top_left, bottom_left = _mix(G, i, j, C[i, i], C[j, i], active)
-        top_right, bottom_right = _mix(G, i, j, C[j, i], C[j, j], active)
-        C[i, i], C[j, i] = _mix(G, i, j, top_left, top_right, active)
-        C[j, j] = _mix(G, i, j, bottom_left, bottom_right, active)[1]
+        if j == i and G.diagonal[i] != 1:
+            scale = where(active, every_lane(G.diagonal[i]), 1.0)
+            for other in range(len(C)):
+                C[_place(i, other)] *= scale
+            C[i, i] *= scale
+        elif j > i:
+            for other in range(len(C)):
+                if other != i and other != j:
+                    a, b = _place(i, other), _place(j, other)
+                    x, y = _mix(G, i, j, C[a], C[b])
+                    if some_wait:
+                        x, y = where(active, x, C[a]), where(active, y, C[b])
+                    C[a], C[b] = x, y
+            top_left, bottom_left = _mix(G, i, j, C[i, i], C[j, i])
+            top_right, bottom_right = _mix(G, i, j, C[j, i], C[j, j])
+            top, between = _mix(G, i, j, top_left, top_right)
+            C[i, i], C[j, i] = where(active, top, C[i, i]), where(active, between, C[j, i])
+            C[j, j] = where(active, _mix(G, i, j, bottom_left, bottom_right)[1], C[j, j])
 
 
 @inlined
-def _mix(G: Evolution, i: int, j: int, x: Lanes, y: Lanes, active: Lanes) -> tuple[Lanes, Lanes]:
-    """Rows i and j of G applied to (x, y). Series that have not started stay as they are."""
-    return (
-        where(active, fma(x, G.diagonal[i], G.coupling[i] * y), x),
-        where(active, fma(y, G.diagonal[j], G.coupling[j] * x), y),
-    )
+def _mix(G: Evolution, i: int, j: int, x: Lanes, y: Lanes) -> tuple[Lanes, Lanes]:
+    """Rows i and j of G applied to (x, y)."""
+    return fma(x, G.diagonal[i], G.coupling[i] * y), fma(y, G.diagonal[j], G.coupling[j] * x)
+
+
+@inlined
+def _place(i: int, j: int) -> tuple[np.uintp, np.uintp]:
+    """Where an entry lies in the lower triangle. numba would check signed indices for < 0."""
+    return np.uintp(max(i, j)), np.uintp(min(i, j))
 
 
 @inlined
 def noise_unit(G: Evolution, m: np.ndarray, learned: np.ndarray) -> Lanes:
     """What `G.noise` is multiplied by in each series, as `G.noise_unit` and its pace say."""
+    if G.noise_unit == PER_CHANCE:
+        return 1 / (1 + exp(-m[0]))
     pace = exp(learned[PACE]) if len(learned) > PACE else every_lane(1.0)
     if G.noise_unit == PER_DISPERSION:
         return pace * (learned[DISPERSION] + 0.01)  # a series with no random effect still moves
-    if G.noise_unit == PER_CHANCE:
-        return pace / (1 + exp(-m[0]))
     return pace
 
 
 @inlined
-def load_growth(G: Evolution, first: int, growth: np.ndarray) -> None:
-    """Fill `growth` (blocks,) with 1/δ for each block's discount δ, and 1 past the last series."""
+def load_evolution(G: Evolution, first: int, growth: np.ndarray, noisy: np.ndarray) -> None:
+    """Fill `growth` (blocks,) with 1/δ − 1 for each discount δ, and mark the `noisy` states (p,)."""
     for block in range(len(growth)):
         discount = load(G.discount, (block, first))
-        growth[block] = where(discount > 0, 1 / discount, 1.0)
+        growth[block] = where(discount > 0, 1 / discount - 1, 0.0)
+    for i in range(len(noisy)):
+        noisy[i] = any_lane(load(G.noise, (i, first)) != 0)
 
 
 @inlined
@@ -105,6 +120,7 @@ def add_evolution_variance(
     G: Evolution,
     first: int,
     growths: np.ndarray,
+    noisy: np.ndarray,
     P: np.ndarray,
     unit: Lanes,
     active: Lanes,
@@ -113,36 +129,37 @@ def add_evolution_variance(
     """Add the evolution variance W to `total` (p, p), as in R = P + W for P = G C G' (section 2.1).
 
     A block with discount δ has W = (1/δ − 1) P (West and Harrison, chapter 6), and each state gains
-    `unit` times its noise. The ceiling bounds a state that nothing informs. `growths` comes from
-    `load_growth`.
+    `unit` times its noise. The ceiling bounds a state that nothing informs. `growths` and `noisy`
+    come from `load_evolution`.
     """
+    is_active = where(active, 1.0, 0.0)
     for block in range(len(G.discount)):
         low, high = G.block_edges[block], G.block_edges[block + 1]
-        growth = growths[block]
-        if not any_lane(growth > 1):
+        growth = growths[block] * is_active
+        if high == low + 1:
+            room = at_least(G.ceiling[low] - P[low, low], 0.0)
+            total[low, low] += at_most(growth * P[low, low], room)
             continue
         for i in range(low, high):
-            if any_lane(P[i, i] * growth > G.ceiling[i]):
-                capped = at_least(G.ceiling[i] / P[i, i], 1.0)
-                growth = where(P[i, i] * growth > G.ceiling[i], capped, growth)
-        extra = where(active, growth - 1, 0.0)
+            is_capped = fma(growth, P[i, i], P[i, i]) > G.ceiling[i]
+            if any_lane(is_capped):
+                growth = where(is_capped, at_least(G.ceiling[i] / P[i, i] - 1, 0.0), growth)
         for i in range(low, high):
             for j in range(low, i + 1):
-                total[i, j] = fma(extra, P[i, j], total[i, j])
-    unit = where(active, unit, 0.0)
+                total[i, j] = fma(growth, P[i, j], total[i, j])
     for i in range(len(P)):
-        total[i, i] = fma(unit, load(G.noise, (i, first)), total[i, i])
+        if noisy[i]:
+            total[i, i] = fma(unit * is_active, load(G.noise, (i, first)), total[i, i])
 
 
 @inlined
-def keep_mean(G: Evolution, m: np.ndarray, added: Lanes) -> None:
+def keep_mean(G: Evolution, m: np.ndarray, added: Lanes, unit: Lanes) -> None:
     """Lower the first state, whose variance gained `added`, so that drift keeps the mean.
 
-    E exp(λ) = exp(f + q / 2) for a normal λ. A logit acts like a log while the chance is small.
+    E exp(λ) = exp(f + q / 2) for a normal λ. A logit acts like a log while the chance is small,
+    and that chance is the `unit` of its noise.
     """
-    half = every_lane(0.5)
-    if G.noise_unit == PER_CHANCE:
-        half = at_least(0.5 - 1 / (1 + exp(-m[0])), 0.0)
+    half = at_least(0.5 - unit, 0.0) if G.noise_unit == PER_CHANCE else every_lane(0.5)
     m[0] -= G.tilt * half * added
 
 
@@ -184,7 +201,7 @@ def fill_regressors(
 @inlined
 def symmetric(C: np.ndarray, i: int, j: int) -> Lanes:
     """An entry of a matrix of which the lower triangle is kept."""
-    return C[np.uintp(max(i, j)), np.uintp(min(i, j))]  # numba checks signed indices for < 0
+    return C[_place(i, j)]
 
 
 @inlined
@@ -197,12 +214,18 @@ def dot(u: np.ndarray, v: np.ndarray) -> Lanes:
 
 
 @inlined
-def list_in_use(F: np.ndarray, in_use: np.ndarray) -> int:
-    """List where F is not 0 in `in_use` (p,), and give their number. Most events are off."""
+def list_in_use(design: Design, t: int, in_use: np.ndarray) -> int:
+    """List in `in_use` (p,) where step t's F may be other than 0, and give their number."""
+    for i in range(len(in_use)):
+        in_use[i] = design.shared[t, i] != 0
+    for i in design.own_states:
+        in_use[i] = True
+    for i in design.factor_states.flat:
+        in_use[i] = True
     count = 0
-    for j in range(len(F)):
-        in_use[count] = j
-        count += any_lane(F[j] != 0)
+    for i in range(len(in_use)):
+        is_used, in_use[count] = in_use[i] > 0, i
+        count += is_used
     return count
 
 
@@ -210,15 +233,13 @@ def list_in_use(F: np.ndarray, in_use: np.ndarray) -> int:
 def multiply(R: np.ndarray, F: np.ndarray, in_use: np.ndarray, RF: np.ndarray) -> None:
     """Set RF ← R F, the covariance of the state with the linear predictor (section 2.3).
 
-    `in_use` lists the entries of F that are not 0.
+    `in_use` lists the entries of F that may be other than 0.
     """
-    for i in range(0, len(F), 2):  # two rows at a time, so that neither sum waits for its last term
-        below = min(i + 1, len(F) - 1)
-        total = total_below = every_lane(0.0)
+    for i in range(len(F)):
+        total = every_lane(0.0)
         for j in in_use:
             total = fma(symmetric(R, i, j), F[j], total)
-            total_below = fma(symmetric(R, below, j), F[j], total_below)
-        RF[i], RF[below] = total, total_below
+        RF[i] = total
 
 
 @inlined
@@ -253,8 +274,7 @@ def update(m: np.ndarray, C: np.ndarray, RF: np.ndarray, score: Lanes, informati
     − p) / q².
     """
     for i in range(len(m)):
-        if any_lane(RF[i] != 0):  # it is 0 for an event that has not yet occurred
-            m[i] = fma(RF[i], score, m[i])
-            scaled = -information * RF[i]
-            for j in range(i + 1):
-                C[i, j] = fma(scaled, RF[j], C[i, j])
+        m[i] = fma(RF[i], score, m[i])
+        scaled = -information * RF[i]
+        for j in range(i + 1):
+            C[i, j] = fma(scaled, RF[j], C[i, j])

@@ -1,4 +1,4 @@
-"""Saved moments under a longer state vector: with more covariates, or from state format 1.
+"""Saved moments under a longer state vector: with more covariates, or from an earlier format.
 
 States are matched by name. Those that were saved keep their moments, and new ones start from their
 priors, uncorrelated with the rest.
@@ -9,12 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from dlfm.kernels.records import State, to_triangle
+from dlfm.kernels.records import State, from_triangle, to_triangle
 from dlfm.retail.blocks import ItemDGLM
 from dlfm.retail.covariates import CovariateMemory
 from dlfm.retail.item.state import has_rows, new_items, read_posterior, write_posterior
 from dlfm.retail.spec import SCALING_STEPS, Spec
 from dlfm.retail.store.design import AggregateDesign
+from dlfm.retail.store.events import from_dense
 from dlfm.retail.store.state import StoreState, widen
 
 _FORMAT_1_FIELDS = (
@@ -24,10 +25,7 @@ _FORMAT_1_FIELDS = (
 _FORMAT_1_COVARIATE_FIELDS = ("covariate_scale", "covariate_largest", "covariate_last")
 _FORMAT_1_LEARNED = 6
 _FORMAT_1_ITEM_BLOCKS = ("level", "short term", "price", "covariates", "loadings")
-_FORMAT_1_STORE_BLOCKS = (
-    *("trend", "short term", "price", "covariates"),
-    *("week", "month", "year", "events"),
-)
+_FORMAT_1_STORE_BLOCKS = ("trend", "short term", "price", "covariates", "week", "month", "year")
 
 
 def add_covariates(old: Spec, new: Spec, items: np.ndarray) -> np.ndarray:
@@ -37,7 +35,7 @@ def add_covariates(old: Spec, new: Spec, items: np.ndarray) -> np.ndarray:
 
 def add_store_covariates(old: Spec, new: Spec, state: StoreState) -> StoreState:
     """Likewise for a store's state."""
-    return _restate_store(new, state, old.aggregate_states(state.events).names)
+    return _restate_store(new, state, old.aggregate_states.names)
 
 
 def format_1_dtype(spec: Spec) -> np.dtype:
@@ -66,10 +64,16 @@ def migrate_items(spec: Spec, saved: np.ndarray) -> np.ndarray:
     return items
 
 
-def migrate_store(spec: Spec, state: StoreState) -> StoreState:
-    """A store's state of format 1 as today's."""
-    names = spec.aggregate_states(state.events).names_in(_FORMAT_1_STORE_BLOCKS)
-    arrays = state.arrays | {"C": to_triangle(state.arrays["C"])}
+def migrate_store(spec: Spec, state: StoreState, version: int) -> StoreState:
+    """A store's state of format 1 or 2 as today's. In those, the events' effects were last states."""
+    states, m, C = spec.aggregate_states, state.arrays["m"], state.arrays["C"]
+    if version == 1:
+        names = states.names_in(_FORMAT_1_STORE_BLOCKS)
+    else:
+        names, C = list(states.names[:-1]), from_triangle(C)
+    p = len(names)
+    arrays = state.arrays | {"m": m[:p], "C": to_triangle(C[:p, :p])}
+    arrays |= from_dense(m[p:], C[p:, p:], state.step)
     return _restate_store(spec, replace(state, arrays=arrays), names)
 
 

@@ -55,12 +55,12 @@ class Spec:
     period: Period = DAY
     covariates: tuple[str, ...] = ()
 
-    def aggregate_states(self, events: tuple[str, ...]) -> StateVector:
+    @cached_property
+    def aggregate_states(self) -> StateVector:
         """M0: a normal DLM of a log total. Variances are in units of its observation variance S."""
         model, period, yearly = self.model, self.period, self.harmonics("year")
         payday = ["payday"] * (model.memory and "week" in period.seasons)
         recalled = ["repeated", "broad", "sharp"] * model.memory
-        around_events = [f"event {name} {lag:+}" for name in events for lag in EVENT_OFFSETS]
         return StateVector(
             # The first total centres the level. The slope is long-run growth, and never moves.
             Block("trend", Trend(discount=1), (100.0, 5e-05 * period.length**1.5), factor="level"),
@@ -97,14 +97,8 @@ class Spec:
                 (0.05, 2.0),
                 factor="memory",
             ),
-            # Last, because the filter gives its last states heavy tails: most events matter
-            # little, and a few multiply sales.
-            Block(
-                "events",
-                regression(around_events),
-                list(EVENT_OFFSETS.values()) * len(events),
-                factor="calendar",
-            ),
+            # The sum of a step's events, whose own effects `store/events.py` keeps. It must be last.
+            Block("events", regression(["events"]), 0.0, factor="calendar"),
         )
 
     @property
@@ -277,7 +271,7 @@ POOLED_BLOCKS = {
     "last year": (0.05, 0.05),
 }
 LEVELS_DIFFER_BY = 0.12  # likewise for an item's level in a new store
-LEANING_BLOCKS = ("week", "month", "events")  # of M0, in which a store leans on the chain
+LEANING_BLOCKS = ("week", "month")  # of M0, in which a store leans on the chain, as in its events
 STORES_DIFFER_BY = (0.06, 0.3)  # in those: an sd, and another as a share of the effect
 
 # An item's own pattern. Surprises are squared errors, in sd.

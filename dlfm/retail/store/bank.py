@@ -25,6 +25,7 @@ from dlfm.retail.spec import (
     SCORE_TEMPER,
 )
 from dlfm.retail.store.design import AggregateDesign
+from dlfm.retail.store.events import EVENT_ARRAYS, Schedule, new_effects
 
 
 class Filtered(NamedTuple):
@@ -43,7 +44,7 @@ class Filtered(NamedTuple):
         return Filtered(*(array[..., aggregates] for array in self))
 
 
-BANK_ARRAYS = ("m", "C", "learned", "score", "started")
+BANK_ARRAYS = ("m", "C", "learned", "score", "started", *EVENT_ARRAYS)
 
 
 def new_bank(design: AggregateDesign, aggregates: int) -> dict[str, np.ndarray]:
@@ -58,20 +59,22 @@ def new_bank(design: AggregateDesign, aggregates: int) -> dict[str, np.ndarray]:
         "learned": learned,
         "score": np.zeros((members, aggregates)),
         "started": np.zeros(aggregates),
+        **new_effects(design.effect_prior, members, aggregates),
     }
 
 
 def filter_bank(
     design: AggregateDesign,
     bank: dict[str, np.ndarray],
-    rows: np.ndarray,
+    dates: np.ndarray,
+    effects: np.ndarray,
     log_total: np.ndarray,
     regressors: Mapping[str, np.ndarray],
 ) -> tuple[dict[str, np.ndarray], Filtered]:
     """The bank after `log_total` (T, A), which is NaN where there is nothing to learn from.
 
-    F has the shared `rows` (T, p), and each aggregate's own `regressors` (·, T, A), by block.
-    Here the bank's C is the whole matrix.
+    F follows from the steps' numbers in `dates`, the `effects` (T, E) that apply on them, and each
+    aggregate's own `regressors` (·, T, A), by block. Here the bank's C is the whole matrix.
     """
     (steps, aggregates), (p, members) = log_total.shape, design.noise.shape
     lanes = members * aggregates
@@ -81,16 +84,18 @@ def filter_bank(
     m[level] = np.where(start >= 0, padded[start, np.arange(aggregates)], m[level])
 
     trace = new_trace(p, lanes, steps=steps, parts=steps, part_of=design.part_of)
+    schedule = Schedule(bank, design.effect_prior, dates, effects)
     posterior = run_filter(
-        design.spec.aggregate_rules._replace(heavy_tailed=len(design.states["events"])),
+        design.spec.aggregate_rules,
         design.states.evolution(np.repeat(design.noise, aggregates, axis=1)),
-        design.for_bank(rows, regressors),
+        design.for_bank(design.calendar_rows(dates, effects), regressors),
         State(
             m.reshape(p, lanes), bank["C"].reshape(p, p, lanes), bank["learned"].reshape(-1, lanes)
         ),
         np.tile(log_total, members),
         np.tile(start, members),
         trace=trace,
+        events=schedule.for_filter,
     )
 
     def by_member(array: np.ndarray) -> np.ndarray:
@@ -110,7 +115,8 @@ def filter_bank(
         np.take_along_axis(evidence, leader, axis=1)[:, 0],
     )
     arrays = {name: by_member(array) for name, array in posterior._asdict().items()}
-    return arrays | {"score": score[-1], "started": 1.0 * (start < steps)}, filtered
+    arrays |= {"score": score[-1], "started": 1.0 * (start < steps)}
+    return arrays | schedule.learned(), filtered
 
 
 def weigh(score: np.ndarray) -> np.ndarray:

@@ -28,9 +28,9 @@ class ChainEffects:
 
     groups: tuple[str, ...]
     memory: np.ndarray  # (2, H, A): as in `ChainHistory`, on the steps ahead
-    states: tuple[str, ...]
-    mean: np.ndarray  # (states, A)
-    variance: np.ndarray  # (states, A)
+    rows: dict[str, int]  # of the two arrays below, by the name of a state or of an event's effect
+    mean: np.ndarray  # (rows, A)
+    variance: np.ndarray  # (rows, A)
 
 
 def places_in(chain_groups: Sequence[str], groups: Sequence[str]) -> np.ndarray:

@@ -15,31 +15,35 @@ from dlfm.retail.store import tallies
 
 
 class AggregateDesign:
-    """The p states of a store's aggregates, which know of these events, under K settings."""
+    """The p states and E effects of events of a store's aggregates, under K settings."""
 
     def __init__(self, spec: Spec, events: tuple[str, ...]) -> None:
         self.spec, self.events = spec, events
-        self.states = spec.aggregate_states(events)
+        self.states = spec.aggregate_states
+        self.effects = [f"event {name} {lag:+}" for name in events for lag in EVENT_OFFSETS]
+        self.effect_prior = np.tile([*EVENT_OFFSETS.values()], len(events))
         self._event_number = {event: n for n, event in enumerate(events)}
         self.part_of = self.states.parts(PARTS)
-        self.noise = self.states.noise[:, None].repeat(
-            len(spec.bank), axis=1
-        )  # W's diagonal (p, K)
+        # W's diagonal (p, K)
+        self.noise = self.states.noise[:, None].repeat(len(spec.bank), axis=1)
         for member, noises in enumerate(spec.bank):
             for block, noise in noises.items():
                 self.noise[self.states.first(block), member] = noise
 
-    def calendar_rows(self, steps: np.ndarray, calendar: Calendar) -> np.ndarray:
-        """F (steps, p) as far as it follows from the dates. The other entries are 0."""
+    def calendar_rows(self, steps: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        """F (steps, p) as far as it follows from the dates and from `effects_on`. The rest is 0."""
+        period, events = self.spec.period, effects.any(axis=1, keepdims=True)
+        seasons = {str(name): self.harmonics(name, steps) for name in period.seasons}
+        length = np.log(period.days_in(steps) / period.length)[:, None]
+        return self.states.shared_rows(len(steps), dict(seasons, events=events, length=length))
+
+    def effects_on(self, steps: np.ndarray, calendar: Calendar) -> np.ndarray:
+        """Which of the events' effects apply on each step (steps, E)."""
         today = self.events_on(steps, calendar)
         around = [
             self.events_on(steps - lag, calendar) & ~(today & (lag != 0)) for lag in EVENT_OFFSETS
         ]
-        events = np.stack(around, axis=-1).reshape(len(steps), len(self.states["events"]))
-        period = self.spec.period
-        seasons = {str(name): self.harmonics(name, steps) for name in period.seasons}
-        length = np.log(period.days_in(steps) / period.length)[:, None]
-        return self.states.shared_rows(len(steps), dict(seasons, events=events, length=length))
+        return np.stack(around, axis=-1).reshape(len(steps), len(self.effects))
 
     def events_on(self, steps: np.ndarray, calendar: Calendar) -> np.ndarray:
         """Which of the design's events fall on each step (steps, events)."""

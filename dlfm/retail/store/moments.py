@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from dlfm.kernels.jit import kernel
 from dlfm.kernels.records import SCALE, triangle_places
 from dlfm.retail.inputs import Calendar
 from dlfm.retail.spec import FACTORS, LEANING_BLOCKS, PARTS, STORES_DIFFER_BY
@@ -11,6 +12,7 @@ from dlfm.retail.store import factors
 from dlfm.retail.store.bank import average, mix, weigh
 from dlfm.retail.store.chain import ChainEffects, places_in
 from dlfm.retail.store.design import AggregateDesign
+from dlfm.retail.store.events import covariance_of
 from dlfm.retail.store.factors import LEVEL, SHOCK
 from dlfm.retail.store.seasons import repeated_of
 
@@ -38,18 +40,32 @@ class Ahead:
         if chain:
             regressors["chain's memory"] = chain.memory[..., self._place]
         own_states, own = design.states.own_rows(regressors)
-        self.F = design.calendar_rows(steps, calendar)[..., None].repeat(1 + len(groups), axis=2)
-        self.F[:, own_states] = own.swapaxes(0, 1)  # (H, p, A)
+        on = design.effects_on(steps, calendar)
+        rows = design.calendar_rows(steps, on)[..., None].repeat(1 + len(groups), axis=2)
+        rows[:, own_states] = own.swapaxes(0, 1)
+        # In place of their sum, the state vector ends with the effects that apply on these steps.
+        self._effects = np.flatnonzero(on.any(axis=0))
+        of_events = on[:, self._effects, None].repeat(1 + len(groups), axis=2)
+        self.F = np.concatenate([rows[:, :-1], of_events], axis=1)  # (H, states, A)
+        self._names = [*design.states.names[:-1], *(design.effects[e] for e in self._effects)]
+        self._state = np.minimum(np.arange(len(self._names)), len(design.states) - 1)
 
     def effects(self) -> ChainEffects:
         """What these aggregates lend, if they are the chain's."""
-        weights, S, m = weigh(self.arrays["score"]), self.arrays["learned"][SCALE], self.arrays["m"]
-        mean = average(weights, m)
-        variance = average(weights, S * self.arrays["C"][triangle_places(len(m)).diagonal()])
-        of_memory = np.flatnonzero(self.design.part_of == _MEMORY)
+        arrays, design = self.arrays, self.design
+        weights, S = weigh(arrays["score"]), arrays["learned"][SCALE]
+        of_memory, mean = np.flatnonzero(design.part_of == _MEMORY), average(weights, arrays["m"])
         memory = sum((self.F[:, i] * mean[i] for i in of_memory), 0 * self.F[:, 0])
-        memory = np.stack([self._repeated, memory - self._repeated])
-        return ChainEffects(self.groups, memory, tuple(self.design.states.names), mean, variance)
+        leaning = np.concatenate([design.states[block] for block in LEANING_BLOCKS])
+        variance = arrays["C"][triangle_places(len(mean)).diagonal()[leaning]]
+        names = [*design.states.names_in(LEANING_BLOCKS), *design.effects]
+        return ChainEffects(
+            self.groups,
+            np.stack([self._repeated, memory - self._repeated]),
+            {name: row for row, name in enumerate(names)},
+            np.concatenate([mean[leaning], average(weights, arrays["event_mean"])]),
+            average(weights, S * np.concatenate([variance, arrays["event_variance"]])),
+        )
 
     def joint_moments(self, aggregate: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """b (H, k), B (H, k, H, k) and the events' part of the mean (H,), under the bank's mixture.
@@ -57,61 +73,81 @@ class Ahead:
         Here θ(h) = Gʰ θ + Σ Gʰ⁻ˢ ω(s).
         """
         design, horizon, k = self.design, len(self.steps), len(FACTORS)
-        slope, live = design.states["trend"][-1], self._live
-        m, C, W, shock = (moment[..., aggregate].copy() for moment in self._mixed)
-        is_used = self.F[:, live, aggregate].any(axis=0) | (live == slope)
-        live, m, C, W = live[is_used], m[is_used], C[is_used][:, is_used], W[is_used]
-        m, C = self._lean_on_chain(aggregate, live, m, C)
+        m, C, W, shock = (np.ascontiguousarray(moment[..., aggregate]) for moment in self._mixed)
+        factor = np.where(design.part_of == _MEMORY, _CALENDAR, design.part_of)[self._state]
 
         # What is left, some steps later, of a unit of each state. The slope acts through the level.
-        steps, lags = np.arange(horizon), np.arange(horizon + 1)
-        left = design.states.G.diagonal()[live] ** lags[:, None]
-        F = self.F[:, live, aggregate]
-        left[:, live == slope], F[:, live == slope] = lags[:, None], 1.0
-        factor = np.where(design.part_of == _MEMORY, _CALENDAR, design.part_of)[live]
-        in_factor = factor == np.arange(k)[:, None]
-        from_today = ((F * left[1:])[:, None] * in_factor).reshape(horizon * k, -1)
-        b = (from_today @ m).reshape(horizon, k)
-        B = (from_today @ C @ from_today.T).reshape(horizon, k, horizon, k)
-        lag, noisy = steps[:, None] - steps, np.flatnonzero(W)
-        reach = F.T[noisy, :, None] * left.T[noisy][:, abs(lag)] * (lag >= 0)
-        for i, gained in zip(noisy, reach @ reach.swapaxes(1, 2), strict=True):
-            B[:, factor[i], :, factor[i]] += W[i] * gained
+        left = design.states.G.diagonal()[self._state] ** np.arange(horizon + 1)[:, None]
+        F, slope = self.F[..., aggregate].copy(), design.states["trend"][-1]
+        left[:, slope], F[:, slope] = np.arange(horizon + 1), 1.0
+        b, B = np.zeros((horizon, k)), np.zeros((horizon, k, horizon, k))
+        _add_moments(F, left, factor, m, C, W, b, B)
 
-        B[steps, SHOCK, steps, SHOCK] = shock
+        B[:, SHOCK, :, SHOCK] = shock * np.eye(horizon)
         b[:, LEVEL] -= factors.reference_level(self.arrays["reference"])[aggregate]
-        return b, B, F @ (m * (live >= len(design.states) - len(design.states["events"])))
-
-    @cached_property
-    def _live(self) -> np.ndarray:
-        """The states that bear on these steps. Most events do not."""
-        return np.union1d(np.flatnonzero(self.F.any(axis=(0, 2))), self.design.states["trend"])
+        first = len(m) - len(self._effects)
+        return b, B, sum(F.T[first:] * m[first:, None], np.zeros(horizon))
 
     @cached_property
     def _mixed(self) -> tuple[np.ndarray, ...]:
-        """m, C and W's diagonal of those under the bank's mixture, and the shock's variance."""
-        arrays, live = self.arrays, self._live
+        """m, C and W's diagonal under the bank's mixture, and the shock's variance."""
+        arrays, p = self.arrays, len(self.design.states) - 1
         weights, S = weigh(arrays["score"]), arrays["learned"][SCALE]
-        C = S * arrays["C"][triangle_places(len(self.design.states))[np.ix_(live, live)]]
-        [m], [C] = mix(weights[None], arrays["m"][None, live], C[None])
+        m = np.concatenate([arrays["m"][:p], arrays["event_mean"][self._effects]])
+        C = np.zeros((len(m), *m.shape))
+        C[:p, :p], C[p:, p:] = arrays["C"][triangle_places(p)], covariance_of(arrays, self._effects)
+        [m], [C] = mix(weights[None], m[None], (S * C)[None])
         shock = factors.shock_variance(self.design.spec, average(weights, S), arrays["recent"])
-        return m, C, average(weights, S * self.design.noise[live, :, None]), shock
+        W = average(weights, S * self.design.noise[self._state, :, None])
+        return *self._lean_on_chain(m, C), W, shock
 
-    def _lean_on_chain(
-        self, aggregate: int, live: np.ndarray, m: np.ndarray, C: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _lean_on_chain(self, m: np.ndarray, C: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Move each calendar effect towards the chain's, by the precision of the two."""
-        if not self._chain:
+        if not (chain := self._chain):
             return m, C
-        chain, states, place = self._chain, self.design.states, self._place[aggregate]
-        position = {name: i for i, name in enumerate(chain.states)}
-        may_lean = set(states.names_in(LEANING_BLOCKS)) & position.keys()
-        leaning = [n for n, i in enumerate(live) if states.names[i] in may_lean]
-        theirs = [position[states.names[live[n]]] for n in leaning]
-        mean, (absolute, relative) = chain.mean[theirs, place], STORES_DIFFER_BY
-        doubt = chain.variance[theirs, place] + absolute**2 + (relative * mean) ** 2
-        weight = np.zeros(len(m))
-        weight[leaning] = np.diag(C)[leaning] / (np.diag(C)[leaning] + doubt)
+        leaning = [i for i, name in enumerate(self._names) if name in chain.rows]
+        theirs = np.ix_(np.array([chain.rows[self._names[i]] for i in leaning], int), self._place)
+        mean, (absolute, relative) = chain.mean[theirs], STORES_DIFFER_BY
+        doubt = chain.variance[theirs] + absolute**2 + (relative * mean) ** 2
+        weight = np.zeros(m.shape)
+        weight[leaning] = C[leaning, leaning] / (C[leaning, leaning] + doubt)
         m[leaning] += weight[leaning] * (mean - m[leaning])
         # The chain's evidence includes the store's own, so only a wide prior is narrowed.
-        return m, C * np.sqrt(np.outer(1 - weight**2, 1 - weight**2))
+        narrowed = np.sqrt(1 - weight**2)
+        return m, C * (narrowed[:, None] * narrowed)
+
+
+@kernel
+def _add_moments(
+    F: np.ndarray,
+    left: np.ndarray,
+    factor: np.ndarray,
+    m: np.ndarray,
+    C: np.ndarray,
+    W: np.ndarray,
+    b: np.ndarray,
+    B: np.ndarray,
+) -> None:
+    """Add each state to its `factor`. Sums run in the states' order, so a 0 in F changes no digit."""
+    (H, p), k = F.shape, b.shape[1]
+    reach = F * left[1:]
+    with_state = np.zeros((p, H, k))  # the covariance of today's states with the factors
+    for h, i in np.ndindex(H, p):
+        if F[h, i] != 0:
+            b[h, factor[i]] += reach[h, i] * m[i]
+            for other in range(p):
+                with_state[other, h, factor[i]] += reach[h, i] * C[i, other]
+    for h, i in np.ndindex(H, p):
+        if F[h, i] != 0:
+            row, terms = B[h, factor[i]].reshape(-1), with_state[i].reshape(-1)
+            for column in range(H * k):
+                row[column] += reach[h, i] * terms[column]
+    for i in np.flatnonzero(W):
+        for lag in range(H):
+            gained = 0.0  # from the noise of the steps up to j, which h shares
+            for j in range(H - lag):
+                h = j + lag
+                gained += W[i] * left[j, i] * left[h, i]
+                B[h, factor[i], j, factor[i]] += F[h, i] * F[j, i] * gained
+                if lag:
+                    B[j, factor[i], h, factor[i]] += F[h, i] * F[j, i] * gained

@@ -13,7 +13,7 @@ from dlfm.kernels.records import SCALE, from_triangle, to_triangle, triangle_pla
 from dlfm.retail import closures, open_days
 from dlfm.retail.spec import ERROR_STEPS, EVENT_OFFSETS, Spec
 from dlfm.retail.store import factors
-from dlfm.retail.store.bank import mix, new_bank, weigh
+from dlfm.retail.store.bank import average, mix, new_bank, weigh
 from dlfm.retail.store.design import AggregateDesign, design_for
 from dlfm.retail.store.seasons import new_memory
 
@@ -55,21 +55,25 @@ def widen(
     }
     if state is None:
         return arrays
-    states = design.states.positions_of(names or design_for(design.spec, state.events).states.names)
+    states = design.states.positions_of(names or design.states.names)
     known = np.array([0, *(1 + groups.index(group) for group in state.groups)])
-    events = np.flatnonzero(np.isin(design.events, state.events))
-    by_name = {
+    events = np.searchsorted(np.array(design.events, object), np.array(state.events, object))
+    effects = np.arange(len(design.effects)).reshape(-1, len(EVENT_OFFSETS))[events].ravel()
+    pairs = state.arrays["event_covariance"].shape[:-1]  # new effects and groups have none
+    arrays["event_covariance"] = np.zeros((*pairs, aggregates))
+    by_name: dict[str, Sequence[np.ndarray]] = {
         "m": [states],
         "C": [to_triangle(triangle_places(len(design.states))[np.ix_(states, states)])],
-        "event_counts": [events],
-        "closed_events": [events],
+        **dict.fromkeys(["event_mean", "event_variance", "event_last"], (effects,)),
+        **dict.fromkeys(["event_counts", "closed_events"], (events,)),
     }
     for name, saved in state.arrays.items():
         array = arrays[name]
         leading = by_name.get(name, [])
         middle = [np.arange(size) for size in array.shape[len(leading) : -1]]
         array[np.ix_(*leading, *middle, known)] = saved
-    arrays["event_counts"][:] = arrays["event_counts"][:, :1]
+    for name in ("event_counts", "event_last"):  # these are the store's
+        arrays[name][:] = arrays[name][:, :1]
     return arrays
 
 
@@ -79,12 +83,15 @@ def describe_store(spec: Spec, state: StoreState) -> dict[str, Any]:
     weights, m = weigh(state.arrays["score"]), state.arrays["m"]
     C = S * from_triangle(state.arrays["C"])
     m, C = (moment[0, ..., 0] for moment in mix(weights[None], m[None], C[None]))
-    weekly, events = design.states["week"], design.states["events"][:: len(EVENT_OFFSETS)]
+    weekly, own_step = design.states["week"], slice(None, None, len(EVENT_OFFSETS))
+    means, variances = (state.arrays[f"event_{part}"][own_step] for part in ("mean", "variance"))
+    event = average(weights, means)
+    event_variance = average(weights, S * variances + (means - event[:, None]) ** 2)
     F = design.harmonics("week", _A_MONDAY + np.arange(7))
     return {
         "weekday": F @ m[weekly],
         "weekday_sd": np.sqrt(np.diag(F @ C[np.ix_(weekly, weekly)] @ F.T)),
         "events": state.events,
-        "event": m[events],
-        "event_sd": np.sqrt(C[events, events]),
+        "event": event[:, 0],
+        "event_sd": np.sqrt(event_variance[:, 0]),
     }

@@ -84,13 +84,14 @@ def update_chain(spec: Spec, chain: StoreSales, first_step: int) -> tuple[StoreS
 def _batches(
     spec: Spec, stores: Sequence[StoreSales]
 ) -> Iterator[tuple[AggregateDesign, list[int]]]:
-    """The positions of some stores at a time, which have the same events on the same steps."""
+    """The positions of some stores at a time, which have and had the same events together."""
     alike: dict[tuple, list[int]] = {}
     for n, (state, _, _, calendar) in enumerate(stores):
         events = tuple(sorted({*calendar.events, *(state.events if state else ())}))
         dates = calendar.first_step, calendar.events, calendar.on.tobytes()
-        alike.setdefault((events, dates), []).append(n)
-    for (events, _), positions in alike.items():
+        past = state and (state.events, state.arrays["event_last"][:, 0].tobytes())
+        alike.setdefault((events, dates, past), []).append(n)
+    for (events, *_), positions in alike.items():
         size = max(1, _AGGREGATES_AT_ONCE // max(1 + len(stores[n].groups) for n in positions))
         for start in range(0, len(positions), size):
             yield design_for(spec, events), positions[start : start + size]
@@ -124,9 +125,9 @@ def _update(
     if chain:
         place = np.concatenate([places_in(chain.groups, store.groups) for store in stores])
         regressors["chain's memory"], chain_net = chain.memory[..., place], chain.net[:, place]
-    rows = design.calendar_rows(steps, calendar)
+    effects = design.effects_on(steps, calendar)
     learned, filtered, net, repeated = filter_with_memory(
-        design, arrays, steps, rows, log_total, regressors, chain_net
+        design, arrays, steps, effects, log_total, regressors, chain_net
     )
     arrays |= learned
     errors = np.nan_to_num(filtered.error).clip(-LARGEST_KEPT_ERROR, LARGEST_KEPT_ERROR)

@@ -79,7 +79,7 @@ class SavedBlock:
         """
         then, of_cells = replace(spec, covariates=self.covariates), _recent(layers, ticks)
         try:
-            if (self.version, then) == (FORMAT_VERSION, spec):
+            if self.version > 1 and then == spec:
                 table = self.models.read(packed_columns(dtype, of_cells))
                 models = unpack_records(table, dtype)
             else:

@@ -66,4 +66,4 @@ def verify_inputs(runner: Runner, state: Folder) -> None:
 
 
 def _read(state: Folder) -> dict[str, Any]:
-    return read_manifest(state, FORMAT_VERSION, name=_FILE)
+    return read_manifest(state, FORMAT_VERSION, {2: dict}, _FILE)

@@ -5,6 +5,7 @@
 | 1 | the first release: daily steps |
 | 2 | the `timing`, and the `last_tick` of the saved cells; the chain's M0; larger models, packed |
 | | finer digests; event windows; holidays' dates; text covariates; replacements; deliveries |
+| 3 | M0's events outside its dense covariance; the models at the as-of date |
 """
 
 from typing import Any
@@ -18,7 +19,7 @@ from pipeline.blocks.saved import columns_to_records, unpack_records
 from pipeline.retail.ingest.digests import NO_DETAIL
 from pipeline.retail.timing import Timing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 UPGRADED = (
     "The saved state is of an earlier version. What it had learned carries over, but the model's "
     "new parts, such as its memory of last year, start from nothing: one run with --refit and the "
@@ -38,7 +39,11 @@ def _from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-MIGRATIONS = {1: _from_format_1}  # each gives a manifest of the present format
+def _from_format_2(manifest: dict[str, Any]) -> dict[str, Any]:
+    return manifest | {"written_in": 2}
+
+
+MIGRATIONS = {1: _from_format_1, 2: _from_format_2}  # each gives a manifest of the present format
 
 
 def written_in(manifest: dict[str, Any]) -> int:
@@ -74,4 +79,4 @@ def present_items(spec: retail.Spec, version: int, table: pa.Table) -> np.ndarra
 
 def present_store(spec: retail.Spec, version: int, state: retail.StoreState) -> retail.StoreState:
     """A saved M0 as the present model keeps it."""
-    return retail.migrate_store(spec, state) if version == 1 else state
+    return state if version == FORMAT_VERSION else retail.migrate_store(spec, state, version)

@@ -34,7 +34,7 @@ class State:
     checkpoint: Checkpoint
     known: KnownInput
     deliveries: pd.DataFrame  # of the cells since the checkpoint: see `deliveries.py`
-    is_migrated: bool = False  # from an earlier format
+    lacks_parts: bool = False  # of the model, since it was saved in format 1
 
     def following(self, replacements: Replacements) -> "State":
         """The state with its items under the ids that they have after tonight's replacements."""
@@ -130,7 +130,7 @@ def read_state(folder: Folder, settings: RetailSettings) -> State:
         ),
     )
     given = table("deliveries") if "deliveries" in content["tables"] else deliveries.none()
-    return State(checkpoint, known, given, written_in(content) < FORMAT_VERSION)
+    return State(checkpoint, known, given, written_in(content) == 1)
 
 
 def read_checkpoint(folder: Folder) -> tuple[Checkpoint, Spec]:

@@ -211,7 +211,7 @@ def _from_recent_steps(settings: RunSettings, staged: StagedInput, state: State)
 
 def _continued(state: State) -> list[str]:
     date = state.known.timing.grain.date_of(state.known.last_tick)
-    return [f"Continued from the state of {date}"] + [UPGRADED] * state.is_migrated
+    return [f"Continued from the state of {date}"] + [UPGRADED] * state.lacks_parts
 
 
 def _describe_kept_events(staged: StagedInput, context: RunContext) -> list[str]:
