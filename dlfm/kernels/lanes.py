@@ -260,6 +260,8 @@ def convert(_: Any, x: Any, dtype: Any) -> Any:
     source, target = x.dtype, dtype.instance_type
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if source == target:
+            return values[0]
         if isinstance(source, types.Integer):
             instruction = builder.sitofp
         elif isinstance(target, types.Integer):

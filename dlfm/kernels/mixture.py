@@ -102,12 +102,16 @@ def draw_units(
                 for turn in range(turns):
                     _draw_rates(step[_ORDINARY:], step, turn, turns, z[1, h], sold[0], beyond[turn])
                     if extra.bulk_chance[n] > 0:
-                        _mix_in_bulk(extra, n, h, first, step, turn, turns, z[1, h], sold[0], beyond)
+                        _mix_in_bulk(
+                            extra, n, h, first, step, turn, turns, z[1, h], sold[0], beyond
+                        )
                     read_counts(key, 2 * H + h, turn == 1, beyond[turn])
                 for part in range(PARTS):
                     at, own, mirrored = first + part * WIDTH, sold[0, part], sold[1, part]
                     store(out, (row, h, at), fma(own, beyond[0, part], own))
-                    store(out, (row, h, at + TILE), fma(mirrored, beyond[turns - 1, part], mirrored))
+                    store(
+                        out, (row, h, at + TILE), fma(mirrored, beyond[turns - 1, part], mirrored)
+                    )
 
 
 @inlined

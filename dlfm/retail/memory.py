@@ -10,8 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from dlfm.kernels.jit import inlined, kernel, plain
-from dlfm.kernels.lanes import WIDTH, Lanes, any_lane, at_least, at_most, every_lane, sqrt, where
-from dlfm.kernels.memory import load, scratch, store
+from dlfm.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    any_lane,
+    at_least,
+    at_most,
+    convert,
+    every_lane,
+    lane_numbers,
+    sqrt,
+    where,
+)
+from dlfm.kernels.memory import gather, scratch, store
 from dlfm.retail.period import Period
 from dlfm.retail.spec import (
     AGREEMENT,
@@ -55,12 +66,11 @@ def recall_years(
     out = Recalled(*np.zeros((3, len(years_back), history.shape[1])))
     half_year, reach = round(_YEAR / 2 / days), max(2, round(BROAD_DAYS / days))
     limits = AGREEMENT, MOST_UNCONFIRMED, has_outages
-    known = np.flatnonzero(~np.isnan(history).all(axis=1))
-    if len(known):
-        below = np.floor(years_back.round(6))  # rounded, so that no digit depends on the offset
-        first = int(known[0])  # entries before it need no looking at
-        places = plain(below, np.int64) - first, plain((years_back - below).round(6).clip(0))
-        _recall(plain(history[first:]), *places, half_year, reach, *limits, out)
+    below = np.floor(years_back.round(6))  # rounded, so that no digit depends on the offset
+    # A step recalls something only if an entry near its own time is known.
+    if len(below) and not np.isnan(history[: max(int(below.max()) + reach + 1, 0)]).all():
+        places = plain(below, np.int64), plain((years_back - below).round(6).clip(0))
+        _recall(plain(history.T), *places, half_year, reach, *limits, out)
     return out
 
 
@@ -72,13 +82,13 @@ def recall_months(period: Period, totals: np.ndarray, last: int, steps: np.ndarr
     """
     like = period.months_before(steps, np.arange(1, MONTHS_KEPT + 1)) - (last + 1 - len(totals))
     out = np.zeros((len(steps), totals.shape[1]))
-    _recall_months(plain(totals), plain(like, np.int64), PAYDAY_AGREEMENT, out)
+    _recall_months(plain(totals.T), plain(like, np.int64), PAYDAY_AGREEMENT, out)
     return out
 
 
 @kernel
 def _recall(
-    history: np.ndarray,
+    by_series: np.ndarray,
     below: np.ndarray,
     beyond: np.ndarray,
     half_year: int,
@@ -90,28 +100,30 @@ def _recall(
 ) -> None:
     years = below.shape[1]
     broad, sharp = scratch((years,), np.float64), scratch((years,), np.float64)
-    for first in range(0, history.shape[1], WIDTH):
+    history = scratch((by_series.shape[1],), np.float64)
+    for first in range(0, len(by_series), WIDTH):
+        oldest = _load_history(by_series, first, history)
         for t in range(len(below)):
             known = spread = noise = apart = pairs = every_lane(0.0)
             later = every_lane(np.nan)  # the mean of the year after this one
             for year in range(years):
-                at, share = below[t, year], beyond[t, year]
-                smooth = _smooth(history, first, at, share, reach)
+                at, share = below[t, year] - oldest, beyond[t, year]
+                smooth = _smooth(history[oldest:], at, share, reach)
                 broad[year] = sharp[year] = smooth
                 if not any_lane(smooth == smooth):
                     later = smooth
                     continue
-                mean, own_spread, own_noise = _year_around(history, first, at, half_year, 0)
+                mean, own_spread, own_noise = _year_around(history[oldest:], at, half_year, 0)
                 if year > 0:
-                    lag = below[t, year - 1] - at
-                    offset, gap, _ = _year_around(history, first, at, half_year, lag)
+                    lag = below[t, year - 1] - below[t, year]
+                    offset, gap, _ = _year_around(history[oldest:], at, half_year, lag)
                     # The oldest year may be cut short, so it is measured against the one after.
                     mean = where(later + offset == later + offset, later + offset, mean)
                     apart += _or_zero(gap)
                     pairs += where(gap == gap, 1.0, 0.0)
-                later, exact = mean, _entry(history, first, at)
+                later, exact = mean, _entry(history[oldest:], at)
                 if share > 0:
-                    exact += share * (_entry(history, first, at + 1) - exact)
+                    exact += share * (_entry(history[oldest:], at + 1) - exact)
                 broad[year] = smooth - mean
                 is_known = broad[year] == broad[year]
                 sharp[year] = where(is_known, where(exact == exact, exact - smooth, 0.0), np.nan)
@@ -131,31 +143,39 @@ def _recall(
 
 
 @inlined
-def _entry(history: np.ndarray, first: int, at: int) -> Lanes:
-    return load(history, (at, first)) if 0 <= at < len(history) else every_lane(np.nan)
+def _load_history(by_series: np.ndarray, first: int, history: np.ndarray) -> int:
+    """Fill `history` (L,) with the rows of (n, L) from `first` on. Gives the oldest known entry."""
+    rows = at_most(convert(lane_numbers(), np.float64) + first, len(by_series) - 1)
+    starts, oldest = convert(rows * len(history), np.int32), len(history)
+    for i in range(len(history) - 1, -1, -1):
+        history[i] = gather(by_series, starts, i)
+        oldest = i if any_lane(history[i] == history[i]) else oldest
+    return oldest
 
 
 @inlined
-def _difference(history: np.ndarray, first: int, at: int, lag: int) -> Lanes:
-    value = load(history, (at, first))
-    return value - _entry(history, first, at + lag) if lag else value
+def _entry(history: np.ndarray, at: int) -> Lanes:
+    return history[at] if 0 <= at < len(history) else every_lane(np.nan)
 
 
 @inlined
-def _smooth(history: np.ndarray, first: int, at: int, share: float, reach: int) -> Lanes:
+def _difference(history: np.ndarray, at: int, lag: int) -> Lanes:
+    return history[at] - _entry(history, at + lag) if lag else history[at]
+
+
+@inlined
+def _smooth(history: np.ndarray, at: int, share: float, reach: int) -> Lanes:
     """The triangular average around a position; NaN if most of its entries are."""
     total = weights = every_lane(0.0)
     for i in range(max(at - reach + 1, 0), min(at + reach + 1, len(history))):
-        value, weight = load(history, (i, first)), reach - abs(i - at - share)
+        value, weight = history[i], reach - abs(i - at - share)
         total += where(value == value, weight * value, 0.0)
         weights += where(value == value, weight, 0.0)
     return where(weights > 0.3 * reach * reach, total / weights, np.nan)
 
 
 @inlined
-def _year_around(
-    history: np.ndarray, first: int, at: int, half: int, lag: int
-) -> tuple[Lanes, Lanes, Lanes]:
+def _year_around(history: np.ndarray, at: int, half: int, lag: int) -> tuple[Lanes, Lanes, Lanes]:
     """The mean of the year around a position, the mean distance from it, and the mean change.
 
     With a `lag`, they are those of each entry less the one so much later.
@@ -164,7 +184,7 @@ def _year_around(
     total = count = change = changes = distance = every_lane(0.0)
     before = every_lane(np.nan)
     for i in entries:
-        value = _difference(history, first, i, lag)
+        value = _difference(history, i, lag)
         step = abs(value - before)
         total, count = (
             total + where(value == value, value, 0.0),
@@ -177,7 +197,7 @@ def _year_around(
         before = where(value == value, value, before)
     mean = where(count >= half / 2, total / count, np.nan)
     for i in entries:
-        gap = abs(_difference(history, first, i, lag) - mean)
+        gap = abs(_difference(history, i, lag) - mean)
         distance += where(gap == gap, gap, 0.0)
     return mean, distance / count + 0 * mean, change / at_least(changes, 1.0)
 
@@ -218,15 +238,19 @@ def _or_zero(value: Lanes) -> Lanes:
 
 
 @kernel
-def _recall_months(totals: np.ndarray, like: np.ndarray, agreement: float, out: np.ndarray) -> None:
+def _recall_months(
+    by_series: np.ndarray, like: np.ndarray, agreement: float, out: np.ndarray
+) -> None:
     months = like.shape[1]
     rise = scratch((months,), np.float64)
-    for first in range(0, totals.shape[1], WIDTH):
+    totals = scratch((by_series.shape[1],), np.float64)
+    for first in range(0, len(by_series), WIDTH):
+        _load_history(by_series, first, totals)
         for t in range(len(like)):
             total = count = distance = every_lane(0.0)
             for month in range(months):
                 at = like[t, month]
-                rise[month] = _entry(totals, first, at) - _usual_weekday(totals, first, at)
+                rise[month] = _entry(totals, at) - _usual_weekday(totals, at)
                 total += _or_zero(rise[month])
                 count += where(rise[month] == rise[month], 1.0, 0.0)
             mean = total / at_least(count, 1.0)
@@ -237,12 +261,12 @@ def _recall_months(totals: np.ndarray, like: np.ndarray, agreement: float, out: 
 
 
 @inlined
-def _usual_weekday(totals: np.ndarray, first: int, at: int) -> Lanes:
+def _usual_weekday(totals: np.ndarray, at: int) -> Lanes:
     """The median of the same weekday one week after, and one and two weeks before."""
     a, b, c = (
-        _entry(totals, first, at + 7),
-        _entry(totals, first, at - 7),
-        _entry(totals, first, at - 14),
+        _entry(totals, at + 7),
+        _entry(totals, at - 7),
+        _entry(totals, at - 14),
     )
     any_known = where(a == a, a, where(b == b, b, c))
     a, b, c = where(a == a, a, any_known), where(b == b, b, any_known), where(c == c, c, any_known)

@@ -3,6 +3,8 @@
 import numpy as np
 
 from dlfm.kernels.jit import inlined, kernel
+from dlfm.kernels.lanes import WIDTH, any_lane, at_least, at_most, convert, every_lane, floor
+from dlfm.kernels.memory import load, store
 
 _TOO_LARGE = 2**30  # for a sample to be held as int32
 
@@ -61,21 +63,25 @@ def add_rows(sums: np.ndarray, target: np.ndarray, rows: np.ndarray) -> None:
 
 
 @kernel
-def sum_windows(paths: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Paths (n, H, S) summed over their first days, for ascending lengths: (n, W, S)."""
-    sums = np.empty((len(paths), len(lengths), paths.shape[2]))
-    for n in range(len(paths)):
-        running, day = np.zeros(paths.shape[2]), 0
-        for window in range(len(lengths)):
-            while day < lengths[window]:
-                samples = paths[n, day]
-                for s in range(len(samples)):
-                    running[s] += samples[s]
-                day += 1
-            into = sums[n, window]
-            for s in range(len(running)):
-                into[s] = running[s]
-    return sums
+def sum_windows(paths: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Paths (n, H, S) summed over their first steps, for ascending lengths: (n, W, S).
+
+    The same pass finds each row's largest sample in each of some sets (n, ·).
+    """
+    rows, steps, samples = paths.shape
+    sums, largest = np.empty((rows, len(lengths), samples)), np.empty((rows, WIDTH), paths.dtype)
+    for n in range(rows):
+        most = load(paths, (n, 0, 0))
+        for first in range(0, samples, WIDTH):
+            running, window = every_lane(0.0), 0
+            for step in range(steps):
+                units = load(paths, (n, step, first))
+                running, most = running + convert(units, np.float64), at_least(most, units)
+                if window < len(lengths) and lengths[window] == step + 1:
+                    store(sums, (n, window, first), running)
+                    window += 1
+        store(largest, (n, 0), most)
+    return sums, largest
 
 
 @kernel
@@ -91,16 +97,15 @@ def summarise_by_counting(samples: np.ndarray, ranks: np.ndarray, out: np.ndarra
     # Four histograms take turns, or a run of equal samples would queue for one counter.
     counts = np.zeros((4 * size, 4), np.int32)
     for r in range(len(samples)):
-        row, low, high = samples[r], np.int32(_TOO_LARGE), np.int32(0)
-        for s in range(size):
-            whole[s] = np.int32(
-                row[s] if row[s] < np.float32(_TOO_LARGE) else np.float32(_TOO_LARGE)
-            )
-        has_fractions = False
+        is_odd = every_lane(False)
+        for first in range(0, size, WIDTH):
+            some = load(samples, (r, first))
+            is_odd |= (some != floor(some)) | (some >= _TOO_LARGE)
+            store(whole, (first,), convert(at_most(some, _TOO_LARGE), np.int32))
+        low, high = np.int32(_TOO_LARGE), np.int32(0)
         for s in range(size):
             low, high = min(low, whole[s]), max(high, whole[s])
-            has_fractions |= row[s] != np.floor(row[s])
-        if has_fractions or high == _TOO_LARGE or high - low >= len(counts):
+        if any_lane(is_odd) or high - low >= len(counts):
             out[r, 0] = np.nan
             continue
         for s in range(size):

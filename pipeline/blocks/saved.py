@@ -1,7 +1,6 @@
 """State that outlives a run: Parquet files with checksums, under a versioned manifest."""
 
 import json
-import math
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ Migration = Callable[[dict[str, Any]], dict[str, Any]]  # of a manifest, to the 
 
 _MANIFEST = "manifest.json"
 _REMEDY = "Restore it from a backup, or give the whole history with --refit."
+_SMALL_PAGES = {"data_page_size": 2**18, "write_batch_size": 64}  # they stay in the cache
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class SavedFile:
         """Write a table, and remember the checksum of its bytes."""
         sink = pa.BufferOutputStream()
         # Most of a state is the digits of floats, which no dictionary shortens.
-        packed = {f.name for f in table.schema if pa.types.is_large_binary(f.type)}
+        packed = {f.name for f in table.schema if _is_bytes(f.type)}
         floats = packed | {f.name for f in table.schema if pa.types.is_floating(f.type)}
         pq.write_table(
             table,
@@ -41,6 +41,7 @@ class SavedFile:
             compression="lz4" if packed else "zstd",  # a seventh larger, and twice as fast
             use_dictionary=[name for name in table.column_names if name not in floats],
             write_statistics=False,
+            **(_SMALL_PAGES if packed else {}),
         )
         data = memoryview(sink.getvalue())
         folder.write_bytes(name, data)
@@ -62,6 +63,10 @@ class SavedFile:
         if zlib.crc32(data) != self.checksum:
             raise damaged(self.folder, f"{self.name} is not as it was written")
         return data
+
+
+def _is_bytes(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_large_binary(kind) or pa.types.is_fixed_size_binary(kind))
 
 
 def damaged(folder: Folder, reason: str) -> InputError:
@@ -124,54 +129,28 @@ def _sum(content: Mapping[str, Any]) -> int:
     return zlib.crc32(json.dumps(content, sort_keys=True).encode())
 
 
-def columns_to_records(table: pa.Table, dtype: np.dtype) -> np.ndarray:
-    """Records from flat columns, in which a field with a shape is `name.0`, `name.1`, …
+def pack_records(**arrays: np.ndarray) -> pa.Table:
+    """Structured arrays (N,) as columns, with a record's bytes in each row. Nothing is copied.
 
-    Raises KeyError if the table lacks a column.
+    The fields' names, types and shapes are in the table's metadata.
     """
-    records = np.empty(len(table), dtype)
-    for field, names in _column_names(dtype).items():
-        if names:
-            values = np.stack([table[name].to_numpy() for name in names])
-            records[field] = values.T.reshape(records[field].shape)
-    return records
-
-
-def _column_names(dtype: np.dtype) -> dict[str, list[str]]:
-    return {
-        field: [f"{field}.{i}" for i in range(math.prod(shape))] if shape else [field]
-        for field in dtype.names or ()
-        for shape in [dtype[field].shape]
-    }
-
-
-def pack_records(records: np.ndarray) -> dict[str, pa.Array]:
-    """A structured array as one row, with the bytes of each field in a column.
-
-    For records of hundreds of values this is quicker than a column for each. A field's elements
-    lie apart, each for all records, so that one that is NaN throughout compresses to nothing.
-    """
-    return {"records": pa.array([len(records)])} | {
-        _packed_name(records.dtype, field): pa.array(
-            [records[field].T.tobytes()], pa.large_binary()
+    columns = {
+        name: pa.FixedSizeBinaryArray.from_buffers(
+            pa.binary(records.itemsize),
+            len(records),
+            [None, pa.py_buffer(np.ascontiguousarray(records).view(np.uint8))],
         )
-        for field in records.dtype.names or ()
+        for name, records in arrays.items()
+        if records.itemsize
     }
+    layouts = {name: json.dumps(records.dtype.descr) for name, records in arrays.items()}
+    return pa.table(columns, metadata=layouts)
 
 
-def unpack_records(table: pa.Table, dtype: np.dtype) -> np.ndarray:
-    """The reverse of `pack_records`. Raises KeyError if a field is absent, or of another type."""
-    records = np.empty(table["records"][0].as_py(), dtype)
-    for field in dtype.names or ():
-        data = table[_packed_name(dtype, field)][0].as_buffer()
-        records[field] = np.frombuffer(data, dtype[field].base).reshape(records[field].T.shape).T
-    return records
-
-
-def packed_columns(*dtypes: np.dtype) -> list[str]:
-    """The columns that `unpack_records` needs for records of these types."""
-    return ["records", *(_packed_name(own, field) for own in dtypes for field in own.names or ())]
-
-
-def _packed_name(dtype: np.dtype, field: str) -> str:
-    return f"{field} {dtype[field].base.str} {list(dtype[field].shape)}"
+def unpack_records(table: pa.Table, name: str) -> np.ndarray:
+    """One of the arrays that `pack_records` took. It is not to be written to."""
+    dtype = np.dtype([*map(tuple, json.loads(table.schema.metadata[name.encode()]))])
+    if not (dtype.itemsize and len(table)):
+        return np.empty(len(table), dtype)
+    column = table[name].chunk(0) if table[name].num_chunks == 1 else table[name].combine_chunks()
+    return np.frombuffer(column.buffers()[1], dtype, len(table), column.offset * dtype.itemsize)

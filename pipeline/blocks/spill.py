@@ -1,6 +1,5 @@
 """Files that pass Arrow tables from one stage to the next, readable a part at a time."""
 
-import io
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -36,13 +35,6 @@ class Spill:
         start, end = self.offsets[index : index + 2].tolist()
         data = self.folder.read_bytes(self.name, start, end)
         return pa.ipc.open_stream(data, options=_READ).read_all()
-
-    def read_array(self, index: int = 0) -> np.ndarray:
-        """Read one part that `spill_arrays` wrote. The array is not to be written to."""
-        part = self.read(index)
-        np.lib.format.read_magic(header := io.BytesIO(part.schema.metadata[b"header"]))
-        shape, _, dtype = np.lib.format.read_array_header_2_0(header)
-        return np.ndarray(shape, dtype, part["bytes"].to_numpy())
 
 
 @dataclass(frozen=True)
@@ -107,15 +99,3 @@ def spill(folder: Folder, name: str, parts: Iterable[pa.Table]) -> Spill:
     for part in parts:
         writer.add(part)
     return writer.write(folder, name)
-
-
-def spill_arrays(folder: Folder, name: str, arrays: Iterable[np.ndarray]) -> Spill:
-    """Write arrays of any shape, or of records, as the parts of one temporary file."""
-
-    def part(array: np.ndarray) -> pa.Table:
-        about = np.lib.format.header_data_from_array_1_0(array)
-        np.lib.format.write_array_header_2_0(header := io.BytesIO(), about)
-        data = array.reshape(-1).view(np.uint8)  # `np.save` would copy it
-        return pa.table({"bytes": data}, metadata={"header": header.getvalue()})
-
-    return spill(folder, name, map(part, map(np.ascontiguousarray, arrays)))

@@ -12,7 +12,7 @@ from pipeline.dtypes import STRINGS
 from pipeline.errors import OperationalError
 from pipeline.publishing import Published, layout
 from pipeline.report.rows import records
-from pipeline.retail.state.checkpoint import Checkpoint
+from pipeline.retail.state.checkpoint import Checkpoint, read_stores
 from pipeline.retail.state.saved import read_checkpoint
 
 MOST_EVENTS = 10
@@ -42,11 +42,11 @@ def summarise_state(
         return None
     try:
         checkpoint, model = read_checkpoint(layout.partition(out, layout.STATE, published.as_of))
+        saved = {store: checkpoint.stores[store] for store in stores if store in checkpoint.stores}
         effects = [
             row
-            for store in stores
-            if store in checkpoint.stores
-            for row in _effects(store, model, checkpoint.stores[store].read(model))
+            for store, state in read_stores(saved, model)
+            for row in _effects(store, model, state)
         ]
         columns = ["store", "kind", "name", "mean", "sd"]
         return StateSummary(*_units(checkpoint, series), pd.DataFrame(effects, columns=columns))

@@ -1,27 +1,26 @@
 """`dlfm explain`: a published mean as a baseline times the effects that move it."""
 
-import tempfile
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from dlfm import retail
-from pipeline.blocks.parked import ByStore
-from pipeline.blocks.spill import Spill
 from pipeline.dtypes import STRINGS
 from pipeline.errors import InputError
-from pipeline.retail.ingest.by_series import KEY, list_series
-from pipeline.retail.last_run import open_last_run
+from pipeline.retail.ingest.by_series import KEY
+from pipeline.retail.ingest.scan import EVERY_STORE
+from pipeline.retail.last_run import LastRun, open_last_run
 from pipeline.retail.run_spec import RunSpec
-from pipeline.retail.stages.block_models import BlockModels
-from pipeline.retail.stages.items import pool_items
+from pipeline.retail.stages.block_models import forecast_series, plan_in, read_latest
+from pipeline.retail.stages.chain import forecast_chain, read_chain
 from pipeline.retail.stages.overrides import Overrides, published_means
-from pipeline.retail.stages.phases import update_models
-from pipeline.retail.stages.pooling import BlockPools, pooled_for
-from pipeline.retail.stages.sources import BlockSources
-from pipeline.retail.stages.store_tasks import ForecastFactors
-from pipeline.retail.stages.stores import forecast_stores
-from pipeline.runner import InProcessRunner
+from pipeline.retail.stages.pooling import KeyedSums
+from pipeline.retail.stages.store_tasks import ForecastFactors, forecast_factors
+from pipeline.retail.stages.stores import events_by_store
+from pipeline.retail.state.checkpoint import read_stores
+from pipeline.retail.state.latest import LatestBlock
+from pipeline.retail.tables.ids import SeriesNames
 from pipeline.settings import ExplainSettings
 from pipeline.storage import Folder
 
@@ -47,62 +46,80 @@ def explain_series(out: Folder, wanted: pd.DataFrame) -> pd.DataFrame:
     `override`, which has a `reason`, multiply to its `mean`. A series with no forecast has none,
     and a replaced item stands for its heir.
     """
-    runner = InProcessRunner()
-    with open_last_run(out) as last, tempfile.TemporaryDirectory(prefix="dlfm-") as name:
-        scratch = Folder(name)
-        start = last.start(runner, scratch, last.restore_tables(runner, scratch / "kept", "stock"))
-        wanted = last.known.replacements.rename_frame(wanted)
-        series = list_series(start.staged.layout, wanted["item"])
-        in_any_store = series["item"].isin(wanted["item"][wanted["store"].isna()])
-        is_named = pd.MultiIndex.from_frame(series[KEY]).isin(pd.MultiIndex.from_frame(wanted[KEY]))
-        by_block = dict(iter(series[in_any_store | is_named].groupby("block")["series"]))
-        if not by_block:
-            return pd.DataFrame()
-
-        # A series borrows from all the others, so all are updated, though no paths are drawn.
-        spec = start.spec
-        models = update_models(runner, spec, start.staged, start.context)
-        factors = forecast_stores(runner, spec, models.stores)
-        parts = runner.gather(
-            [
-                runner.submit(_explain_block, spec, sources, *rest, by_block[sources.block.number])
-                for sources, *rest in pool_items(runner, spec, models.items, factors)
-                if sources.block.number in by_block
-            ]
-        )
-    return pd.concat(parts).sort_values([*KEY, "date"], ignore_index=True)
+    with open_last_run(out) as last:
+        wanted, spec = last.known.replacements.rename_frame(wanted), last.spec
+        assert last.known.holidays is not None  # only format 1 lacks them
+        events = events_by_store(spec, last.known.events, last.known.holidays)
+        parts, chain = [], None
+        for block, rows, names in _find(last, wanted):
+            # The pooled sums have a row for each group that was forecast, in the chain or a store.
+            chain = chain or _forecast_chain(last, block, events[EVERY_STORE])
+            stores, groups = KeyedSums.of_table(block.pools.by_store_group.read()).keys
+            own = {
+                store: tuple(sorted(groups[stores == store])) for store in np.unique(names.store)
+            }
+            states = dict(read_stores({s: last.latest.stores[s] for s in own}, spec.model))
+            factors = forecast_factors(spec, states, own, events, chain)
+            parts.append(_explain_rows(spec, block, rows, names, factors))
+    return (
+        pd.concat(parts).sort_values([*KEY, "date"], ignore_index=True) if parts else pd.DataFrame()
+    )
 
 
-def _explain_block(
+def _find(
+    last: LastRun, wanted: pd.DataFrame
+) -> Iterator[tuple[LatestBlock, np.ndarray, SeriesNames]]:
+    """Each block that has some of the wanted series, with their rows in it and their ids."""
+    is_anywhere = wanted["store"].isna()
+    stores, items = (wanted[owner].to_numpy(object, na_value="") for owner in KEY)
+    named = pd.MultiIndex.from_arrays([stores, items])
+
+    def within(ids: np.ndarray, ends: tuple[str, str]) -> np.ndarray:
+        return (ends[0] <= ids) & (ids <= ends[1])
+
+    for block in last.latest.blocks:
+        saved = block.saved
+        if (within(items, saved.items) & (is_anywhere | within(stores, saved.stores))).any():
+            ids = saved.ids.read().to_pandas().astype(object)
+            is_named = pd.MultiIndex.from_frame(ids[KEY]).isin(named)
+            rows = np.flatnonzero(is_named | ids["item"].isin(items[is_anywhere]))
+            if len(rows):
+                yield block, rows, SeriesNames(*ids.to_numpy()[rows].T)
+
+
+def _forecast_chain(
+    last: LastRun, block: LatestBlock, events: pd.DataFrame
+) -> retail.ChainForecast:
+    [groups] = KeyedSums.of_table(block.pools.by_group.read()).keys
+    state = read_chain(last.spec, last.latest.chain)
+    assert state
+    return forecast_chain(last.spec, state, tuple(sorted(groups)), events)
+
+
+def _explain_rows(
     spec: RunSpec,
-    sources: BlockSources,
-    staged: Spill,
-    stores: ByStore[ForecastFactors],
-    pools: BlockPools,
-    numbers: pd.Series,
+    block: LatestBlock,
+    rows: np.ndarray,
+    names: SeriesNames,
+    factors: dict[str, ForecastFactors],
 ) -> pd.DataFrame:
-    series, block = BlockModels.read(sources, staged), sources.block
-    pooled = pooled_for(sources, series, pools)
-    forecast = retail.forecast_items(*series.arguments(spec, sources, stores), pooled=pooled)
-    overrides = Overrides(spec, series, sources.overrides)
+    models, ahead = read_latest(block.saved.models)
+    plan, overrides = plan_in(ahead[rows]), Overrides(spec, len(models), block.overrides)
+    forecast = forecast_series(spec, models.take(rows), plan, names, factors, block.pools)
     parts = retail.explain(forecast)
-    _, mean = published_means(forecast, overrides.factor)
+    _, mean = published_means(forecast, overrides.factor[rows])
 
     # Published means are rounded in their eighth decimal, which the baseline takes up.
-    effects = {name: parts[name] for name in parts if name != "baseline"} | {
-        "override": overrides.factor
-    }
+    effects = {name: parts[name] for name in parts if name != "baseline"}
+    effects["override"] = overrides.factor[rows]
     product = np.prod([*effects.values()], axis=0)
     baseline = np.divide(mean, product, out=parts["baseline"], where=product > 0)
-    columns = {"baseline": baseline, **effects, "mean": mean, "reason": overrides.reason}
-
-    rows = np.flatnonzero(np.isin(block.numbering()[series.store, series.item], numbers))
-    each = rows.repeat(len(spec.ahead))
+    columns = {"baseline": baseline, **effects, "mean": mean, "reason": overrides.reason[rows]}
     return pd.DataFrame(
         {
-            "store": block.stores[series.store[each]],
-            "item": block.items[series.item[each]],
+            "store": names.store.repeat(len(spec.ahead)),
+            "item": names.item.repeat(len(spec.ahead)),
             "date": np.tile(spec.period.days_of(spec.ahead), len(rows)).astype("datetime64[D]"),
-            **{name: values[rows].ravel() for name, values in columns.items()},
+            **{name: values.ravel() for name, values in columns.items()},
         }
     ).astype({"store": STRINGS, "item": STRINGS, "date": "datetime64[ms]"})

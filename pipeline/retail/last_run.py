@@ -1,7 +1,7 @@
 """The last run, opened again from its saved state: its forecast needs no file of the user's.
 
-The state has the models, the recent sales, and the run's settings and other tables. So the night
-can be worked out again with no new sales, and gives the same numbers bit for bit.
+The state has the models at the as-of date, and the run's settings and other tables. So the night
+can be forecast again with nothing to learn, and gives the same numbers bit for bit.
 """
 
 from collections.abc import Iterator, Mapping
@@ -17,9 +17,11 @@ from pipeline.publishing import OutputReader
 from pipeline.reading.memory import NamedFrame
 from pipeline.retail.ingest.kept import Kept
 from pipeline.retail.ingest.known import KnownInput
-from pipeline.retail.run import Start, start_night
+from pipeline.retail.run import Start, start_from
+from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.state.inputs import read_inputs
-from pipeline.retail.state.saved import read_state
+from pipeline.retail.state.latest import Latest
+from pipeline.retail.state.saved import State, read_state
 from pipeline.runner import Runner
 from pipeline.settings import RunSettings
 from pipeline.storage import Folder
@@ -32,20 +34,46 @@ class LastRun:
     output: OutputReader
     settings: RunSettings  # with no sales, and none of the other tables
     tables: Kept
-    known: KnownInput
-    as_of: int
+    state: State
+    latest: Latest
 
-    def restore_tables(self, runner: Runner, folder: Folder, *left_out: str) -> dict[str, str]:
+    @property
+    def known(self) -> KnownInput:
+        """What it knew of its input."""
+        return self.state.known
+
+    @property
+    def as_of(self) -> int:
+        """Its as-of step."""
+        return self.state.checkpoint.as_of
+
+    @property
+    def spec(self) -> RunSpec:
+        """The run spec of its forecast, for work that learns nothing and writes nothing."""
+        known = self.known
+        return RunSpec(
+            self.settings,
+            known.timing,
+            known.text_values,
+            first_step=self.as_of + 1,
+            checkpoint_step=self.as_of,
+            as_of=self.as_of,
+            last_tick=known.last_tick,
+            folder=self.output.folder,
+        )
+
+    def restore_tables(self, runner: Runner, folder: Folder) -> dict[str, str]:
         """Copy its tables to where the reader can take them, and give their locations by name."""
-        kept = {table: files for table, files in self.tables.items() if table not in left_out}
+        kept = self.tables
         copies = [(file, folder / table) for table, files in kept.items() for file in files]
         runner.gather([runner.submit(_copy, *copy) for copy in copies])
         return {table: str(folder / table) for table, files in kept.items() if files}
 
     def start(self, runner: Runner, staging: Folder, changes: Mapping[str, Any]) -> Start:
-        """Begin its night again in `staging`, with its tables' locations and any other changes."""
+        """Begin its forecast again in `staging`, with its tables' locations and any other changes."""
         settings = self.settings.model_copy(update=changes)
-        start = start_night(settings, runner, self.output, staging)
+        learned = replace(self.state, checkpoint=self.latest.in_place_of(self.state.checkpoint))
+        start = start_from(learned, settings, runner, self.output, staging)
         return replace(start, spec=replace(start.spec, state_folder=None))
 
 
@@ -69,7 +97,8 @@ def open_last_run(out: Folder) -> Iterator[LastRun]:
         as_of = state.known.timing.grain.date_of(state.known.last_tick)
         again = {"sales": NamedFrame.of("sales", no_rows), "as_of": as_of}
         settings = settings.model_copy(update=again)
-        yield LastRun(output, settings, inputs.tables, state.known, state.checkpoint.as_of)
+        assert state.latest  # as it has inputs of this version
+        yield LastRun(output, settings, inputs.tables, state, state.latest)
     except InputError:
         # A state that a run replaces while it is read would otherwise be called damaged.
         if output.state() != saved or read_inputs(saved) != inputs:

@@ -10,7 +10,7 @@ from pipeline.retail.stages.phases import forecast_models, update_models
 from pipeline.retail.stages.publish import Forecast, collect_forecast, publish
 from pipeline.retail.state.context import RunContext, next_state, plan_run
 from pipeline.retail.state.inputs import verify_inputs, write_inputs
-from pipeline.retail.state.saved import read_state, write_state
+from pipeline.retail.state.saved import State, read_state, write_state
 from pipeline.retail.state.start import choose_start
 from pipeline.retail.summary import Summary
 from pipeline.runner import Runner
@@ -38,7 +38,9 @@ def run(settings: RunSettings, runner: Runner) -> Summary:
 
         # Publish the tables and the next state together.
         if spec.state_folder:
-            state = next_state(start.context, forecast.checkpoint, forecast.digests)
+            state = next_state(
+                start.context, forecast.checkpoint, forecast.latest, forecast.digests
+            )
             write_state(spec.state_folder, state, spec.settings)
         publish(runner, output, spec, forecast, spec.state_folder)
     return summary_of(output.folder, spec, forecast)
@@ -53,6 +55,17 @@ def start_night(
     state = read_state(saved, settings) if saved and not settings.refit else None
     if saved and state:
         verify_inputs(runner, saved)
+    return start_from(state, settings, runner, output, staging)
+
+
+def start_from(
+    state: State | None,
+    settings: RunSettings,
+    runner: Runner,
+    output: OutputReader,
+    staging: Folder,
+) -> Start:
+    """Like `start_night`, from a state that is open."""
     staged = stage_input(settings, runner, staging, state.known if state else None)
     period = staged.scan.timing.period
     settings = settings.for_step(period.unit)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from dlfm.retail import Period, Sampling, Spec
 from pipeline.retail.ingest.text_covariates import TextValues
 from pipeline.retail.timing import Timing
-from pipeline.settings import RetailSettings
+from pipeline.settings import RetailSettings, RunSettings
 from pipeline.storage import Folder
 
 # What tonight's cells do to the saved ones that they meet. "skip" is for those added before.
@@ -34,12 +35,13 @@ class RunSpec:
     checkpoint_step: int  # the models are saved after this step, which may be first_step - 1
     as_of: int
     last_tick: int  # of the sales, which may reach into the unfinished step after `as_of`
-    saved_steps: int  # that the saved blocks have cells of, from first_step on
-    saved_ticks: int  # the same in ticks, with those of a step that was unfinished
-    keeps_saved_cells: bool  # whether those cells stand where tonight's sales have no row
-    merge: Merge
     folder: Folder  # where the tables are written before they are published
-    state_folder: Folder | None  # None to save nothing
+    state_folder: Folder | None = None  # None to save nothing
+    saved_steps: int = 0  # that the saved blocks have cells of, from first_step on
+    saved_ticks: int = 0  # the same in ticks, with those of a step that was unfinished
+    told_steps: int = 0  # from first_step on, that an earlier date has warned of
+    keeps_saved_cells: bool = False  # whether those cells stand where tonight's sales have no row
+    merge: Merge = "replace"
     adds_takings: bool = False  # whether the blocks also add up units and revenue, path by path
 
     @property
@@ -49,8 +51,18 @@ class RunSpec:
 
     @property
     def models_folder(self) -> Folder:
-        """Where the updated models wait until they are forecast."""
+        """Where what the models hand each other waits until the date is forecast."""
         return self.folder / "models"
+
+    @property
+    def keeps_latest(self) -> bool:
+        """Whether the state gets the models at the as-of date too. A backfill's has no use for them."""
+        return self.state_folder is not None and isinstance(self.settings, RunSettings)
+
+    @property
+    def latest_folder(self) -> Folder:
+        """Where the series' updated models are forecast from."""
+        return self.state_folder if self.state_folder and self.keeps_latest else self.models_folder
 
     @property
     def first_tick(self) -> int:
@@ -69,10 +81,10 @@ class RunSpec:
         return self.text_values.is_text(self.settings.covariates)
 
     @property
-    def spans(self) -> tuple[range, range]:
-        """The steps to update on: up to the checkpoint, and after it."""
-        cut = self.checkpoint_step + 1
-        return range(self.first_step, cut), range(cut, self.as_of + 1)
+    def spans(self) -> list[range]:
+        """The steps to update on: up to the checkpoint if that is saved, and up to the as-of date."""
+        cut = [self.checkpoint_step + 1] if self.state_folder else []
+        return [range(*ends) for ends in pairwise([self.first_step, *cut, self.as_of + 1])]
 
     @property
     def sampling(self) -> Sampling:

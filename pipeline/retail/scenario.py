@@ -9,7 +9,7 @@ import pandas as pd
 
 from pipeline.errors import InputError
 from pipeline.findings import Finding
-from pipeline.publishing import Output, open_output
+from pipeline.publishing import Output, open_output, partition
 from pipeline.reading import ReadOptions
 from pipeline.retail.ingest.plan_change import PlanChange, PlanContext, change_plan
 from pipeline.retail.last_run import LastRun, open_last_run
@@ -22,9 +22,9 @@ from pipeline.retail.stages.scenario_prices import describe_held_prices, describ
 from pipeline.retail.stages.takings import Takings
 from pipeline.retail.summary import Summary
 from pipeline.runner import Runner
-from pipeline.schemas import RETAIL_TABLES
+from pipeline.schemas import ALERTS, RETAIL_TABLES
 from pipeline.settings import ScenarioSettings
-from pipeline.storage import Folder
+from pipeline.storage import Folder, Receipt
 
 SCENARIO_MARK = "_scenario.json"  # in a folder whose forecasts are a scenario's
 _INTERVAL = (0.025, 0.975)
@@ -44,7 +44,7 @@ class ScenarioSummary:
 def scenario(settings: ScenarioSettings, runner: Runner) -> ScenarioSummary:
     """Forecast from the state in `out` with the `plan` laid over its last, and publish in `into`.
 
-    The night is worked out under both plans. Random numbers depend only on the seed, the date and
+    The models that the night left are forecast under both plans. Random numbers depend only on the seed, the date and
     the series, so path s has the same luck in both, and their difference is the plan's doing.
     """
     _refuse_same_folder(settings)
@@ -66,6 +66,7 @@ def scenario(settings: ScenarioSettings, runner: Runner) -> ScenarioSummary:
         as_of = last.known.timing.period.date_of(last.as_of)
         forecast = replace(
             after.forecast,
+            files=after.forecast.files | {ALERTS.name: _copy_alerts(last, after)},
             notes=[
                 f"A scenario on the run of {as_of} in {last.output.folder}",
                 *plan.notes,
@@ -110,6 +111,15 @@ def _forecast(last: LastRun, staging: Folder, changes: dict[str, Any], runner: R
     forecast = collect_forecast(spec, start.staged, start.context, models, tables)
     takings = sum((block.takings for block in tables.blocks), Takings())
     return _Outcome(spec, forecast, takings, models.items)
+
+
+def _copy_alerts(last: LastRun, outcome: _Outcome) -> list[Receipt]:
+    """The last run's alerts. They tell of what was learned, and a scenario learns nothing."""
+    [empty], date = outcome.forecast.files[ALERTS.name], outcome.spec.period.date_of(last.as_of)
+    published = partition(last.output.folder, ALERTS.name, date)
+    if not published.exists(empty.name):
+        return [empty]
+    return [empty.folder.write_table(empty.name, published.read_table(empty.name))]
 
 
 def _new_warnings(before: Forecast, after: Forecast) -> list[str]:

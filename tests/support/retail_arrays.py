@@ -70,11 +70,11 @@ class Store:
             np.full((len(self.sales.covariates), horizon, self.n), covariates, np.float32),
             np.ones(self.n, bool),
         )
-        night = self.spec, self.items, plan, [self.factors(horizon, **sampling)]
-        store, lent = np.zeros(self.n, int), retail.lend(*night, np.zeros(self.n, int), self.group)
+        night, factors = (self.spec, self.items, plan), self.factors(horizon, **sampling)
+        lent = retail.lend(*night, factors.typical[:, self.group], factors.as_of)
         by_group = np.array([lent[self.group == g].sum(axis=0) for g in self.group])
         pooled = retail.Pooled(lent, by_group, by_group)
-        return retail.forecast_items(*night, store, self.group, pooled)
+        return retail.forecast_items(*night, [factors], np.zeros(self.n, int), self.group, pooled)
 
     def paths(self, forecast):
         rows, ids = np.arange(self.n), [str(n) for n in range(self.n)]

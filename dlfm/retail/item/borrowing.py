@@ -10,7 +10,7 @@ from dlfm.retail.blocks import ItemDGLM
 from dlfm.retail.features import NEVER, fitting_quantum, planned_price
 from dlfm.retail.inputs import Plan
 from dlfm.retail.item.habits import outage_sums
-from dlfm.retail.item.state import read_posterior, write_posterior
+from dlfm.retail.item.state import read_margins, read_posterior, write_posterior
 from dlfm.retail.pooling import coefficients
 from dlfm.retail.pooling.coefficients import Sums
 from dlfm.retail.pooling.sums import LARGEST_TERM, Pooled, Terms
@@ -25,18 +25,9 @@ class Borrowed(NamedTuple):
     rivals: np.ndarray  # (1 + H, N): in its store, their usual units, and those times their prices
 
 
-def lend(
-    spec: Spec,
-    items: np.ndarray,
-    plan: Plan,
-    stores: Sequence[StoreForecast],
-    store: np.ndarray,
-    group: np.ndarray,
-) -> np.ndarray:
-    """Each series' evidence as int64 (N, K), to be summed. The arguments are `forecast_items`'."""
-    return _terms(
-        spec, items, plan, typical_levels(stores, store, group), stores[0].as_of
-    ).to_rows()
+def lend(spec: Spec, items: np.ndarray, plan: Plan, typical: np.ndarray, as_of: int) -> np.ndarray:
+    """Each series' evidence as int64 (N, K), to be summed. `typical` is from `typical_levels`."""
+    return _terms(spec, items, plan, typical, as_of).to_rows()
 
 
 def typical_levels(
@@ -91,12 +82,12 @@ def _terms(spec: Spec, items: np.ndarray, plan: Plan, typical: np.ndarray, as_of
     }
     terms = Terms(ordinary, {})
     for dglm, level in zip(spec.dglms, typical, strict=True):
-        state = read_posterior(dglm, items)
-        now = state.m[dglm.states.first("level")] + state.m[dglm.states.first("short term")]
+        mean, variance = read_margins(dglm, items)
+        now = mean[dglm.states.first("level")] + mean[dglm.states.first("short term")]
         ordinary[f"{dglm.name} level"] = (
             established * (now + _log_unit(spec, dglm, items) - level)[None]
         )
-        found = coefficients.evidence(dglm, state, items["covariate_scale"].T)
+        found = coefficients.evidence(dglm, mean, variance, items["covariate_scale"].T)
         terms.ordinary.update(found.ordinary)
         terms.any_size.update(found.any_size)
     return terms

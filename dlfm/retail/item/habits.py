@@ -136,11 +136,11 @@ def follow_habits(
         HabitRules.of(period), plain(clock, np.int64), *cells, memory, weekday, peak, is_out, bins
     )
     seasons, history = follow_seasons(spec, items, first_step, len(steps), bins)
-    changed = memory._asdict() | ({"season_history": history} if bins.size else {})
+    changed = {name: np.moveaxis(array, -1, 0) for name, array in memory._asdict().items()}
     return Habits(
         {"own weekday": weekday[None], "own peaks": peak} | seasons,
         is_out > 0,
-        {name: np.moveaxis(array, -1, 0) for name, array in changed.items()},
+        changed | ({"season_history": history} if bins.size else {}),
     )
 
 

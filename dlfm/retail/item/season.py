@@ -23,11 +23,16 @@ def follow_seasons(
     spec: Spec, items: np.ndarray, first_step: int, steps: int, bins: np.ndarray
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """The regressors (2, T, n) of so many steps, and the history with their `bins` (2, ·, n)."""
-    kept = items["season_history"].shape[-1]
-    history = np.hstack([np.moveaxis(items["season_history"], 0, -1), bins.astype(np.float32)])
-    first_bin = first_step // spec.period.steps_per_week - kept
-    regressors = _recall_seasons(spec, history, first_bin, first_step + np.arange(steps))
-    return regressors, history[:, -kept:]
+    history = items["season_history"]
+    kept = history.shape[-1]
+    if bins.size:
+        history = np.concatenate([history, bins.transpose(2, 0, 1)], axis=-1, dtype=np.float32)
+    first_bin, dates = (
+        first_step // spec.period.steps_per_week - kept,
+        first_step + np.arange(steps),
+    )
+    regressors = _recall_seasons(spec, history.transpose(1, 2, 0), first_bin, dates)
+    return regressors, history[..., -kept:]
 
 
 def recent_sizes(items: np.ndarray, bins: int) -> np.ndarray:

@@ -60,6 +60,12 @@ def read_posterior(dglm: ItemDGLM, items: np.ndarray) -> State:
     return State(m, from_triangle(triangle), learned)
 
 
+def read_margins(dglm: ItemDGLM, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each state's mean and variance (p, N), which take a fraction of the time of all of C."""
+    diagonal = records.triangle_places(len(dglm.states)).diagonal()
+    return items[f"{dglm.name}_m"].T, items[f"{dglm.name}_C"][:, diagonal].T
+
+
 def write_posterior(dglm: ItemDGLM, items: np.ndarray, state: State) -> None:
     """Keep one DGLM's moments in the records."""
     items[f"{dglm.name}_m"] = state.m.T
@@ -84,7 +90,7 @@ def describe_items(spec: Spec, items: np.ndarray, as_of: int) -> dict[str, np.nd
     for name in ("first_sale", "last_sale"):
         columns[name] = np.where(np.isfinite(items[name]), items[name], -1).astype(np.int32)
 
-    states, (m, C, learned) = spec.extra.states, read_posterior(spec.extra, items)
+    states, (m, variance) = spec.extra.states, read_margins(spec.extra, items)
     names = {
         "price": ["price_elasticity"],
         "covariates": [f"{name}_effect" for name in spec.covariates],
@@ -96,5 +102,5 @@ def describe_items(spec: Spec, items: np.ndarray, as_of: int) -> dict[str, np.nd
     ).T
     for block, own_names in names.items():
         for i, name in zip(states[block], own_names, strict=True):
-            columns[name], columns[f"{name}_sd"] = m[i] / unit[i], np.sqrt(C[i, i]) / unit[i]
-    return columns | {"dispersion": learned[records.DISPERSION]}
+            columns[name], columns[f"{name}_sd"] = m[i] / unit[i], np.sqrt(variance[i]) / unit[i]
+    return columns | {"dispersion": items["extra_learned"][:, records.DISPERSION]}

@@ -12,7 +12,7 @@ from dlfm.retail.alerts import Alerts, collect, join
 from dlfm.retail.features import Features, walk
 from dlfm.retail.inputs import Sales
 from dlfm.retail.item.design import item_design, item_evolution, past_regressors
-from dlfm.retail.item.state import read_posterior, set_prior, write_posterior
+from dlfm.retail.item.state import read_margins, read_posterior, set_prior, write_posterior
 from dlfm.retail.spec import FIRST_SALE_RANGE, ITEM_OUTLIER_EVIDENCE, SUREST_START, Spec
 from dlfm.retail.store.update import StoreHistory
 
@@ -123,10 +123,10 @@ def _restart_broken(spec: Spec, items: np.ndarray, typical: np.ndarray, step: in
     """A series whose numbers have stopped making sense goes back to its group's prior."""
     sound = np.ones(len(items), bool)
     for dglm in spec.dglms:
-        m, C, learned = (items[f"{dglm.name}_{part}"] for part in records.State._fields)
-        variances = C[:, records.triangle_places(len(dglm.states)).diagonal()]
-        sound &= (abs(m) < 1e3).all(axis=1) & (variances >= 0).all(axis=1)
-        sound &= np.isfinite(C).all(axis=1) & np.isfinite(learned).all(axis=1)
+        m, variances = read_margins(dglm, items)
+        sound &= (abs(m) < 1e3).all(axis=0) & (variances >= 0).all(axis=0)
+        for part in ("C", "learned"):
+            sound &= np.isfinite(items[f"{dglm.name}_{part}"]).all(axis=1)
     broken = np.flatnonzero(~sound)
     items["restarted_on"][broken] = step
     for dglm, level in zip(spec.dglms, typical, strict=True):

@@ -7,6 +7,9 @@ that prior is swapped for the one that the other series' evidence implies.
 
 import numpy as np
 
+from dlfm.kernels.jit import kernel, plain
+from dlfm.kernels.lanes import WIDTH
+from dlfm.kernels.memory import load, scratch, store
 from dlfm.kernels.records import State
 from dlfm.retail.blocks import ItemDGLM
 from dlfm.retail.pooling.sums import Terms
@@ -15,19 +18,19 @@ from dlfm.retail.spec import POOLED_BLOCKS
 Sums = dict[str, np.ndarray]
 
 
-def evidence(dglm: ItemDGLM, state: State, scale: np.ndarray) -> Terms:
+def evidence(dglm: ItemDGLM, mean: np.ndarray, variance: np.ndarray, scale: np.ndarray) -> Terms:
     """For each pooled state, the weight of each series' estimate, and the two multiplied.
 
-    Estimates are departures from the prior mean. Those of covariates, which have each series' own
-    `scale` (C, N), are summed as in a regression on it.
+    Estimates are the departures of the posterior `mean` (p, N) from the prior's. Those of covariates,
+    which have each series' own `scale` (C, N), are summed as in a regression on it.
     """
     terms = Terms({}, {})
     for block, (of_series, _) in POOLED_BLOCKS.items():
         at = dglm.states[block]
         prior_mean, prior = dglm.states.mean[at, None], dglm.states.variance[at, None]
         # The share of the prior's variance that the series' own data have taken away
-        known = (1 - state.C[at, at] / prior).clip(0, 1 - 1e-9)
-        estimate = (state.m[at] - prior_mean) / np.maximum(known, 1e-9)
+        known = (1 - variance[at] / prior).clip(0, 1 - 1e-9)
+        estimate = (mean[at] - prior_mean) / np.maximum(known, 1e-9)
         weight = known / (1 - known + known * of_series)  # in units of the prior's precision
         product = weight * estimate.clip(-4 * np.sqrt(prior), 4 * np.sqrt(prior))
         name = f"{dglm.name} {block}"
@@ -76,7 +79,20 @@ def _in_own_scale(sums: Sums, name: str, scale: np.ndarray) -> tuple[np.ndarray,
 
 def condition(state: State, i: int, pull: np.ndarray, precision: np.ndarray) -> None:
     """Add evidence on state i, in place: its log density's slope at the mean, and its curvature."""
-    column = state.C[:, i].copy()
-    damping = 1 / (1 + precision * column[i])
-    state.m[...] += column * (pull * damping)
-    state.C[...] -= column[:, None] * (column * (precision * damping))
+    _condition(state.m, state.C, i, plain(pull), plain(precision))
+
+
+@kernel
+def _condition(
+    m: np.ndarray, C: np.ndarray, i: int, pull: np.ndarray, precision: np.ndarray
+) -> None:
+    column = scratch((len(m),), np.float64)
+    for first in range(0, len(pull), WIDTH):
+        for j in range(len(m)):
+            column[j] = load(C, (i, j, first))
+        damping = 1 / (1 + load(precision, (first,)) * column[i])
+        move, shrink = load(pull, (first,)) * damping, load(precision, (first,)) * damping
+        for j in range(len(m)):
+            store(m, (j, first), load(m, (j, first)) + column[j] * move)
+            for k in range(len(m)):
+                store(C, (j, k, first), load(C, (j, k, first)) - column[j] * column[k] * shrink)

@@ -23,6 +23,7 @@ class AggregateDesign:
         self.effects = [f"event {name} {lag:+}" for name in events for lag in EVENT_OFFSETS]
         self.effect_prior = np.tile([*EVENT_OFFSETS.values()], len(events))
         self._event_number = {event: n for n, event in enumerate(events)}
+        self._occasions = np.array([1 + key_of(event) % 2**24 for event in events], float)
         self.part_of = self.states.parts(PARTS)
         # W's diagonal (p, K)
         self.noise = self.states.noise[:, None].repeat(len(spec.bank), axis=1)
@@ -60,9 +61,8 @@ class AggregateDesign:
         if not self.events or not len(on):
             return np.zeros(len(on)), counts
         so_far = counts[:, 0] + on.cumsum(axis=0)
-        numbers = np.array([1 + key_of(event) % 2**24 for event in self.events], float)
         rarest = np.where(on, so_far, np.inf).argmin(axis=1)
-        return numbers[rarest] * on.any(axis=1), so_far[-1][:, None] + 0 * counts
+        return self._occasions[rarest] * on.any(axis=1), so_far[-1][:, None] + 0 * counts
 
     def harmonics(self, season: Season, steps: np.ndarray) -> np.ndarray:
         """The Fourier terms (steps, ·) of a season. Phases come from the date."""
@@ -79,7 +79,7 @@ class AggregateDesign:
         return Design(plain(rows), own_states, plain(own), no_states, no_sources, *no_factors)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=64)
 def design_for(spec: Spec, events: tuple[str, ...]) -> AggregateDesign:
     """The design with these events. Most stores have the same, so it is compiled once."""
     return AggregateDesign(spec, events)

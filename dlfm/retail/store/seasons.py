@@ -74,7 +74,9 @@ def filter_with_memory(
         last = steps[low] - 1 if len(steps) else 0
         own = {block: values[:, some] for block, values in regressors.items()}
         own |= recall(design.spec, years, months, last, steps[some])
-        arrays, filtered = filter_bank(design, arrays, steps[some], effects[some], log_total[some], own)
+        arrays, filtered = filter_bank(
+            design, arrays, steps[some], effects[some], log_total[some], own
+        )
         net = log_total[some] - sum(filtered.part_mean[:, part] for part in _EXPLAINED)
         years = np.vstack([years, net - chain_net[some]])[-len(years) :]
         months = months[len(net) :]

@@ -1,29 +1,19 @@
-"""A block's updated models and its plan, which wait in staging until they are forecast."""
+"""A block's updated models and its plan, read back to be forecast."""
 
-from dataclasses import dataclass, fields
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from dlfm import retail
-from pipeline.blocks.parked import ByStore
-from pipeline.blocks.spill import Spill, spill_arrays
+from pipeline.blocks.layout import Block
+from pipeline.blocks.saved import SavedFile, unpack_records
 from pipeline.retail.run_spec import RunSpec
-from pipeline.retail.stages.sources import BlockSources
+from pipeline.retail.stages.pooling import pooled_for
 from pipeline.retail.stages.store_tasks import ForecastFactors
-from pipeline.retail.tables.ids import SeriesIds
-
-
-class ForecastArguments(NamedTuple):
-    """What `retail.lend` and `retail.forecast_items` are told of a block's N series."""
-
-    spec: retail.Spec
-    items: np.ndarray  # (N,) the models
-    plan: retail.Plan
-    stores: list[retail.StoreForecast]
-    store: np.ndarray  # (N,) positions in `stores`
-    group: np.ndarray  # (N,) positions among the store's groups
+from pipeline.retail.state.latest import BlockPools
+from pipeline.retail.tables.ids import SeriesIds, SeriesNames
 
 
 @dataclass(frozen=True)
@@ -33,27 +23,39 @@ class BlockModels(SeriesIds):
     models: np.ndarray  # (N,)
     plan: retail.Plan
 
-    def stage(self, spec: RunSpec) -> Spill:
-        """Write them to a temporary file, so that no worker has to hold more than a few blocks."""
-        plan = [getattr(self.plan, field.name) for field in fields(self.plan)]
-        arrays = [self.store, self.item, self.models, *plan]
-        return spill_arrays(spec.models_folder, self.block.name, arrays)
-
     @classmethod
-    def read(cls, sources: BlockSources, staged: Spill) -> "BlockModels":
-        """Read what `stage` wrote."""
-        store, item, models, *plan = map(staged.read_array, range(len(staged)))
-        return cls(sources.block, store, item, models, retail.Plan(*plan))
+    def read(cls, block: Block, file: SavedFile) -> "BlockModels":
+        """Read the models that `save_latest` wrote."""
+        models, ahead = read_latest(file)
+        return cls(block, ahead["store"].copy(), ahead["item"].copy(), models, plan_in(ahead))
 
-    def arguments(
-        self, spec: RunSpec, sources: BlockSources, stores: ByStore[ForecastFactors]
-    ) -> ForecastArguments:
-        """The series beside the factors of their `stores`, which are the block's."""
-        used, store = np.unique(self.store, return_inverse=True)
-        own = [*map(stores.read().__getitem__, self.block.stores[used])]
-        group = group_positions(sources.groups[self.item], store, [one.groups for one in own])
-        moments = [factors.moments for factors in own]
-        return ForecastArguments(spec.model, self.models, self.plan, moments, store, group)
+
+def read_latest(file: SavedFile) -> tuple[np.ndarray, np.ndarray]:
+    """The records (N,) that `save_latest` wrote: the models, and what lies ahead of them."""
+    table = file.read(["model", "ahead"])
+    return unpack_records(table, "model"), unpack_records(table, "ahead")
+
+
+def plan_in(ahead: np.ndarray) -> retail.Plan:
+    """The plan in those records."""
+    arrays = ahead["price"].T, ahead["covariates"].transpose(1, 2, 0), ahead["planned"]
+    return retail.Plan(*(array.copy() for array in arrays))
+
+
+def forecast_series(
+    spec: RunSpec,
+    models: np.ndarray,
+    plan: retail.Plan,
+    names: SeriesNames,
+    factors: Mapping[str, ForecastFactors],
+    pools: BlockPools,
+) -> retail.ItemForecast:
+    """The forecast of some series of one block, from their models and their stores' factors."""
+    store, used = pd.factorize(names.store)
+    own = [factors[name] for name in used]
+    group = group_positions(names.group, store, [one.groups for one in own])
+    moments, pooled = [one.moments for one in own], pooled_for(pools, names)
+    return retail.forecast_items(spec.model, models, plan, moments, store, group, pooled)
 
 
 def group_positions(

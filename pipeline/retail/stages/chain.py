@@ -11,18 +11,18 @@ import pandas as pd
 from dlfm import retail
 from pipeline.retail.ingest.events import calendar
 from pipeline.retail.run_spec import RunSpec
+from pipeline.retail.stages.saving import SavedM0, save_m0
 from pipeline.retail.stages.tallies import GroupTallies, GroupTally, Tallies, add_groups, in_span
-from pipeline.retail.state.checkpoint import SavedStore
+from pipeline.retail.state.checkpoint import CHAIN, SavedStores, read_stores
 
 
 @dataclass(frozen=True)
 class UpdatedChain:
-    """The chain's M0 at the as-of date, and the past on which the stores are updated."""
+    """What the chain lends to its stores, and where its own M0 is saved."""
 
-    state: retail.StoreState
-    groups: tuple[str, ...]  # to forecast, which includes those that are only in the plan
     histories: tuple[retail.ChainHistory, ...]  # for each of the run's spans
-    saved: SavedStore | None  # at the checkpoint
+    forecast: retail.ChainForecast
+    saved: SavedM0
 
 
 def chain_tallies(tallies: Tallies) -> GroupTallies:
@@ -36,26 +36,29 @@ def chain_tallies(tallies: Tallies) -> GroupTallies:
 
 
 def update_chain(
-    tallies: GroupTallies, spec: RunSpec, saved: SavedStore | None, events: pd.DataFrame
+    tallies: GroupTallies, spec: RunSpec, saved: SavedStores | None, events: pd.DataFrame
 ) -> UpdatedChain:
-    """Update the chain's M0 to the checkpoint, save it, and update it on to the as-of date."""
-    state, states, histories = saved.read(spec.model) if saved else None, [], []
+    """Update the chain's M0 through the run's spans, save it, and forecast its groups."""
+    state, states, histories = read_chain(spec, saved), [], []
     for steps in spec.spans:
         dates = calendar(events, spec.period, steps, state.events if state else ())
         sales = retail.StoreSales(state, *in_span(spec, tallies, steps), dates)
         state, history = retail.update_chain(spec.model, sales, steps.start)
-        states.append(state)
+        states.append({CHAIN: state})
         histories.append(history)
-    at_checkpoint, at_as_of = states
-    folder = spec.state_folder if at_checkpoint.groups else None
-    saved = SavedStore.write(folder, "chain", spec.model, at_checkpoint) if folder else None
-    return UpdatedChain(at_as_of, tuple(sorted(tallies)), tuple(histories), saved)
+    forecast = forecast_chain(spec, states[-1][CHAIN], tuple(sorted(tallies)), events)
+    return UpdatedChain(tuple(histories), forecast, save_m0(spec, "chain", states))
+
+
+def read_chain(spec: RunSpec, saved: SavedStores | None) -> retail.StoreState | None:
+    """The chain's saved M0, if it has one."""
+    return dict(read_stores({CHAIN: saved}, spec.model))[CHAIN] if saved else None
 
 
 def forecast_chain(
-    chain: UpdatedChain, spec: RunSpec, events: pd.DataFrame
+    spec: RunSpec, state: retail.StoreState, groups: tuple[str, ...], events: pd.DataFrame
 ) -> retail.ChainForecast:
-    """Forecast the chain's groups from its M0 at the as-of date. Needs no sales."""
-    ahead = calendar(events, spec.period, spec.steps_ahead, chain.state.events)
-    plan = retail.StorePlan("", chain.state, chain.groups, ahead)
+    """Forecast these groups, some of which may be only in the plan, from the chain's M0."""
+    ahead = calendar(events, spec.period, spec.steps_ahead, state.events)
+    plan = retail.StorePlan(CHAIN, state, groups, ahead)
     return retail.forecast_chain(spec.model, plan, spec.settings.horizon, spec.sampling)

@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pyarrow as pa
 
+from pipeline.blocks.spill import Spill
 from pipeline.retail.checks.comparison import Compared, Comparisons, Measure, compare
 from pipeline.retail.ingest.layers import UNITS
 from pipeline.retail.ingest.sell_outs import as_sold, as_unknown
@@ -17,55 +19,70 @@ _FAR_PRICE = 5.0  # times above or below the usual one: beyond a clearance, shor
 _DEEP_CUT = 0.7  # of the usual price
 
 
-def compare_sales(spec: RunSpec, series: Series, earlier: EarlierForecasts | None) -> Comparisons:
-    """Tonight's units against the saved ones that they replace, or else last night's forecast."""
+def last_nights_moments(series: SeriesIds, earlier: EarlierForecasts | None) -> np.ndarray:
+    """Last night's means and variances (2, H, N). They are NaN for a series that it lacked."""
+    moments = np.full((2, earlier.horizon if earlier else 0, len(series)), np.nan)
+    for table in earlier.read() if earlier else ():
+        t = table["horizon"].to_numpy() - 1
+        is_first = t == 0  # of a series' rows, which lie together
+        number = series.numbers_of(table.filter(is_first))[is_first.cumsum() - 1]
+        ours = (number >= 0) & (t < moments.shape[1])
+        place = t[ours] * len(series) + number[ours]
+        moments[0].put(place, table["mean"].to_numpy()[ours])
+        moments[1].put(place, table["sd"].to_numpy()[ours] ** 2)
+    return moments
+
+
+def compare_sales(
+    spec: RunSpec, series: Series, earlier: EarlierForecasts | None, moments: np.ndarray
+) -> Comparisons:
+    """Tonight's units against the saved ones that they replace, or else last night's `moments`."""
     rows = []
     for t in np.flatnonzero(~np.isnan(series.replaced).all(axis=1)):
         day, units = spec.timing.grain.days_of(spec.first_tick + t), as_sold(series.ticks[UNITS, t])
         rows.append(compare(Measure.REPLACED, series, day, units, series.replaced[t]))
-    if earlier and earlier.as_of < spec.as_of:
-        steps = range(earlier.as_of + 1, spec.as_of + 1)
-        for step, mean, variance in zip(steps, *_moments(series, earlier, steps), strict=False):
-            if step >= series.first_step:
-                # No row is no sale, and NaN stays unknown.
-                units = np.maximum(as_unknown(series.cells[UNITS, step - series.first_step]), 0)
-                day = spec.period.days_of(step)
-                rows.append(compare(Measure.SOLD, series, day, units, mean, variance))
+    steps = range(earlier.as_of + 1, spec.as_of + 1) if earlier else ()
+    for step, mean, variance in zip(steps, *moments, strict=False):
+        if step >= series.first_step:
+            # No row is no sale, and NaN stays unknown.
+            units = np.maximum(as_unknown(series.cells[UNITS, step - series.first_step]), 0)
+            day = spec.period.days_of(step)
+            rows.append(compare(Measure.SOLD, series, day, units, mean, variance))
     return Comparisons.of_series(rows)
 
 
+def expected_ahead(
+    spec: RunSpec, models: np.ndarray, earlier: EarlierForecasts | None, moments: np.ndarray
+) -> pa.Table:
+    """Each series' `mean` and `variance` of last night, summed over the steps that tonight shares."""
+    if not earlier:
+        return pa.table({})
+    first, first_row = spec.as_of - earlier.as_of, models["first_row"]
+    shared = moments[:, first : first + _steps_shared(spec, earlier)]
+    # A series that is new tonight adds all of its forecast.
+    is_new = (earlier.as_of < first_row) & (first_row <= spec.as_of)
+    mean, variance = np.where(is_new, np.nansum(shared, axis=1), shared.sum(axis=1))
+    return pa.table({"mean": mean, "variance": variance})
+
+
 def compare_forecast(
-    spec: RunSpec, series: BlockModels, mean: np.ndarray, earlier: EarlierForecasts | None
+    spec: RunSpec,
+    series: BlockModels,
+    mean: np.ndarray,
+    earlier: EarlierForecasts | None,
+    expected: Spill,
 ) -> Comparisons:
-    """Tonight's means (N, H) against last night's, and the prices that they rest on."""
+    """Tonight's means (N, H) against what `expected_ahead` gave, and the prices that they rest on."""
     rows = list(_prices(spec, series, mean))
-    if earlier and earlier.as_of + earlier.horizon > spec.as_of:
-        moments = _moments(series, earlier, range(spec.ahead[0], spec.ahead[-1] + 1))
-        shared, first_row = moments.shape[1], series.models["first_row"]
-        # A series that is new tonight adds all of its forecast.
-        is_new = (earlier.as_of < first_row) & (first_row <= spec.as_of)
-        before, variance = np.where(is_new, np.nansum(moments, axis=1), moments.sum(axis=1))
+    if earlier and (shared := _steps_shared(spec, earlier)):
+        before, variance = (column.to_numpy() for column in expected.read().columns)
         day, now = spec.period.days_of(spec.as_of + shared), mean[:, :shared].sum(axis=1)
         rows.append(compare(Measure.FORECAST, series, day, now, before, variance))
     return Comparisons.of_series(rows)
 
 
-def _moments(series: SeriesIds, earlier: EarlierForecasts, steps: range) -> np.ndarray:
-    """Last night's means and variances (2, T, N), for as many of the `steps` as it reached.
-
-    They are NaN for a series that it did not forecast.
-    """
-    reached = len(range(steps.start, min(steps.stop, earlier.as_of + earlier.horizon + 1)))
-    moments = np.full((2, reached, len(series)), np.nan)
-    for table in earlier.read():
-        horizon = table["horizon"].to_numpy()
-        is_first = horizon == 1  # of a series' rows, which lie together
-        number = series.numbers_of(table.filter(is_first))[is_first.cumsum() - 1]
-        t = earlier.as_of + horizon - steps.start
-        ours = (number >= 0) & (t >= 0) & (t < reached)
-        mean, sd = (table[name].to_numpy()[ours] for name in ("mean", "sd"))
-        moments[:, t[ours], number[ours]] = mean, sd**2
-    return moments
+def _steps_shared(spec: RunSpec, earlier: EarlierForecasts) -> int:
+    return max(min(earlier.as_of + earlier.horizon - spec.as_of, spec.settings.horizon), 0)
 
 
 def _prices(spec: RunSpec, series: BlockModels, mean: np.ndarray) -> Iterator[Compared]:

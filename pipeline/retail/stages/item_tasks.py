@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -9,25 +10,32 @@ import pyarrow as pa
 from dlfm import retail
 from dlfm.kernels.memory import copy_records
 from pipeline.blocks.parked import ByStore
-from pipeline.blocks.spill import Spill
+from pipeline.blocks.saved import SavedFile
+from pipeline.blocks.spill import Spill, spill
 from pipeline.blocks.sums import to_fixed_point
 from pipeline.retail.checks.comparison import Comparisons
 from pipeline.retail.ingest.layers import UNITS
 from pipeline.retail.ingest.sell_outs import as_sold
 from pipeline.retail.levels import LevelGroup, all_keys
 from pipeline.retail.run_spec import RunSpec
-from pipeline.retail.stages.block_models import BlockModels, group_positions
-from pipeline.retail.stages.check_tasks import compare_forecast, compare_sales
-from pipeline.retail.stages.history import recent_units
+from pipeline.retail.stages.block_models import BlockModels, forecast_series, group_positions
+from pipeline.retail.stages.check_tasks import (
+    compare_forecast,
+    compare_sales,
+    expected_ahead,
+    last_nights_moments,
+)
 from pipeline.retail.stages.orders import Orders
-from pipeline.retail.stages.overrides import OverriddenForecast, Overrides
-from pipeline.retail.stages.pooling import BlockPools, pooled_for
+from pipeline.retail.stages.overrides import OverriddenForecast, Overrides, save_overrides
+from pipeline.retail.stages.pooling import sum_lent
+from pipeline.retail.stages.saving import save_checkpoint, save_latest
 from pipeline.retail.stages.series import Series, load_series
 from pipeline.retail.stages.sources import BlockSources
-from pipeline.retail.stages.store_tasks import ForecastFactors, PastFactors
+from pipeline.retail.stages.store_tasks import ForecastFactors, StorePast
 from pipeline.retail.stages.takings import Takings, prices_ahead
 from pipeline.retail.stages.total_tasks import BlockTotals
 from pipeline.retail.state.checkpoint import SavedBlock
+from pipeline.retail.state.latest import LatestBlock
 from pipeline.retail.tables import alerts
 from pipeline.retail.tables import rows as tables
 from pipeline.retail.tables.ids import SeriesIds
@@ -52,21 +60,29 @@ class BlockForecast:
     takings: Takings  # if the spec asks for them
 
 
+class BlockFiles(NamedTuple):
+    """Where a block's update has left its models, and what else its forecast needs."""
+
+    checkpoint: SavedBlock | None
+    latest: SavedBlock
+    handed_on: Spill  # the two tables of `sum_lent`, and then that of `expected_ahead`
+    overrides: SavedFile | None
+
+
 @dataclass(frozen=True)
 class BlockUpdate:
     """What the driver learns of a block's update."""
 
     alerts: pa.Table
-    saved: SavedBlock | None  # its models at the checkpoint
     rounded: list[tuple[str, str]]  # the store and item of each count that had stray fractions
-    staged: Spill  # its `BlockModels` at the as-of date
+    files: BlockFiles
     comparisons: Comparisons
 
 
 def update_block(
-    spec: RunSpec, sources: BlockSources, stores: ByStore[list[PastFactors]]
+    spec: RunSpec, sources: BlockSources, stores: ByStore[StorePast]
 ) -> BlockUpdate | None:
-    """Update a block's models to the checkpoint, save them, and update them on to the as-of date.
+    """Update a block's models through the run's spans, save them, and stage what they lend.
 
     Gives None if the block has no series tonight.
     """
@@ -75,18 +91,18 @@ def update_block(
         return None
     used, store = np.unique(series.store, return_inverse=True)
     past = [*map(stores.read().__getitem__, series.block.stores[used])]
-    groups = sources.groups[series.item]
+    names = sources.names_of(series)
 
     def advance(models: np.ndarray, span: int) -> tuple[np.ndarray, retail.Alerts]:
         steps = spec.spans[span]
-        known = series.known_from < steps.stop
+        known, factors = series.known_from < steps.stop, [own.spans[span] for own in past]
         updated, found = retail.update_items(
             spec.model,
-            models.compress(known),
+            models if known.all() else models.compress(known),
             series.sales(steps, known),
-            [own[span].history for own in past],
+            [own.history for own in factors],
             store[known],
-            group_positions(groups[known], store[known], [own[span].groups for own in past]),
+            group_positions(names.group[known], store[known], [own.groups for own in factors]),
         )
         if known.all():
             return updated, found
@@ -94,49 +110,49 @@ def update_block(
         models.put(np.flatnonzero(known), updated)
         return models, found
 
-    at_checkpoint, _ = advance(series.models, 0)
-    models, found = advance(at_checkpoint, 1)
+    models, checkpoint = series.models, None
+    if spec.state_folder:
+        models, _ = advance(models, 0)
+        checkpoint = save_checkpoint(spec, sources, series, models)
+    models, found = advance(models, -1)
 
-    kept, saved = series.has_ticks, None
-    if spec.state_folder and kept.any():
-        since = spec.timing.first_tick(spec.checkpoint_step + 1) - spec.first_tick
-        ids, cells = pa.table(series.ids(kept)), series.ticks[:, since:].compress(kept, axis=2)
-        history = recent_units(spec, sources, series)[:, kept]
-        saved = SavedBlock.write(
-            spec.state_folder,
-            series.block.name,
-            spec.model,
-            ids,
-            at_checkpoint.compress(kept),
-            cells,
-            history,
-        )
+    place = np.cumsum([0, *(len(own.groups) for own in past)])[store]
+    place += group_positions(names.group, store, [own.groups for own in past])
+    typical = np.hstack([own.typical for own in past])[:, place]
+    lent = retail.lend(spec.model, models, series.plan, typical, spec.as_of)
+    moments = last_nights_moments(series, sources.earlier)
+    parts = [*sum_lent(lent, names), expected_ahead(spec, models, sources.earlier, moments)]
+    files = BlockFiles(
+        checkpoint,
+        save_latest(spec, sources, series, models),
+        spill(spec.models_folder, series.block.name, parts),
+        save_overrides(spec, series, sources.overrides),
+    )
     rows = np.flatnonzero(series.known_from <= spec.as_of)[found.series]
-    group = pa.array(groups[rows], pa.string())
+    group = pa.array(names.group[rows], pa.string())
     raised = alerts.unranked(found, spec.period, group=group, **series.ids(rows))
-    updated = BlockModels(series.block, series.store, series.item, models, series.plan)
-    compared = compare_sales(spec, series, sources.earlier)
-    return BlockUpdate(raised, saved, _rounded(spec, series, models), updated.stage(spec), compared)
+    compared = compare_sales(spec, series, sources.earlier, moments)
+    return BlockUpdate(raised, _rounded(spec, series, models), files, compared)
 
 
 def forecast_block(
     spec: RunSpec,
     sources: BlockSources,
-    staged: Spill,
+    latest: LatestBlock,
+    expected: Spill,
     stores: ByStore[ForecastFactors],
-    pools: BlockPools,
     complete: Sequence[LevelGroup],
 ) -> BlockForecast:
-    """Forecast a block from its staged models and plan. Needs no sales.
+    """Forecast a block from its latest models and plan. Needs no sales.
 
     Writes its tables and the totals of the `complete` level groups, which need no other block. The
     paths are drawn a few series at a time, used for windows, totals and orders, and dropped.
     """
     settings, block = spec.settings, sources.block
-    series = BlockModels.read(sources, staged)
-    pooled = pooled_for(sources, series, pools)
-    model = retail.forecast_items(*series.arguments(spec, sources, stores), pooled=pooled)
-    overrides = Overrides(spec, series, sources.overrides)
+    series = BlockModels.read(block, latest.saved.models)
+    names = sources.names_of(series)
+    model = forecast_series(spec, series.models, series.plan, names, stores.read(), latest.pools)
+    overrides = Overrides(spec, len(series), latest.overrides)
     forecast = OverriddenForecast(spec, series, model, overrides.factor)
     mean = to_fixed_point(forecast.mean)
     orders, takings = Orders(spec, series, forecast.quantum, sources.stock), Takings()
@@ -146,8 +162,9 @@ def forecast_block(
     cut = _whole_items if "item" in all_keys(settings.levels) else _in_order
     batches = cut(series, _series_with(spec, _SAMPLES_AT_ONCE))
     for rows, paths in zip(batches, forecast.draw(batches), strict=True):
-        windows.record(rows, tables.window_paths(settings, paths))
-        totals.add(rows, paths, forecast.quantum[rows])
+        sums, largest = tables.window_paths(settings, paths)
+        windows.record(rows, sums)
+        totals.add(rows, paths, np.where(forecast.quantum[rows] < 1, np.inf, largest))
         orders.add(rows, paths)
         if prices is not None:
             takings += Takings.of(forecast.mean[rows], paths, prices[rows])
@@ -157,12 +174,12 @@ def forecast_block(
             spec, series, forecast.mean, forecast.model_mean, forecast.margins()
         ),
         WINDOWS.name: tables.windows(spec, series, mean, windows),
-        SERIES.name: tables.descriptions(spec, series, series.models, sources.groups[series.item]),
+        SERIES.name: tables.descriptions(spec, series, series.models, names.group),
     }
     if isinstance(settings, RunSettings) and settings.stock:
         written[ORDERS.name] = orders.table()
     if settings.overrides:
-        written[OVERRIDES.name] = overrides.table()
+        written[OVERRIDES.name] = overrides.table(series)
     files = [tables.write(spec, table, block.name, rows) for table, rows in written.items()]
     files += totals.write_complete(block)
     if settings.save_paths:
@@ -172,13 +189,13 @@ def forecast_block(
         best_seller * settings.horizon + np.arange(min(settings.horizon, 5))
     )
     restarted = tables.with_status(written[SERIES.name], "restarted")
-    compared = compare_forecast(spec, series, forecast.mean, sources.earlier)
+    compared = compare_forecast(spec, series, forecast.mean, sources.earlier, expected)
     return BlockForecast(files, totals.stage_partial(block), restarted, sample, compared, takings)
 
 
 def _rounded(spec: RunSpec, series: Series, models: np.ndarray) -> list[tuple[str, str]]:
     """The series that are taken as counts, though new steps of theirs are well off a whole one."""
-    units = as_sold(series.cells[UNITS, spec.saved_steps :])
+    units = as_sold(series.cells[UNITS, spec.told_steps :])
     is_off = (abs(units - np.rint(units)) > _NEGLIGIBLE * abs(units)).any(axis=0)
     rows, block = np.flatnonzero(is_off & (models["quantum"] == 1)), series.block
     return list(zip(block.stores[series.store[rows]], block.items[series.item[rows]], strict=True))

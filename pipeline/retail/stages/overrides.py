@@ -7,25 +7,35 @@ import pyarrow as pa
 
 from dlfm import decisions, retail
 from dlfm.kernels.random import derive, key_of
+from pipeline.blocks.saved import SavedFile
 from pipeline.blocks.spill import Spill
 from pipeline.blocks.sums import from_fixed_point, summarise, to_fixed_point
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.dealt_rows import read_dealt
+from pipeline.retail.state.latest import MARK
 from pipeline.retail.tables.ids import SeriesIds
 from pipeline.schemas import OVERRIDES
+
+
+def save_overrides(spec: RunSpec, series: SeriesIds, part: Spill | None) -> SavedFile | None:
+    """Keep the rows that were dealt to a block beside its latest models."""
+    if part is None:
+        return None
+    rows = pa.Table.from_pandas(read_dealt(series, part), preserve_index=False)
+    name = f"overrides-{series.block.name}{MARK}.parquet"
+    return SavedFile.write(spec.latest_folder, name, rows.replace_schema_metadata())
 
 
 class Overrides:
     """The overrides of a block's N series over the H steps ahead."""
 
-    def __init__(self, spec: RunSpec, series: SeriesIds, part: Spill | None) -> None:
-        self._spec, self._series = spec, series
-        self.factor = np.ones((len(series), len(spec.ahead)))
+    def __init__(self, spec: RunSpec, series: int, saved: SavedFile | None) -> None:
+        self._spec, self.factor = spec, np.ones((series, len(spec.ahead)))
         self.reason = np.full(self.factor.shape, None, object)
         self._is_set = np.zeros(self.factor.shape, bool)
-        if part is None:
+        if saved is None:
             return
-        for _, rows in read_dealt(series, part).groupby("rank"):  # the winners come last
+        for _, rows in saved.read().to_pandas().groupby("rank"):  # the winners come last
             first, last = (rows[end].to_numpy()[:, None] for end in ("first", "last"))
             row, step = np.nonzero((first <= spec.ahead) & (spec.ahead <= last))
             cells = rows["series"].to_numpy()[row], step
@@ -33,11 +43,11 @@ class Overrides:
             self.reason[cells] = rows["reason"].to_numpy(object, na_value=None)[row]
             self._is_set[cells] = True
 
-    def table(self) -> pa.Table:
+    def table(self, ids: SeriesIds) -> pa.Table:
         """The rows of `overrides`."""
         series, step = np.nonzero(self._is_set)
         return OVERRIDES.build(
-            **self._series.ids(series),
+            **ids.ids(series),
             date=self._spec.period.days_of(self._spec.ahead[step]),
             factor=self.factor[series, step],
             reason=pa.array(self.reason[series, step], pa.string()),

@@ -6,21 +6,23 @@ from functools import partial
 from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.item_tasks import BlockForecast
-from pipeline.retail.stages.items import UpdatedItems, forecast_items, update_items
+from pipeline.retail.stages.items import UpdatedItems, forecast_items, pool_items, update_items
 from pipeline.retail.stages.sources import block_sources
-from pipeline.retail.stages.stores import UpdatedStores, forecast_stores, update_stores
+from pipeline.retail.stages.stores import UpdatedStores, update_stores
 from pipeline.retail.stages.totals import reduce_totals
 from pipeline.retail.state.context import RunContext
+from pipeline.retail.state.latest import LatestBlock
 from pipeline.retail.tables.rows import TableFile
 from pipeline.runner import Runner
 
 
 @dataclass(frozen=True)
 class UpdatedModels:
-    """Every model at the as-of date. They wait in staging."""
+    """Every model at the as-of date, with the factors ahead and the pooled sums. They are in files."""
 
     stores: UpdatedStores
     items: UpdatedItems
+    latest: list[LatestBlock]  # for each of the blocks of `items`
 
 
 @dataclass(frozen=True)
@@ -34,23 +36,23 @@ class ForecastTables:
 def update_models(
     runner: Runner, spec: RunSpec, staged: StagedInput, context: RunContext
 ) -> UpdatedModels:
-    """Update M0 for the chain and each store, and then each series on its store's factors."""
+    """Update and forecast M0, update each series on its store's factors, and pool the series."""
     blocks = block_sources(staged, context)
     stores = runner.stage("stores", partial(update_stores, runner, spec, blocks, context))
-    items = runner.stage("items", partial(update_items, runner, spec, blocks, stores))
-    return UpdatedModels(stores, items)
+
+    def update_and_pool() -> UpdatedModels:
+        items = update_items(runner, spec, blocks, stores)
+        return UpdatedModels(stores, items, pool_items(runner, spec, items))
+
+    return runner.stage("items", update_and_pool)
 
 
 def forecast_models(runner: Runner, spec: RunSpec, models: UpdatedModels) -> ForecastTables:
-    """Forecast the factors, pool, forecast each series, and add the paths up to totals.
+    """Forecast each series, and add the paths up to totals.
 
     It reads no sales, and leaves the models as they are.
     """
-
-    def forecast() -> tuple[list[BlockForecast], list[TableFile]]:
-        factors = forecast_stores(runner, spec, models.stores)
-        return forecast_items(runner, spec, models.items, factors), factors.files
-
-    blocks, factor_files = runner.stage("forecast", forecast)
+    forecast = partial(forecast_items, runner, spec, models.items, models.latest, models.stores)
+    blocks = runner.stage("forecast", forecast)
     totals = runner.stage("totals", partial(reduce_totals, runner, spec, blocks))
-    return ForecastTables(blocks, totals + factor_files)
+    return ForecastTables(blocks, totals + models.stores.files)

@@ -18,9 +18,10 @@ from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.items import best_sample
 from pipeline.retail.stages.phases import ForecastTables, UpdatedModels
 from pipeline.retail.stages.remarks import describe_restarts, describe_rounding, remarks
-from pipeline.retail.state.checkpoint import Checkpoint
+from pipeline.retail.state.checkpoint import CHAIN, Checkpoint
 from pipeline.retail.state.context import RunContext
 from pipeline.retail.state.fingerprint import fingerprint
+from pipeline.retail.state.latest import Latest
 from pipeline.runner import Runner
 from pipeline.schemas import FORECASTS, PATHS, SERIES, WINDOWS
 from pipeline.settings import RetailSettings
@@ -34,6 +35,7 @@ class Forecast:
     files: dict[str, list[Receipt]]  # by table
     expected_rows: dict[str, int]
     checkpoint: Checkpoint
+    latest: Latest
     digests: pd.DataFrame  # of all the ticks that were taken in
     fingerprint: str
     replacements: Replacements
@@ -68,9 +70,9 @@ def collect_forecast(
         spec.checkpoint_step,
         spec.as_of,
         spec.last_tick,
-        tuple(block.saved for block in models.items.updates if block.saved),
-        stores.saved,
-        stores.saved_chain,
+        tuple(block.checkpoint for block in models.items.files if block.checkpoint),
+        stores.saved.checkpoint,
+        stores.saved_chain.checkpoint.get(CHAIN),
         context.groups[learned],
     )
     notes, warnings = remarks(spec, staged, context, stores, digests)
@@ -81,6 +83,7 @@ def collect_forecast(
         dict(files),
         _expected_rows(spec.settings, stores.series),
         checkpoint,
+        Latest(tuple(models.latest), stores.saved.latest, stores.saved_chain.latest.get(CHAIN)),
         digests,
         fingerprint(spec.settings, staged, context, digests),
         context.replacements,

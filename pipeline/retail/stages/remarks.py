@@ -25,7 +25,8 @@ def remarks(
     grain = spec.timing.grain
     ticks, closures = np.unique(digests["day"]), events.chain_closures(context.events, grain)
     # A date without rows is told of on one night, and not for as long as it is looked back on.
-    first = context.last_night.last_tick + 1 if context.last_night else spec.first_tick
+    first = spec.timing.first_tick(spec.first_step + spec.told_steps)
+    first = context.last_night.last_tick + 1 if context.last_night else first
     empty = dates.describe_empty_steps(grain, ticks, first, spec.last_tick, closures)
     delivery = check_delivery(spec.settings, staged, context)
     warnings = [*delivery, *staged.warnings, *context.warnings, *empty]

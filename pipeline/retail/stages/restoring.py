@@ -35,11 +35,12 @@ def _find_in(block: Block, saved: SavedBlock) -> Iterator[SavedSeries]:
     axes = Axes(pd.Index(block.stores, object), pd.Index(block.items, object), len(block.stores))
     ids, replacements = saved.ids.read(), saved.replacements
     store, item = axes.locate(replacements.rename(ids))
-    is_ours = (store >= 0) & (item >= 0)
+    numbers = block.numbering()[store, item]
+    is_ours = (store >= 0) & (item >= 0) & (numbers >= 0)
     generations = replacements.generations(ids["item"]) if replacements else np.zeros(len(ids))
     for generation in np.unique(generations[is_ours]):
         rows = np.flatnonzero(is_ours & (generations == generation))
-        yield SavedSeries(int(generation), saved, rows, block.numbering()[store[rows], item[rows]])
+        yield SavedSeries(int(generation), saved, rows, numbers[rows])
 
 
 def restore(spec: RunSpec, sources: BlockSources, models: np.ndarray, cells: np.ndarray) -> None:
@@ -57,7 +58,9 @@ def restore(spec: RunSpec, sources: BlockSources, models: np.ndarray, cells: np.
             has_sold = np.isfinite(saved_models["first_sale"][rows])
             counts = has_sold | ~retail.has_rows(models)[series]
             rows, series = rows[counts], series[counts]
-        models.put(series, saved_models.take(rows))
+        models.put(
+            series, saved_models if len(rows) == len(saved_models) else saved_models.take(rows)
+        )
     if spec.keeps_saved_cells and panels:
         oldest, *heirs = panels.values()
         cells[:, : spec.saved_ticks] = (

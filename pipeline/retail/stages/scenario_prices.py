@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pipeline.blocks.spill import Spill
+from pipeline.blocks.saved import SavedFile
 from pipeline.findings import Finding
 from pipeline.retail.ingest.by_series import count_series
 from pipeline.retail.stages.block_models import BlockModels
@@ -66,12 +66,14 @@ def describe_held_prices(
     return count_series("plan-short", held, what)
 
 
-def _blocks(items: UpdatedItems) -> list[tuple[BlockSources, Spill]]:
-    return [block for band in items.by_store_band() for block in band]
+def _blocks(items: UpdatedItems) -> list[tuple[BlockSources, SavedFile]]:
+    return [
+        (own, files.latest.models) for own, files in zip(items.sources, items.files, strict=True)
+    ]
 
 
-def _held(sources: BlockSources, staged: Spill, open_ended: frozenset[str]) -> pd.DataFrame:
-    series, block = BlockModels.read(sources, staged), sources.block
+def _held(sources: BlockSources, file: SavedFile, open_ended: frozenset[str]) -> pd.DataFrame:
+    series, block = BlockModels.read(sources.block, file), sources.block
     models, price = series.models, prices_ahead(series)[:, -1]
     # The reference is an average over promotions too, so a regular price lies at or above it.
     regular = price.clip(np.exp(models["log_reference"]), models["highest_price"])
@@ -82,9 +84,9 @@ def _held(sources: BlockSources, staged: Spill, open_ended: frozenset[str]) -> p
     return ids[is_held & ids["item"].isin(open_ended)]
 
 
-def _ranges(sources: BlockSources, staged: Spill) -> pd.DataFrame:
+def _ranges(sources: BlockSources, file: SavedFile) -> pd.DataFrame:
     """By item and group: the lowest and highest price, and the largest ratio of one series' two."""
-    series = BlockModels.read(sources, staged)
+    series = BlockModels.read(sources.block, file)
     prices = pd.DataFrame({end: series.models[f"{end}_price"] for end in ("lowest", "highest")})
     prices = prices.where(prices > 0)
     ids = {"item": sources.block.items[series.item], "group": sources.groups[series.item]}

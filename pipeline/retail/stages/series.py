@@ -55,9 +55,7 @@ def load_series(spec: RunSpec, sources: BlockSources, blank: np.ndarray) -> Seri
         forget_part_steps(cells, steps.start, spec.period, sources.first_ticks[store])
 
     has_row = cells[UNITS] != NO_ROW
-    known_from = spec.first_step + np.where(
-        has_row.any(axis=0), has_row.argmax(axis=0), len(has_row)
-    )
+    known_from = spec.first_step + np.vstack([has_row, np.ones(len(store), bool)]).argmax(axis=0)
     known_from[retail.has_rows(models)] = spec.first_step - 1
     has_rows = known_from <= spec.as_of
     # A series whose first row is in the unfinished step is forecast as a launch.

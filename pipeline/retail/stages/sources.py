@@ -15,7 +15,7 @@ from pipeline.retail.levels import TotalKeys
 from pipeline.retail.state.checkpoint import SavedBlock
 from pipeline.retail.state.context import RunContext
 from pipeline.retail.state.last_night import EarlierForecasts
-from pipeline.retail.tables.ids import SeriesIds
+from pipeline.retail.tables.ids import SeriesIds, SeriesNames
 from pipeline.runner import Packed
 
 
@@ -77,6 +77,11 @@ class BlockSources:
     def first_ticks(self) -> np.ndarray:
         """Each store's first tick with a row; 0 for a store without any."""
         return self.stores.first_ticks
+
+    def names_of(self, series: SeriesIds) -> SeriesNames:
+        """The ids of each series' store, item and group."""
+        stores, items = self.block.stores[series.store], self.block.items[series.item]
+        return SeriesNames(stores, items, self.groups[series.item])
 
     def keys_of(self, series: SeriesIds) -> TotalKeys:
         """What places each series in its totals."""

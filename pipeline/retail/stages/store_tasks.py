@@ -1,10 +1,11 @@
-"""The `stores` stage on the workers: update some stores' M0 together; forecast their factors."""
+"""The `stores` stage on the workers: update some stores' M0 together, and forecast them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -13,8 +14,10 @@ from pipeline.blocks.parked import Parked
 from pipeline.retail.ingest.events import calendar
 from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.run_spec import RunSpec
+from pipeline.retail.stages.chain import UpdatedChain
+from pipeline.retail.stages.saving import SavedM0, save_m0
 from pipeline.retail.stages.tallies import Tallies, in_span
-from pipeline.retail.state.checkpoint import SavedStore
+from pipeline.retail.state.checkpoint import SavedStores, read_stores
 from pipeline.retail.tables import rows
 from pipeline.retail.tables.alerts import store_alerts
 from pipeline.schemas import FACTORS
@@ -34,18 +37,19 @@ class StoreBatch:
         return f"{min(self.numbers.values()):05d}"
 
 
-class StoreModel(NamedTuple):
-    """A store's M0 at the as-of date."""
-
-    state: retail.StoreState
-    groups: tuple[str, ...]  # to forecast, which includes those that are only in the plan
-
-
 class PastFactors(NamedTuple):
     """A store's factors in one of the run's spans, on which its items are updated."""
 
     history: retail.StoreHistory
     groups: tuple[str, ...]  # that the history is of
+
+
+class StorePast(NamedTuple):
+    """All that the update of a store's items needs of its M0."""
+
+    spans: list[PastFactors]
+    typical: np.ndarray  # as in its `StoreForecast`: the levels that they lend are against these
+    groups: tuple[str, ...]  # that `typical` is of
 
 
 class ForecastFactors(NamedTuple):
@@ -59,9 +63,10 @@ class ForecastFactors(NamedTuple):
 class UpdatedBatch:
     """What the driver learns of a batch's update. It leaves out stores with no series tonight."""
 
-    models: Parked[dict[str, StoreModel]]
-    past: Parked[dict[str, list[PastFactors]]]  # for each span
-    saved: dict[str, SavedStore]  # at the checkpoint
+    past: Parked[dict[str, StorePast]]
+    factors: Parked[dict[str, ForecastFactors]]
+    table: rows.TableFile  # its part of `factors`
+    saved: SavedM0
     alerts: pa.Table
     closed_steps: int
 
@@ -70,85 +75,82 @@ def update_batch(
     spec: RunSpec,
     batch: StoreBatch,
     tallies: Tallies,
-    chain: Sequence[retail.ChainHistory],
-    start: Mapping[str, SavedStore],
+    chain: UpdatedChain,
+    start: Mapping[str, SavedStores],
 ) -> UpdatedBatch | None:
-    """Update some stores' M0 to the checkpoint, save them, and update them on to the as-of date.
+    """Update some stores' M0 through the run's spans, save them, and forecast their factors.
 
-    `chain` has a history for each span. Gives None if none of the stores has series tonight.
+    Gives None if none of the stores has series tonight.
     """
     if not (stores := [store for store in batch.numbers if tallies.by_store.get(store)]):
         return None
-    calendar_of = _calendars(spec, batch)
-    states = {store: start[store].read(spec.model) for store in stores if store in start}
-    past: dict[str, list[PastFactors]] = {store: [] for store in stores}
-
-    def advance(span: int) -> None:
-        steps = spec.spans[span]
+    calendar_of = _calendars(spec, batch.events)
+    states = [dict(read_stores({s: start[s] for s in stores if s in start}, spec.model))]
+    spans: dict[str, list[PastFactors]] = {store: [] for store in stores}
+    for steps, of_chain in zip(spec.spans, chain.histories, strict=True):
         sales = [
             retail.StoreSales(
-                state := states.pop(store, None),
+                state := states[-1].get(store),
                 *in_span(spec, tallies.by_store[store], steps),
                 calendar_of(store, steps, state.events if state else ()),
             )
             for store in stores
         ]
-        updated = retail.update_stores(spec.model, sales, steps.start, chain[span])
-        for store, (states[store], history) in zip(stores, updated, strict=True):
-            past[store].append(PastFactors(history, states[store].groups))
+        updated = retail.update_stores(spec.model, sales, steps.start, of_chain)
+        states.append({store: state for store, (state, _) in zip(stores, updated, strict=True)})
+        for store, (state, history) in zip(stores, updated, strict=True):
+            spans[store].append(PastFactors(history, state.groups))
 
-    advance(0)
-    saved = {
-        store: SavedStore.write(spec.state_folder, f"{batch.numbers[store]:05d}", spec.model, state)
-        for store, state in states.items()
-        if spec.state_folder and state.groups
-    }
-    advance(1)
-    models = {s: StoreModel(states[s], tuple(sorted(tallies.by_store[s]))) for s in stores}
+    groups = {store: tuple(sorted(tallies.by_store[store])) for store in stores}
+    factors = forecast_factors(spec, states[-1], groups, batch.events, chain.forecast)
+    past = {s: StorePast(spans[s], factors[s].moments.typical, groups[s]) for s in stores}
+    latest = {store: own[-1] for store, own in spans.items()}
+    table = rows.factors(
+        spec, stores, [*groups.values()], [own.moments for own in factors.values()]
+    )
     return UpdatedBatch(
-        Parked.write(spec.models_folder, f"stores-{batch.name}", models),
         Parked.write(spec.models_folder, f"past-{batch.name}", past),
-        saved,
-        pa.concat_tables(
-            store_alerts(latest.history.alerts, spec.period, store, latest.groups)
-            for store, (_, latest) in past.items()
-        ).combine_chunks(),
-        sum(int(span.history.closed.sum()) for spans in past.values() for span in spans),
+        Parked.write(spec.models_folder, f"factors-{batch.name}", factors),
+        rows.write(spec, FACTORS.name, batch.name, table),
+        save_m0(spec, batch.name, states[1:]),
+        store_alerts(spec.period, {s: (p.history.alerts, p.groups) for s, p in latest.items()}),
+        sum(int(span.history.closed.sum()) for own in spans.values() for span in own),
     )
 
 
-def forecast_batch(
+def forecast_factors(
     spec: RunSpec,
-    batch: StoreBatch,
-    models: Parked[dict[str, StoreModel]],
+    states: Mapping[str, retail.StoreState],
+    groups: Mapping[str, tuple[str, ...]],
+    events: Mapping[str, pd.DataFrame],
     chain: retail.ChainForecast,
-) -> tuple[Parked[dict[str, ForecastFactors]], rows.TableFile]:
-    """Forecast some stores' factors, and write their part of `factors`. Needs no sales."""
-    calendar_of = _calendars(spec, batch)
+) -> dict[str, ForecastFactors]:
+    """Forecast some stores' `groups`, which may be only in the plan, from their M0.
+
+    The `events` are those of the stores that have their own, and of EVERY_STORE.
+    """
+    calendar_of = _calendars(spec, events)
     plans = [
-        retail.StorePlan(store, state, groups, calendar_of(store, spec.steps_ahead, state.events))
-        for store, (state, groups) in models.read().items()
+        retail.StorePlan(
+            store, own, groups[store], calendar_of(store, spec.steps_ahead, own.events)
+        )
+        for store, own in states.items()
     ]
     moments = retail.forecast_stores(spec.model, plans, spec.settings.horizon, spec.sampling, chain)
-    factors = {
+    return {
         plan.name: ForecastFactors(own, plan.groups)
         for plan, own in zip(plans, moments, strict=True)
     }
-    table = pa.concat_tables(
-        rows.factors(spec, store, own.groups, own.moments) for store, own in factors.items()
-    )
-    file = rows.write(spec, FACTORS.name, batch.name, table)
-    return Parked.write(spec.models_folder, f"factors-{batch.name}", factors), file
 
 
 def _calendars(
-    spec: RunSpec, batch: StoreBatch
+    spec: RunSpec, by_owner: Mapping[str, pd.DataFrame]
 ) -> Callable[[str, range, tuple[str, ...]], retail.Calendar]:
     """Gives a store's `calendar`. Stores that have no events of their own share one."""
 
     @cache
     def of_owner(owner: str, steps: range, known: tuple[str, ...]) -> retail.Calendar:
-        events = pd.concat([batch.events[name] for name in dict.fromkeys([EVERY_STORE, owner])])
+        events = pd.concat([by_owner[name] for name in dict.fromkeys([EVERY_STORE, owner])])
         return calendar(events, spec.period, steps, known)
 
-    return lambda store, *rest: of_owner(store if store in batch.events else EVERY_STORE, *rest)
+    return lambda store, *rest: of_owner(store if store in by_owner else EVERY_STORE, *rest)

@@ -11,27 +11,25 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dlfm.retail import ChainHistory
 from pipeline.blocks.parked import ByStore, Parked
 from pipeline.retail.ingest.digests import digest_table
 from pipeline.retail.ingest.events import bearing_on, event_table
 from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.run_spec import RunSpec
-from pipeline.retail.stages.chain import UpdatedChain, chain_tallies, forecast_chain, update_chain
+from pipeline.retail.stages.chain import UpdatedChain, chain_tallies, update_chain
+from pipeline.retail.stages.saving import SavedM0
 from pipeline.retail.stages.sources import BlockSources, by_store_band
 from pipeline.retail.stages.store_tasks import (
     ForecastFactors,
-    PastFactors,
     StoreBatch,
+    StorePast,
     UpdatedBatch,
-    forecast_batch,
     update_batch,
 )
 from pipeline.retail.stages.tallies import Tallies, add_groups, tally_block
-from pipeline.retail.state.checkpoint import SavedStore
 from pipeline.retail.state.context import RunContext
 from pipeline.retail.tables.rows import TableFile
-from pipeline.runner import Call, Future, Runner
+from pipeline.runner import Call, Runner
 
 T = TypeVar("T")
 
@@ -40,24 +38,33 @@ _GROUPS_PER_BATCH = 32  # of all its stores: enough to fill the filter's lanes
 
 @dataclass(frozen=True)
 class UpdatedStores:
-    """What the driver learns of the updates of M0. The stores' models wait in staging."""
+    """What the driver learns of the updates of M0. The stores' factors wait in staging."""
 
     batches: list[tuple[StoreBatch, UpdatedBatch]]  # those that have series tonight
-    chain: Future[UpdatedChain]
-    chain_events: pd.DataFrame
-    saved_chain: SavedStore | None  # the chain's M0 at the checkpoint
+    saved_chain: SavedM0
     digests: pd.DataFrame  # of the ticks that were taken in tonight
     series: int  # how many are forecast
 
     @property
-    def past(self) -> dict[int, ByStore[list[PastFactors]]]:
+    def past(self) -> dict[int, ByStore[StorePast]]:
         """The factors of each of the run's spans, by store band."""
         return _by_band((batch, updated.past) for batch, updated in self.batches)
 
     @property
-    def saved(self) -> dict[str, SavedStore]:
-        """Each store's M0 at the checkpoint."""
-        return {store: file for _, own in self.batches for store, file in own.saved.items()}
+    def factors(self) -> dict[int, ByStore[ForecastFactors]]:
+        """The factors over the horizon, by store band."""
+        return _by_band((batch, updated.factors) for batch, updated in self.batches)
+
+    @property
+    def files(self) -> list[TableFile]:
+        """The `factors` table."""
+        return [updated.table for _, updated in self.batches]
+
+    @property
+    def saved(self) -> SavedM0:
+        """Where each store's M0 is saved."""
+        each = zip(*(updated.saved for _, updated in self.batches), strict=True)
+        return SavedM0(*({s: file for part in own for s, file in part.items()} for own in each))
 
     @property
     def alerts(self) -> pa.Table:
@@ -70,19 +77,14 @@ class UpdatedStores:
         return sum(updated.closed_steps for _, updated in self.batches)
 
 
-@dataclass(frozen=True)
-class StoreForecasts:
-    """The forecasts of the stores' factors, which wait in staging, and the `factors` table."""
-
-    by_band: dict[int, ByStore[ForecastFactors]]
-    files: list[TableFile]
-
-
 def update_stores(
     runner: Runner, spec: RunSpec, blocks: list[BlockSources], context: RunContext
 ) -> UpdatedStores:
-    """Add the series up, and update the chain's M0 and then each store's, from the start on."""
-    bands, events = list(by_store_band(blocks)), _events_by_store(spec, context)
+    """Add the series up, and update the chain's M0 and then each store's, and forecast them."""
+    bands, events = (
+        list(by_store_band(blocks)),
+        events_by_store(spec, context.events, context.holidays),
+    )
     sums = runner.fold(operator.add, tally_block, [[(spec, one) for one in own] for own in bands])
     firsts = [band[0].block for band in bands]
     tallies = dict(zip((block.slice for block in firsts), sums, strict=True))
@@ -90,7 +92,6 @@ def update_stores(
     total = runner.reduce(add_groups, (runner.submit(chain_tallies, own) for own in sums))
     start, saved = (context.start.chain, context.start.stores) if context.start else (None, {})
     chain = runner.submit(update_chain, total, spec, start, events[EVERY_STORE])
-    histories = runner.submit(_histories, chain)
     each = math.ceil(sum(len(block.stores) for block in firsts) / (2 * runner.workers))
     size = max(min(_GROUPS_PER_BATCH // context.groups.nunique(), each), 1)
     batches = list(_batches(blocks, events, size))
@@ -100,34 +101,25 @@ def update_stores(
         for batch in batches:
             tallies.pop(batch.band - 1, None)  # which frees them with their last task
             own = {store: saved[store] for store in batch.numbers if store in saved}
-            yield spec, batch, tallies[batch.band], histories, own
+            yield spec, batch, tallies[batch.band], chain, own
 
     updated = runner.map(update_batch, calls(), len(batches))
     digests, series = zip(*runner.gather(counted), strict=True)
     return UpdatedStores(
         [(batch, own) for batch, own in zip(batches, updated, strict=True) if own],
-        chain,
-        events[EVERY_STORE],
         runner.gather([runner.submit(_saved, chain)])[0],
         pd.concat(digests),
         sum(series),
     )
 
 
-def forecast_stores(runner: Runner, spec: RunSpec, updated: UpdatedStores) -> StoreForecasts:
-    """Forecast the chain and then each store's factors, and write the `factors` table."""
-    chain = runner.submit(forecast_chain, updated.chain, spec, updated.chain_events)
-    calls = [(spec, batch, own.models, chain) for batch, own in updated.batches]
-    factors, files = zip(*runner.map(forecast_batch, calls, len(calls)), strict=True)
-    batches = (batch for batch, _ in updated.batches)
-    return StoreForecasts(_by_band(zip(batches, factors, strict=True)), list(files))
-
-
-def _events_by_store(spec: RunSpec, context: RunContext) -> dict[str, pd.DataFrame]:
+def events_by_store(
+    spec: RunSpec, events: pd.DataFrame, holidays: pd.DataFrame
+) -> dict[str, pd.DataFrame]:
     """The events that bear on tonight's steps. Public holidays are among EVERY_STORE's."""
     first, last = spec.first_step, spec.as_of + spec.settings.horizon
-    holidays = event_table(context.holidays["day"], context.holidays["event"], EVERY_STORE)
-    events = bearing_on(pd.concat([context.events, holidays]), spec.period, first, last)
+    holidays = event_table(holidays["day"], holidays["event"], EVERY_STORE)
+    events = bearing_on(pd.concat([events, holidays]), spec.period, first, last)
     return {EVERY_STORE: events[:0]} | dict(iter(events.groupby("store")))
 
 
@@ -156,9 +148,5 @@ def _count(tallies: Tallies, stores: np.ndarray, first_tick: int) -> tuple[pd.Da
     return digest_table(tallies.digests, stores, first_tick), tallies.series
 
 
-def _histories(chain: UpdatedChain) -> tuple[ChainHistory, ...]:
-    return chain.histories
-
-
-def _saved(chain: UpdatedChain) -> SavedStore | None:
+def _saved(chain: UpdatedChain) -> SavedM0:
     return chain.saved

@@ -9,7 +9,7 @@ import pyarrow as pa
 from pipeline.blocks.layout import Block
 from pipeline.blocks.shards import Shard, add_parts, roll_up, shard_size
 from pipeline.blocks.spill import Parts, Spill, SpillWriter, spill
-from pipeline.blocks.sums import Grouping, PathSums, sample_bounds
+from pipeline.blocks.sums import Grouping, PathSums
 from pipeline.retail.levels import LevelGroup, TotalKeys, all_keys, level_groups
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.tables.rows import TableFile
@@ -43,9 +43,8 @@ class BlockTotals:
             else:
                 self._partial[group] = _PartialSums(spec, group, keys, mean)
 
-    def add(self, rows: np.ndarray, paths: np.ndarray, quantum: np.ndarray) -> None:
-        """Add the paths (n, H, S) of the series numbered `rows`, which have these quanta (n,)."""
-        largest = sample_bounds(paths, quantum < 1)
+    def add(self, rows: np.ndarray, paths: np.ndarray, largest: np.ndarray) -> None:
+        """Add the paths (n, H, S) of the series numbered `rows`, given their `sample_bounds`."""
         for partial in self._partial.values():
             partial.add(rows, paths, largest)
         for levels in self._passing.values():

@@ -8,6 +8,7 @@ from pipeline.findings import Finding
 from pipeline.retail.ingest import events, public_holidays
 from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.state.context import RunContext
+from pipeline.retail.state.migrations import earlier_store
 from pipeline.retail.state.saved import State
 
 
@@ -52,4 +53,5 @@ def _holidays_learned(state: State) -> set[str]:
     if not stores:
         return set()
     oldest = state.known.first_ticks["store"][list(stores)].idxmin()
-    return set(stores[oldest].events()) - {*state.known.events["event"], events.PARTLY_CLOSED}
+    learned = earlier_store(stores[oldest].version, stores[oldest].file.read()).events
+    return set(learned) - {*state.known.events["event"], events.PARTLY_CLOSED}

@@ -1,25 +1,28 @@
-"""The models as they stood at the end of one step, in files: a block of series or a store each."""
+"""The models as they stood at the end of one step, in files: of a block, or of some stores."""
 
 import json
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from dlfm import retail
-from pipeline.blocks.saved import SavedFile, damaged, pack_records, packed_columns, unpack_records
+from pipeline.blocks.saved import SavedFile, damaged, pack_records
 from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.state.migrations import (
     FORMAT_VERSION,
+    earlier_store,
     present_items,
-    present_store,
-    read_floats,
     read_records,
 )
 from pipeline.storage import Folder
 
 HISTORY_STEPS = 56
+CHAIN = ""  # the chain's M0 is saved as that of a store with this id
 _HISTORY = np.dtype([("units", np.float32, (HISTORY_STEPS,))])
 
 
@@ -29,7 +32,7 @@ class SavedBlock:
 
     ids: SavedFile
     models: SavedFile
-    history: SavedFile
+    history: SavedFile | None  # None beside the latest models, as the checkpoint has it
     stores: tuple[str, str]  # the first and last id
     items: tuple[str, str]
     covariates: tuple[str, ...]  # of the models, when they were saved
@@ -39,7 +42,7 @@ class SavedBlock:
     @property
     def name(self) -> str:
         """That of the block that it was saved from, which its published files have too."""
-        return self.ids.name.removeprefix("series-").removesuffix(".parquet")
+        return self.ids.name.removeprefix("series-").partition(".")[0]
 
     @classmethod
     def write(
@@ -50,21 +53,27 @@ class SavedBlock:
         ids: pa.Table,
         models: np.ndarray,
         cells: np.ndarray,
-        history: np.ndarray,
+        history: np.ndarray | None = None,
+        **beside: np.ndarray,
     ) -> "SavedBlock":
-        """Save the models (N,), the cells (layers, ticks, N) and the units (HISTORY_STEPS, N)."""
-        recent = np.empty(len(models), _recent(*cells.shape[:2]))
+        """Save the models (N,), the cells (layers, ticks, N) and the units (HISTORY_STEPS, N).
+
+        Any records (N,) `beside` the models go into their file.
+        """
+        recent, of_units = np.empty(len(models), _recent(*cells.shape[:2])), None
         recent["recent"] = cells.transpose(2, 0, 1)
-        columns = pack_records(models) | pack_records(recent)
-        units = np.empty(len(models), _HISTORY)
-        units["units"] = history.T
+        if history is not None:
+            units = np.empty(len(models), _HISTORY)
+            units["units"] = history.T
+            of_units = SavedFile.write(folder, f"history-{name}.parquet", pack_records(units=units))
         stores, items = (
-            ids[name].combine_chunks().dictionary.to_pylist() for name in ids.column_names
+            ids[owner].combine_chunks().dictionary.to_pylist() for owner in ("store", "item")
         )
+        packed = pack_records(model=models, recent=recent, **beside)
         return cls(
             SavedFile.write(folder, f"series-{name}.parquet", ids),
-            SavedFile.write(folder, f"models-{name}.parquet", pa.table(columns)),
-            SavedFile.write(folder, f"history-{name}.parquet", pa.table(pack_records(units))),
+            SavedFile.write(folder, f"models-{name}.parquet", packed),
+            of_units,
             (min(stores), max(stores)),
             (min(items), max(items)),
             spec.covariates,
@@ -75,26 +84,26 @@ class SavedBlock:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The models (N,), with room for any new covariates, and the cells (layers, ticks, N).
 
-        `dtype` has the fields of the models that are wanted.
+        `dtype` has the fields of the models that are wanted. Neither array is to be written to.
         """
-        then, of_cells = replace(spec, covariates=self.covariates), _recent(layers, ticks)
+        then, table = replace(spec, covariates=self.covariates), self.models.read()
         try:
             if self.version > 1 and then == spec:
-                table = self.models.read(packed_columns(dtype, of_cells))
-                models = unpack_records(table, dtype)
+                models = read_records(self.version, table, "model", dtype)
             else:
-                models = present_items(then, self.version, table := self.models.read())
+                models = present_items(then, self.version, table)
                 if then != spec:
                     models = retail.add_covariates(then, spec, models)
                 models = models[[*(dtype.names or ())]].astype(dtype)
-            recent = read_records(self.version, table, of_cells)
+            recent = read_records(self.version, table, "recent", _recent(layers, ticks))
         except KeyError:
             raise damaged(self.models.folder, f"{self.models.name} is of another model") from None
         return models, recent["recent"].transpose(1, 2, 0)
 
     def read_history(self) -> np.ndarray:
         """The units (HISTORY_STEPS, N) up to the as-of date."""
-        return read_records(self.version, self.history.read(), _HISTORY)["units"].T
+        assert self.history
+        return read_records(self.version, self.history.read(), "units", _HISTORY)["units"].T
 
 
 def _recent(layers: int, ticks: int) -> np.dtype:
@@ -102,45 +111,58 @@ def _recent(layers: int, ticks: int) -> np.dtype:
 
 
 @dataclass(frozen=True)
-class SavedStore:
-    """The file of one store's M0, or of the chain's, with a row for each of its arrays."""
+class SavedStores:
+    """A file of some stores' M0, or of the chain's, with a row for each."""
 
     file: SavedFile
     covariates: tuple[str, ...]  # of the model, when it was saved
     version: int = FORMAT_VERSION  # of the format that it was written in
 
-    @classmethod
-    def write(
-        cls, folder: Folder, name: str, spec: retail.Spec, state: retail.StoreState
-    ) -> "SavedStore":
-        """Save an M0."""
-        arrays = state.arrays.values()
-        table = pa.table(
-            {
-                "name": pa.array(state.arrays, pa.string()),
-                "shape": pa.array([array.shape for array in arrays], pa.list_(pa.int64())),
-                "values": pa.array([a.astype("<f8").tobytes() for a in arrays], pa.large_binary()),
-            },
-            metadata={"store": json.dumps([int(state.step), state.groups, state.events])},
-        )
-        return cls(SavedFile.write(folder, f"store-{name}.parquet", table), spec.covariates)
 
-    def events(self) -> list[str]:
-        """The names of the events that it has learned."""
-        return list(json.loads(self.file.read().schema.metadata[b"store"])[2])
+def write_stores(
+    folder: Folder, name: str, spec: retail.Spec, states: Mapping[str, retail.StoreState]
+) -> dict[str, SavedStores]:
+    """Save some stores' M0 in one file, and give that file for each of them."""
+    if not states:
+        return {}
+    about = [
+        [int(state.step), state.groups, state.events, {n: a.shape for n, a in state.arrays.items()}]
+        for state in states.values()
+    ]
+    values = (
+        np.concatenate([*state.arrays.values()], axis=None, dtype="<f8")
+        for state in states.values()
+    )
+    columns = {
+        "store": pa.array(states, pa.string()),
+        "about": pa.array(map(json.dumps, about), pa.string()),
+        "values": pa.array([own.data.cast("B") for own in values], pa.large_binary()),
+    }
+    file = SavedFile.write(folder, f"stores-{name}.parquet", pa.table(columns))
+    return dict.fromkeys(states, SavedStores(file, spec.covariates))
 
-    def read(self, spec: retail.Spec) -> retail.StoreState:
-        """The M0, with room for any new covariates."""
-        table = self.file.read()
-        step, groups, events = json.loads(table.schema.metadata[b"store"])
-        arrays = {
-            name.as_py(): read_floats(self.version, values).reshape(shape.as_py())
-            for name, shape, values in zip(*table.columns, strict=True)
-        }
-        state = retail.StoreState(step, tuple(groups), tuple(events), arrays)
-        then = replace(spec, covariates=self.covariates)
-        state = present_store(then, self.version, state)
-        return state if then == spec else retail.add_store_covariates(then, spec, state)
+
+def read_stores(
+    saved: Mapping[str, SavedStores], spec: retail.Spec
+) -> Iterator[tuple[str, retail.StoreState]]:
+    """Each of these stores with its M0, which has room for any new covariates."""
+    for own, stores in groupby(saved, saved.__getitem__):
+        then, table = replace(spec, covariates=own.covariates), own.file.read()
+        for store in stores:
+            if own.version == FORMAT_VERSION:
+                state = _store_in(table, store)
+            else:
+                state = retail.migrate_store(then, earlier_store(own.version, table), own.version)
+            yield store, state if then == spec else retail.add_store_covariates(then, spec, state)
+
+
+def _store_in(table: pa.Table, store: str) -> retail.StoreState:
+    row = table["store"].to_pylist().index(store)
+    step, groups, events, shapes = json.loads(table["about"][row].as_py())
+    values = np.frombuffer(table["values"][row].as_buffer(), "<f8").copy()
+    parts = np.split(values, np.cumsum([*map(math.prod, shapes.values())])[:-1])
+    arrays = {name: part.reshape(shapes[name]) for name, part in zip(shapes, parts, strict=True)}
+    return retail.StoreState(step, tuple(groups), tuple(events), arrays)
 
 
 @dataclass(frozen=True)
@@ -151,6 +173,6 @@ class Checkpoint:
     as_of: int
     last_tick: int
     blocks: tuple[SavedBlock, ...]
-    stores: dict[str, SavedStore]
-    chain: SavedStore | None  # None if it has learned nothing yet
+    stores: dict[str, SavedStores]
+    chain: SavedStores | None  # None if it has learned nothing yet
     groups: pd.Series  # of the items that had rows by `step`, by id

@@ -17,6 +17,7 @@ from pipeline.retail.run_spec import Merge, RunSpec
 from pipeline.retail.state import deliveries
 from pipeline.retail.state.checkpoint import Checkpoint
 from pipeline.retail.state.last_night import LastNight
+from pipeline.retail.state.latest import Latest
 from pipeline.retail.state.saved import State
 from pipeline.retail.timing import Timing
 from pipeline.settings import RetailSettings
@@ -161,6 +162,7 @@ def plan_run(
         context.last_tick,
         saved_steps=start.as_of - start.step if start else 0,
         saved_ticks=start.last_tick - timing.last_tick(start.step) if start else 0,
+        told_steps=start.as_of - start.step if start else 0,
         keeps_saved_cells=context.keeps_saved_cells,
         merge=context.merge,
         folder=folder,
@@ -168,8 +170,10 @@ def plan_run(
     )
 
 
-def next_state(context: RunContext, checkpoint: Checkpoint, digests: pd.DataFrame) -> State:
-    """The state that a night leaves, given its checkpoint and the digests of all its ticks."""
+def next_state(
+    context: RunContext, checkpoint: Checkpoint, latest: Latest, digests: pd.DataFrame
+) -> State:
+    """The state that a night leaves, given its models and the digests of all its ticks."""
     known = KnownInput(
         context.timing,
         context.last_tick,
@@ -184,4 +188,4 @@ def next_state(context: RunContext, checkpoint: Checkpoint, digests: pd.DataFram
         context.replacements,
     )
     learned = context.timing.last_tick(checkpoint.step)
-    return State(checkpoint, known, deliveries.later_than(learned, context.deliveries))
+    return State(checkpoint, known, deliveries.later_than(learned, context.deliveries), latest)

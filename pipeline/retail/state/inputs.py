@@ -42,7 +42,7 @@ def write_inputs(runner: Runner, spec: RunSpec) -> None:
 
 def has_inputs(state: Folder) -> bool:
     """Whether a state has them from this version. Another's model would give other numbers."""
-    return state.exists(_FILE) and _read(state)["version"] == version("dlfm")
+    return state.exists(_FILE) and _read(state).get("version") == version("dlfm")
 
 
 def read_inputs(state: Folder) -> Inputs:
@@ -66,4 +66,4 @@ def verify_inputs(runner: Runner, state: Folder) -> None:
 
 
 def _read(state: Folder) -> dict[str, Any]:
-    return read_manifest(state, FORMAT_VERSION, {2: dict}, _FILE)
+    return read_manifest(state, FORMAT_VERSION, {2: lambda _: {}}, _FILE)

@@ -5,9 +5,11 @@
 | 1 | the first release: daily steps |
 | 2 | the `timing`, and the `last_tick` of the saved cells; the chain's M0; larger models, packed |
 | | finer digests; event windows; holidays' dates; text covariates; replacements; deliveries |
-| 3 | M0's events outside its dense covariance; the models at the as-of date |
+| 3 | M0's events outside its dense covariance; the latest models; a row for a series or store |
 """
 
+import json
+import math
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,7 @@ import pandas as pd
 import pyarrow as pa
 
 from dlfm import retail
-from pipeline.blocks.saved import columns_to_records, unpack_records
+from pipeline.blocks.saved import unpack_records
 from pipeline.retail.ingest.digests import NO_DETAIL
 from pipeline.retail.timing import Timing
 
@@ -60,23 +62,44 @@ def present_table(version: int, name: str, table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def read_records(version: int, table: pa.Table, dtype: np.dtype) -> np.ndarray:
-    """The records in a saved file. Raises KeyError if it lacks a field."""
-    return (columns_to_records if version == 1 else unpack_records)(table, dtype)
+def read_records(version: int, table: pa.Table, name: str, dtype: np.dtype) -> np.ndarray:
+    """The fields of `dtype` of the records in a saved file. Raises KeyError if it lacks one.
 
-
-def read_floats(version: int, values: pa.Scalar) -> np.ndarray:
-    """The numbers of one of a saved M0's arrays."""
-    return np.array(values.values if version == 1 else np.frombuffer(values.as_buffer(), "<f8"))
+    From format 3 on, a file's arrays of records are told apart by their `name`.
+    """
+    saved = unpack_records(table, name) if version > 2 else None
+    if saved is not None and saved.dtype == dtype:
+        return saved
+    records = np.empty(table["records"][0].as_py() if version == 2 else len(table), dtype)
+    for field in dtype.names or ():
+        kind, into = dtype[field], records[field]
+        if saved is not None:
+            if saved.dtype[field] != kind:
+                raise KeyError(field)
+            into[...] = saved[field]
+        elif version == 2:  # one row, with a field's bytes in each column, the records last
+            data = table[f"{field} {kind.base.str} {list(kind.shape)}"][0].as_buffer()
+            into[...] = np.frombuffer(data, kind.base).reshape(into.T.shape).T
+        elif size := math.prod(kind.shape):  # a column for each number
+            names = [f"{field}.{i}" for i in range(size)] if kind.shape else [field]
+            into[...] = np.column_stack([table[own] for own in names]).reshape(into.shape)
+    return records
 
 
 def present_items(spec: retail.Spec, version: int, table: pa.Table) -> np.ndarray:
     """The models (N,) in a saved file, as the present model keeps them."""
-    if version == 1:
-        return retail.migrate_items(spec, read_records(version, table, retail.format_1_dtype(spec)))
-    return read_records(version, table, retail.new_items(spec, 0).dtype)
+    dtype = retail.format_1_dtype(spec) if version == 1 else retail.new_items(spec, 0).dtype
+    records = read_records(version, table, "model", dtype)
+    return retail.migrate_items(spec, records) if version == 1 else records
 
 
-def present_store(spec: retail.Spec, version: int, state: retail.StoreState) -> retail.StoreState:
-    """A saved M0 as the present model keeps it."""
-    return state if version == FORMAT_VERSION else retail.migrate_store(spec, state, version)
+def earlier_store(version: int, table: pa.Table) -> retail.StoreState:
+    """The M0 in a file of format 1 or 2, which has a row for each array, as it was saved."""
+    step, groups, events = json.loads(table.schema.metadata[b"store"])
+    arrays = {
+        name.as_py(): np.array(
+            values.values if version == 1 else np.frombuffer(values.as_buffer(), "<f8")
+        ).reshape(shape.as_py())
+        for name, shape, values in zip(*table.columns, strict=True)
+    }
+    return retail.StoreState(step, tuple(groups), tuple(events), arrays)

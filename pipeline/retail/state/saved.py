@@ -20,7 +20,8 @@ from pipeline.retail.ingest.known import KnownInput
 from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.ingest.text_covariates import TextValues
 from pipeline.retail.state import deliveries
-from pipeline.retail.state.checkpoint import Checkpoint, SavedBlock, SavedStore
+from pipeline.retail.state.checkpoint import Checkpoint, SavedBlock, SavedStores
+from pipeline.retail.state.latest import BlockPools, Latest, LatestBlock
 from pipeline.retail.state.migrations import FORMAT_VERSION, MIGRATIONS, present_table, written_in
 from pipeline.retail.timing import Timing
 from pipeline.settings import RetailSettings
@@ -34,6 +35,7 @@ class State:
     checkpoint: Checkpoint
     known: KnownInput
     deliveries: pd.DataFrame  # of the cells since the checkpoint: see `deliveries.py`
+    latest: Latest | None  # None before format 3
     lacks_parts: bool = False  # of the model, since it was saved in format 1
 
     def following(self, replacements: Replacements) -> "State":
@@ -89,12 +91,9 @@ def write_state(folder: Folder, state: State, settings: RetailSettings) -> None:
         "settings": model_settings(settings),
         "text_values": state.known.text_values.first_ticks,
         "tables": tables,
-        "stores": {store: _entry(saved.file) for store, saved in checkpoint.stores.items()},
-        "chain": checkpoint.chain and _entry(checkpoint.chain.file),
-        "blocks": [
-            [*map(_entry, (block.ids, block.models, block.history)), block.stores, block.items]
-            for block in checkpoint.blocks
-        ],
+        **_describe_stores(checkpoint),
+        "blocks": [*map(_describe_block, checkpoint.blocks)],
+        "latest": state.latest and _describe_latest(state.latest),
     }
     write_manifest(folder, FORMAT_VERSION, content)
 
@@ -130,7 +129,7 @@ def read_state(folder: Folder, settings: RetailSettings) -> State:
         ),
     )
     given = table("deliveries") if "deliveries" in content["tables"] else deliveries.none()
-    return State(checkpoint, known, given, written_in(content) == 1)
+    return State(checkpoint, known, given, _latest(folder, content), written_in(content) == 1)
 
 
 def read_checkpoint(folder: Folder) -> tuple[Checkpoint, Spec]:
@@ -149,22 +148,65 @@ def _covariates(content: dict[str, Any]) -> tuple[str, ...]:
     return TextValues(content["text_values"]).model_names(content["settings"]["--covariate"])
 
 
-def _checkpoint(folder: Folder, content: dict[str, Any]) -> Checkpoint:
-    def file(entry: tuple[str, int]) -> SavedFile:
-        return SavedFile(folder, *entry)
+def _describe_stores(models: Checkpoint | Latest) -> dict[str, Any]:
+    stores = {store: _entry(saved.file) for store, saved in models.stores.items()}
+    return {"stores": stores, "chain": models.chain and _entry(models.chain.file)}
 
-    as_written = _covariates(content), written_in(content)
-    blocks = tuple(
-        SavedBlock(file(ids), file(models), file(history), tuple(stores), tuple(items), *as_written)
-        for ids, models, history, stores, items in content["blocks"]
-    )
-    stores = {
-        store: SavedStore(file(entry), *as_written) for store, entry in content["stores"].items()
-    }
-    chain = SavedStore(file(content["chain"]), *as_written) if content["chain"] else None
-    groups = file(content["tables"]["item-groups"]).read().to_pandas().set_index("item")["group"]
+
+def _describe_block(block: SavedBlock) -> list[Any]:
+    history = block.history and _entry(block.history)
+    return [_entry(block.ids), _entry(block.models), history, block.stores, block.items]
+
+
+def _describe_latest(latest: Latest) -> dict[str, Any]:
+    blocks = [
+        [_describe_block(saved), [*map(_entry, pools)], overrides and _entry(overrides)]
+        for saved, pools, overrides in latest.blocks
+    ]
+    return {**_describe_stores(latest), "blocks": blocks}
+
+
+class _Files:
+    """Turns the entries of a manifest back into the files of its models."""
+
+    def __init__(self, folder: Folder, content: dict[str, Any]) -> None:
+        self._folder, self._as_written = folder, (_covariates(content), written_in(content))
+
+    def file(self, entry: tuple[str, int]) -> SavedFile:
+        return SavedFile(self._folder, *entry)
+
+    def block(self, entry: list[Any]) -> SavedBlock:
+        ids, models, history, stores, items = entry
+        files = self.file(ids), self.file(models), history and self.file(history)
+        return SavedBlock(*files, tuple(stores), tuple(items), *self._as_written)
+
+    def stores(self, part: dict[str, Any]) -> tuple[dict[str, SavedStores], SavedStores | None]:
+        def saved(entry: tuple[str, int]) -> SavedStores:
+            return SavedStores(self.file(entry), *self._as_written)
+
+        stores = {store: saved(entry) for store, entry in part["stores"].items()}
+        return stores, part["chain"] and saved(part["chain"])
+
+
+def _checkpoint(folder: Folder, content: dict[str, Any]) -> Checkpoint:
+    files = _Files(folder, content)
+    groups = files.file(content["tables"]["item-groups"]).read().to_pandas().set_index("item")
     steps = content["checkpoint_step"], content["as_of"], content["last_tick"]
-    return Checkpoint(*steps, blocks, stores, chain, groups)
+    blocks = tuple(map(files.block, content["blocks"]))
+    return Checkpoint(*steps, blocks, *files.stores(content), groups["group"])
+
+
+def _latest(folder: Folder, content: dict[str, Any]) -> Latest | None:
+    if not (latest := content.get("latest")):
+        return None
+    files = _Files(folder, content)
+    blocks = tuple(
+        LatestBlock(
+            files.block(saved), BlockPools(*map(files.file, pools)), own and files.file(own)
+        )
+        for saved, pools, own in latest["blocks"]
+    )
+    return Latest(blocks, *files.stores(latest))
 
 
 def dates_learned(folder: Folder) -> tuple[dt.date, dt.date] | None:

@@ -1,24 +1,30 @@
 """The `alerts` table: the monitors' signals of the last week, ranked across the chain."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from dlfm import retail
+from dlfm.retail.alerts import join
 from pipeline.schemas import ALERTS
 
 _KEY = [(name, "ascending") for name in ("store", "item", "group", "date", "kind")]
 
 
 def store_alerts(
-    alerts: retail.Alerts, period: retail.Period, store: str, groups: Sequence[str]
+    period: retail.Period, found: Mapping[str, tuple[retail.Alerts, Sequence[str]]]
 ) -> pa.Table:
-    """A store's own alerts and its groups', not yet ranked."""
-    size = len(alerts.series)
-    group = pa.array([*groups, None], pa.string()).take(alerts.series % (len(groups) + 1))
-    return unranked(alerts, period, pa.repeat(store, size), pa.nulls(size, pa.string()), group)
+    """Some stores' own alerts and their groups', not yet ranked. Each store comes with its groups."""
+    names = [
+        (store, [*groups, None][position])
+        for store, (alerts, groups) in found.items()
+        for position in alerts.series
+    ]
+    store, group = (pa.array([own[n] for own in names], pa.string()) for n in (0, 1))
+    alerts = join([alerts for alerts, _ in found.values()])
+    return unranked(alerts, period, store, pa.nulls(len(store), pa.string()), group)
 
 
 def unranked(

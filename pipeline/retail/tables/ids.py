@@ -1,12 +1,21 @@
 """Which series of a block the rows of an array stand for."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipeline.blocks.layout import Block
+
+
+class SeriesNames(NamedTuple):
+    """The ids (N,) of some series' stores, items and groups, as text."""
+
+    store: np.ndarray
+    item: np.ndarray
+    group: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -40,7 +49,6 @@ class SeriesIds:
 
 
 def _dictionary(positions: np.ndarray, ids: np.ndarray) -> pa.Array:
-    used, indices = np.unique(positions, return_inverse=True)
-    return pa.DictionaryArray.from_arrays(
-        indices.astype(np.int32), pa.array(ids[used], pa.string())
-    )
+    is_used = np.bincount(positions, minlength=len(ids)) > 0
+    indices = (is_used.cumsum(dtype=np.int32) - 1).take(positions)
+    return pa.DictionaryArray.from_arrays(indices, pa.array(ids[is_used], pa.string()))

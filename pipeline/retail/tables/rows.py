@@ -37,9 +37,10 @@ class Statistics:
         return {"sd": self._sd.ravel(), "quantiles": quantiles}
 
 
-def window_paths(settings: RetailSettings, paths: np.ndarray) -> np.ndarray:
-    """Paths (n, H, S) summed over each window: (n, W, S)."""
-    return sum_windows(paths, np.array(settings.window_lengths, np.int64))
+def window_paths(settings: RetailSettings, paths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Paths (n, H, S) summed over each window (n, W, S), and each row's largest sample (n,)."""
+    sums, largest = sum_windows(paths, np.array(settings.window_lengths, np.int64))
+    return sums, largest.max(axis=1)
 
 
 def write(spec: RunSpec, table: str, part: str, rows: pa.Table) -> TableFile:
@@ -135,16 +136,21 @@ def paths(
 
 
 def factors(
-    spec: RunSpec, store: str, groups: Sequence[str], forecast: retail.StoreForecast
+    spec: RunSpec,
+    stores: Sequence[str],
+    groups: Sequence[Sequence[str]],
+    forecasts: Sequence[retail.StoreForecast],
 ) -> pa.Table:
-    """The rows of `factors` for one store, whose forecast has these groups."""
-    order = np.argsort(forecast.factor_names)
-    group, step, factor = np.indices(forecast.factor_mean.shape).reshape(3, -1)
+    """The rows of `factors` for some stores, each with the groups of its forecast."""
+    names, order = forecasts[0].factor_names, np.argsort(forecasts[0].factor_names)
+    mean = np.concatenate([own.factor_mean for own in forecasts])
+    store = np.arange(len(stores)).repeat([*map(len, groups)])
+    group, step, factor = np.indices(mean.shape).reshape(3, -1)
     return FACTORS.build(
-        store=pa.repeat(store, len(group)),
-        group=pa.array(groups).take(group),
+        store=pa.array(stores, pa.string()).take(store[group]),
+        group=pa.array([name for own in groups for name in own], pa.string()).take(group),
         date=spec.period.days_of(spec.ahead)[step],
-        factor=pa.array(forecast.factor_names, pa.string()).take(order[factor]),
-        mean=forecast.factor_mean[..., order].ravel(),
-        sd=forecast.factor_sd[..., order].ravel(),
+        factor=pa.array(names, pa.string()).take(order[factor]),
+        mean=mean[..., order].ravel(),
+        sd=np.concatenate([own.factor_sd for own in forecasts])[..., order].ravel(),
     )

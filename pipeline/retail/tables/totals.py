@@ -34,7 +34,7 @@ class Level:
     def record(self, totals: np.ndarray | slice, paths: np.ndarray) -> None:
         """Summarise the complete paths (m, H, S) of some of the totals."""
         self._by_step.record(totals, paths)
-        self._windows.record(totals, window_paths(self._spec.settings, paths))
+        self._windows.record(totals, window_paths(self._spec.settings, paths)[0])
 
     def by_step(self) -> pa.Table:
         """The rows of `totals`."""

@@ -1,0 +1,45 @@
+"""What a night learned: the models at its as-of date, and what their series lend each other.
+
+The next night starts from the checkpoint, and reads none of this. It is kept so that a scenario, an
+explanation or a report need not learn the look-back again.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from pipeline.blocks.saved import SavedFile
+from pipeline.retail.state.checkpoint import Checkpoint, SavedBlock, SavedStores
+
+MARK = ".latest"  # ends the names of its files, before their type
+
+
+class BlockPools(NamedTuple):
+    """The files with the sums that a block's series belong to: see `stages/pooling.py`."""
+
+    by_item: SavedFile
+    by_store_group: SavedFile
+    by_group: SavedFile
+
+
+class LatestBlock(NamedTuple):
+    """All that a block was forecast from, beside its stores' M0."""
+
+    saved: SavedBlock  # with the plan beside the models, and the groups beside the ids
+    pools: BlockPools
+    overrides: SavedFile | None  # the rows that were dealt to it
+
+
+@dataclass(frozen=True)
+class Latest:
+    """The files of every model as it stood at the as-of date."""
+
+    blocks: tuple[LatestBlock, ...]
+    stores: dict[str, SavedStores]
+    chain: SavedStores | None
+
+    def in_place_of(self, checkpoint: Checkpoint) -> Checkpoint:
+        """The same night's checkpoint, had its look-back been 0."""
+        blocks = tuple(block.saved for block in self.blocks)
+        return replace(
+            checkpoint, step=checkpoint.as_of, blocks=blocks, stores=self.stores, chain=self.chain
+        )
