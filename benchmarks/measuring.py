@@ -57,23 +57,41 @@ class Measured:
         return sum(worker.cpu_seconds for worker in self.workers)
 
 
-def measure_run(
-    out: Path, *flags: object, workers: int = 2, checkout: Path = HERE, direct: bool = True
-) -> Measured:
-    """`dlfm run` with these flags, on the source in `checkout` and this environment's libraries."""
+def command_of(checkout: Path, *words: object) -> tuple[list[str], dict[str, str]]:
+    """A `dlfm` command and its environment: the source in `checkout`, and these libraries."""
     project = tomllib.loads((checkout / "pyproject.toml").read_text())["project"]
     module = project["scripts"]["dlfm"].partition(":")[0]
-    command = [sys.executable, "-P", "-c", f"from {module} import main; main()", "run", *flags]
-    command += ["--out", out, "--workers", workers, *["--direct"] * direct]
     environment = os.environ | {"PYTHONPATH": str(checkout.resolve())}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
+    start = [sys.executable, "-P", "-c", f"from {module} import main; main()"]
+    return [*start, *map(str, words)], environment
+
+
+def seconds_of(checkout: Path, *words: object, succeeds: bool = True) -> float:
+    """How long a `dlfm` command takes."""
+    (command, environment), started = command_of(checkout, *words), time.perf_counter()
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    if succeeds == bool(done.returncode):
+        raise SystemExit(done.stderr or done.stdout)
+    return time.perf_counter() - started
+
+
+def measure_run(
+    out: Path,
+    *flags: object,
+    workers: int = 2,
+    checkout: Path = HERE,
+    direct: bool = True,
+    verb: str = "run",
+) -> Measured:
+    """`dlfm run`, or `backfill`, with these flags. Sizes and stages are as its last date records."""
+    words = [verb, *flags, "--out", out, "--workers", workers, *["--direct"] * direct]
+    command, environment = command_of(checkout, *words)
     usage: dict[int, Usage] = {}
     staging_peak, polls = 0, 0
     with tempfile.TemporaryFile("w+") as log:
         started = time.perf_counter()
-        driver = psutil.Popen(
-            [*map(str, command)], stdout=log, stderr=subprocess.STDOUT, env=environment
-        )
+        driver = psutil.Popen(command, stdout=log, stderr=subprocess.STDOUT, env=environment)
         while driver.poll() is None:
             # The costly looks are rare, since they take their time from the workers.
             if polls % 5 == 0:

@@ -2,22 +2,33 @@
 
 uv run benchmarks/scale.py [CASE ...] [--data FOLDER] [--beside CHECKOUT] [--fraction 0.1]
 
-FOLDER holds `m5/` and `bakery/`; without it, only the simulated cases run. Every run is the real
-command, with --direct on two workers unless said, start-up included and the kernels compiled.
+FOLDER holds `m5/`, `bakery/` and `favorita/`; without it, only the simulated cases run. Every run is
+the real command, with --direct on two workers unless said, start-up included and the kernels compiled.
 """
 
 import argparse
 import os
 import shutil
+import statistics
 import tempfile
 import time
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
-from measuring import GB, HERE, Measured, measure_run
-from workloads import M5_DAYS, bakery_flags, copy_m5, flags_of, m5_flags, one_night
+from measuring import GB, HERE, Measured, measure_run, seconds_of
+from workloads import (
+    M5_DAYS,
+    bakery_flags,
+    copy_m5,
+    daily_backfill_flags,
+    favorita_flags,
+    flags_of,
+    m5_flags,
+    one_night,
+)
 
 from pipeline.simulation import simulate_chain
 
@@ -26,7 +37,7 @@ Runs = dict[str, Measured]  # by checkout: "this", and then any other
 
 class Bench:
     def __init__(self, args: argparse.Namespace, scratch: Path) -> None:
-        self._data, self._turns, self.fraction = args.data, args.turns, args.fraction
+        self._data, self.turns, self.fraction = args.data, args.turns, args.fraction
         self.checkouts = {"this": HERE} | ({"other": args.beside} if args.beside else {})
         self.scratch = scratch
 
@@ -50,7 +61,7 @@ class Bench:
             print(f"  this is {runs['other'].seconds / runs['this'].seconds:.2f} times as fast")
         return runs
 
-    def from_scratch(self, title: str, flags: list[object], turns: int = 1, **how: int) -> Runs:
+    def from_scratch(self, title: str, flags: list[object], turns: int = 1, **how: Any) -> Runs:
         def measure(checkout: Path) -> Measured:
             shutil.rmtree(self.scratch / "out", ignore_errors=True)
             return measure_run(self.scratch / "out", *flags, checkout=checkout, **how)
@@ -70,8 +81,8 @@ class Bench:
             out = self.scratch / f"warm-{name}-{direct}"
             measure_run(out, *flags, checkout=checkout, direct=direct)
 
-    def on_m5(self, title: str, **how: int) -> Runs:
-        return self.from_scratch(title, m5_flags(self.m5_folder), self._turns, **how)
+    def on_m5(self, title: str, **how: Any) -> Runs:
+        return self.from_scratch(title, m5_flags(self.m5_folder), self.turns, **how)
 
     @cached_property
     def m5_folder(self) -> Path:
@@ -122,7 +133,39 @@ def workers(bench: Bench) -> None:
 def bakery(bench: Bench) -> None:
     copies = bench.part(20)
     flags = bakery_flags(bench.data("bakery"), bench.scratch / "bakery.parquet", copies)
-    bench.from_scratch(f"The bakery's shops {copies} times over", flags)
+    bench.from_scratch(f"The bakery's shops {copies} times over", flags, bench.turns)
+
+
+def favorita(bench: Bench) -> None:
+    flags = favorita_flags(bench.data("favorita"))
+    bench.from_scratch("A backfill of favorita", flags, bench.turns, verb="backfill")
+
+
+def dates(bench: Bench) -> None:
+    chain = simulate_chain(bench.scratch / "chain", 4, bench.part(128), M5_DAYS)
+    title = f"Simulated, a backfill of 52 dates of {4 * bench.part(128)} series"
+    bench.from_scratch(title, daily_backfill_flags(chain, 52), bench.turns, verb="backfill")
+
+
+def explain(bench: Bench) -> None:
+    """A folder without a state is refused once all is imported, so that times the start alone."""
+    item = pd.read_parquet(bench.m5_folder / "items.parquet")["item"].iloc[0]
+    print("Explaining one item of M5, in all its stores")
+    for name, checkout in bench.checkouts.items():
+        out = bench.scratch / f"explained-{name}"
+        measure_run(out, *m5_flags(bench.m5_folder), checkout=checkout)
+        words = "explain", "--item", item, "--out"
+        turns = [
+            (
+                seconds_of(checkout, *words, out),
+                seconds_of(checkout, *words, out / "none", succeeds=False),
+            )
+            for _ in range(bench.turns)
+        ]
+        whole, start = map(statistics.median, zip(*turns, strict=True))
+        print(
+            f"  {name}: {whole:.1f} s, of which starting the command takes {start:.1f}", flush=True
+        )
 
 
 def brands(bench: Bench) -> None:
@@ -154,17 +197,18 @@ def night(bench: Bench) -> None:
         say(f"{what}, scaled to 10⁸ series", lambda run, f=figure: f(run) * 1e8 / run.series, runs)
 
 
-ON_DATA, SIMULATED = (m5, prefect, tenfold, workers, bakery), (brands, shapes, night)
+ON_DATA = m5, prefect, tenfold, workers, bakery, favorita, explain
+SIMULATED = brands, shapes, night, dates
 
 
 def main() -> None:
     cases = {case.__name__: case for case in ON_DATA + SIMULATED}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(cases))
-    parser.add_argument("--data", type=Path, help="the folder that holds m5/ and bakery/")
+    parser.add_argument("--data", type=Path, help="the folder that holds the data sets")
     parser.add_argument("--beside", type=Path, help="another checkout of dlfm, to compare with")
     parser.add_argument("--fraction", type=float, default=1.0, help="of the full sizes")
-    parser.add_argument("--turns", type=int, default=3, help="of the runs on M5 itself")
+    parser.add_argument("--turns", type=int, default=3, help="of all but the largest runs")
     args = parser.parse_args()
     if unknown := set(args.cases) - set(cases):
         parser.error(f"no such case: {', '.join(unknown)}")

@@ -65,6 +65,24 @@ def bakery_flags(source: Path, target: Path, copies: int) -> list[object]:
     return ["--sales", target, "--country", "DE", *covariates]
 
 
+def favorita_flags(source: Path) -> list[object]:
+    """The backfill of the accuracy suite: ten dates of 54 stores, which have 103 events."""
+    last = pc.max(pq.read_table(source / "sales.parquet", columns=["date"])["date"]).as_py()
+    first, last = (f"{last - dt.timedelta(28 * back):%F}" for back in (10, 1))
+    files = ["--sales", source / "sales.parquet", "--events", source / "events.parquet"]
+    deciles = ",".join(f"0.{digit}" for digit in range(1, 10))
+    dates = ["--from", first, "--to", last, "--every", 28]
+    return [*files, *dates, "--samples", 100, "--quantiles", deciles]
+
+
+def daily_backfill_flags(chain: Chain, dates: int) -> list[object]:
+    """A backfill of a simulated chain's last days, with groups and four levels of totals."""
+    files = ["--sales", chain.sales, "--items", chain.items, "--events", chain.events]
+    levels = [word for name in ("all", "store", "store,dept", "item") for word in ("--level", name)]
+    span = ["--from", chain.last_day - dt.timedelta(dates - 1), "--to", chain.last_day]
+    return [*files, *levels, *span, "--group", "dept"]
+
+
 def one_night(checkout: Path, scratch: Path, stores: int, items: int) -> Measured:
     """A simulated chain's night: one new day of sales, from the state of the three weeks before."""
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
