@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 TEXT, DATE, WHOLE, REAL = pa.string(), pa.date32(), pa.int32(), pa.float64()
 TIMESTAMP = pa.timestamp("us")  # values that have a zone keep it
@@ -59,6 +58,8 @@ class Schema:
 
 def _convert(values: Any, to: pa.DataType) -> pa.Array:
     array = values if isinstance(values, pa.Array | pa.ChunkedArray) else pa.array(values)
+    if array.type == to:
+        return array
     if to == DATE and pa.types.is_integer(array.type):
         array = array.cast(WHOLE)
     return array.cast(pa.timestamp(to.unit, array.type.tz) if to == TIMESTAMP else to)
@@ -67,7 +68,9 @@ def _convert(values: Any, to: pa.DataType) -> pa.Array:
 def _is_sound(array: pa.Array, column: Column) -> bool:
     if array.null_count and not column.nullable:
         return False
-    return column.type != REAL or pc.all(pc.is_finite(array), min_count=0).as_py()
+    if column.type != REAL:
+        return True
+    return bool(np.isfinite((array.drop_null() if array.null_count else array).to_numpy()).all())
 
 
 def quantile_name(level: float) -> str:

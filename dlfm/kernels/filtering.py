@@ -19,7 +19,7 @@ from dlfm.kernels.censoring import at_least_poisson
 from dlfm.kernels.conjugate import SMALLEST_Q
 from dlfm.kernels.events import NO_EVENTS, Events, share_out, sum_up, widen_heavy_tails
 from dlfm.kernels.families import Evidence, observe
-from dlfm.kernels.jit import inlined, kernel, pasted, plain
+from dlfm.kernels.jit import inlined, kernel, pasted, plain, subroutine
 from dlfm.kernels.lanes import WIDTH, Lanes, any_lane, at_least, at_most, every_lane, fma, where
 from dlfm.kernels.memory import load, prefetch, scratch, store
 from dlfm.kernels.records import (
@@ -125,10 +125,10 @@ def _filter(
 ) -> None:
     (T, N), p, parts = outcomes.shape, len(state.m), trace.part_mean.shape[1]
     m, C = scratch((p,), np.float64), scratch((p, p), np.float64)
-    F, RF = scratch((p,), np.float64), scratch((p,), np.float64)
+    F, RF = steps.Regressors(scratch((p,), np.float64), np.empty(p)), scratch((p,), np.float64)
     learned = scratch((len(state.learned),), np.float64)
-    growth, sums = scratch((len(G.discount),), np.float64), scratch((parts + 2, parts), np.float64)
-    shared_source, in_use = np.empty(len(design.source), np.int64), np.empty(p, np.uint32)
+    growth, sums = scratch((len(G.discount),), np.float64), scratch((parts, parts), np.float64)
+    shared_source, by_part = np.empty(len(design.source), np.int64), _by_part(trace.part_of, parts)
     with_sum, noisy = scratch((len(events.prior),), np.float64), np.empty(p, np.bool_)
 
     for first in range(0, N, WIDTH):
@@ -150,8 +150,7 @@ def _filter(
                 sum_up(events, t, first, m, C, with_sum)
 
             steps.fill_regressors(design, t, first, shared_source, F)
-            count = steps.list_in_use(design, t, in_use)
-            steps.multiply(C, F, in_use[:count], RF)
+            steps.multiply(C, F, RF)
             through_mean, through_variance = steps.factor_variance(
                 design, t, first, shared_source, m, C
             )
@@ -193,7 +192,7 @@ def _filter(
             _record_states(trace, t - T + len(trace.states), first, m, C, learned[SCALE])
             row = t - T + len(trace.part_mean)
             if row >= 0:
-                _record_parts(trace, row, first, m, C, learned[SCALE], F, in_use[:count], sums)
+                _record_parts(trace, row, first, m, C, learned[SCALE], F, by_part, sums)
         steps.store_state(state, first, m, C, learned)
 
 
@@ -270,6 +269,19 @@ def _record_states(
             store(trace.states, (row, 1, i, first), S * C[i, i])
 
 
+@subroutine
+def _by_part(part_of: np.ndarray, parts: int) -> tuple[np.ndarray, np.ndarray]:
+    """The states (p,) in the order of their parts, and where each part starts (parts + 1,)."""
+    states, edges = np.empty(len(part_of), np.uintp), np.zeros(parts + 1, np.uintp)
+    for part in range(parts):
+        edges[part + 1] = edges[part]
+        for i in range(len(part_of)):
+            if part_of[i] == part:
+                states[edges[part + 1]] = i
+                edges[part + 1] += np.uintp(1)
+    return states, edges
+
+
 @inlined
 def _record_parts(
     trace: Trace,
@@ -278,27 +290,30 @@ def _record_parts(
     m: np.ndarray,
     C: np.ndarray,
     S: Lanes,
-    F: np.ndarray,
-    in_use: np.ndarray,
+    F: steps.Regressors,
+    by_part: tuple[np.ndarray, np.ndarray],
     sums: np.ndarray,
 ) -> None:
-    """`sums` (parts + 2, parts) collects half of the parts' covariance, and two rows more."""
-    parts = sums.shape[1]
-    means, with_state = parts, parts + 1  # the last: each part's covariance with one state
+    """`sums` (parts, parts) collects the lower triangle of the parts' covariance."""
+    states, edges = by_part
     for u in range(len(sums)):
-        for v in range(parts):
+        mean = every_lane(0.0)
+        for v in range(u + 1):
             sums[u, v] = every_lane(0.0)
-    for position, i in enumerate(in_use):
-        for j in in_use[:position]:
-            part = np.uintp(trace.part_of[j])
-            sums[with_state, part] = fma(F[j], C[i, j], sums[with_state, part])
-        u = trace.part_of[i]
-        sums[means, u] = fma(F[i], m[i], sums[means, u])
-        sums[u, u] += 0.5 * F[i] * F[i] * C[i, i]
-        for v in range(parts):
-            sums[u, v] = fma(F[i], sums[with_state, v], sums[u, v])
-            sums[with_state, v] = every_lane(0.0)
-    for u in range(parts):
-        store(trace.part_mean, (row, u, first), sums[means, u])
-        for v in range(parts):
-            store(trace.part_cov, (row, u, v, first), S * (sums[u, v] + sums[v, u]))
+        for position in range(edges[u], edges[u + 1]):
+            i = states[position]
+            if F.number[i] == 0:
+                continue
+            mean = steps.add_term(mean, m, i, F, i)
+            for v in range(u + 1):
+                total = every_lane(0.0)
+                for earlier in range(edges[v], min(edges[v + 1], position)):
+                    j = states[earlier]
+                    total = steps.add_term(total, C, steps.place(i, j), F, j)
+                if v == u:
+                    total = fma(C[i, i], F.F[i], total + total)
+                sums[u, v] = fma(F.F[i], total, sums[u, v])
+        store(trace.part_mean, (row, u, first), mean)
+        for v in range(u + 1):
+            store(trace.part_cov, (row, u, v, first), S * sums[u, v])
+            store(trace.part_cov, (row, v, u, first), S * sums[u, v])

@@ -16,6 +16,7 @@ from dlfm.kernels.records import (
     Evolution,
     State,
 )
+from dlfm.kernels.steps import Regressors
 
 
 class Predictor(NamedTuple):
@@ -60,7 +61,7 @@ def _forecast(
     F_ahead, RF = scratch((H, p), np.float64), scratch((p,), np.float64)
     trace, growth = scratch((H,), np.float64), scratch((len(G.discount),), np.float64)
     learned = scratch((len(state.learned),), np.float64)
-    shared_source, in_use = np.empty(len(design.source), np.int64), np.empty(p, np.uint32)
+    shared_source, numbers = np.empty(len(design.source), np.int64), np.empty((H, p))
     always, noisy = every_lane(True), np.empty(p, np.bool_)
 
     for first in range(0, N, WIDTH):
@@ -68,8 +69,12 @@ def _forecast(
         steps.load_evolution(G, first, growth, noisy)
         steps.find_sources(design, first, shared_source)
         for h in range(H):
-            steps.fill_regressors(design, h, first, shared_source, F_ahead[h])
-        S = learned[SCALE]
+            steps.fill_regressors(
+                design, h, first, shared_source, Regressors(F_ahead[h], numbers[h])
+            )
+        S, broken = learned[SCALE], every_lane(0.0)
+        for u in range(p):
+            broken = fma(a[u], 0.0, broken)  # NaN if any state is, whatever its regressor
         for j in range(H):
             steps.transition(G, a, always)
             steps.transition_covariance(G, R, always)
@@ -85,12 +90,12 @@ def _forecast(
                 for v in range(u + 1):
                     R[u, v] += W[u, v]
 
-            F = F_ahead[j]
-            steps.multiply(R, F, in_use[: steps.list_in_use(design, j, in_use)], RF)
+            F = Regressors(F_ahead[j], numbers[j])
+            steps.multiply(R, F, RF)
             shared, through_variance = steps.factor_variance(design, j, first, shared_source, a, R)
             q = (shared + S * (steps.dot(F, RF) + through_variance)) / rho + S * learned[DISPERSION]
             q = at_least(q, S * SMALLEST_Q) + 0 * q  # a NaN stays one
-            store(out.f, (j, first), steps.dot(F, a))
+            store(out.f, (j, first), steps.dot(F, a) + broken)
             store(out.q, (j, first), q)
             if len(out.own_cov) == 0:
                 continue
@@ -99,7 +104,8 @@ def _forecast(
             _cross_traces(design, joint_B, j, first, R, trace)
             for h in range(j + 1, H):
                 steps.transition(G, RF, always)  # now C(h, j) F(j)
-                store(out.own_cov, (h, j, first), S * (steps.dot(F_ahead[h], RF) + trace[h]))
+                own = steps.dot(Regressors(F_ahead[h], numbers[h]), RF)
+                store(out.own_cov, (h, j, first), S * (own + trace[h]))
 
 
 @inlined
@@ -125,7 +131,9 @@ def _cross_traces(
             for h in range(j + 1, len(trace)):
                 total = trace[h]
                 for a in range(k):
-                    for b in range(k):
-                        u, v = design.factor_states[slot, a], design.factor_states[slot, b]
-                        total = fma(joint_B[g, h, j, a, b], steps.symmetric(R, u, v), total)
+                    for b in range(a + 1):
+                        both = joint_B[g, h, j, a, b] + joint_B[g, h, j, b, a] * (a != b)
+                        if both != 0:
+                            u, v = design.factor_states[slot, a], design.factor_states[slot, b]
+                            total = fma(both, steps.symmetric(R, u, v), total)
                 trace[h] = where(has_source, total, trace[h])

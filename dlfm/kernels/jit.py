@@ -46,8 +46,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """Compile a function that only kernels call. It becomes part of their code."""
-    return numba.njit(forceinline=True, **_INTERNAL)(function)
+    """Compile a `lean` function that becomes part of the code of the kernels that call it."""
+    return numba.njit(forceinline=True, **_LEAN)(function)
 
 
 def pasted(function: Callable[..., Any]) -> Any:
@@ -61,7 +61,7 @@ def subroutine(function: Callable[..., Any]) -> Any:
 
 
 def lean(function: Callable[..., Any]) -> Any:
-    """A `subroutine` that makes no arrays, and so is spared the slow counting of references."""
+    """A `subroutine` that makes and returns no arrays, and so is spared the slow counting of references."""
     return numba.njit(**_LEAN)(function)
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dlfm.kernels.copula import PARTS, TILE, Copula, make_scores
-from dlfm.kernels.jit import inlined, kernel, lean
+from dlfm.kernels.jit import inlined, kernel, lean, subroutine
 from dlfm.kernels.lanes import WIDTH, Lanes, any_lane, every_lane, fma, where
 from dlfm.kernels.memory import scratch, store
 from dlfm.kernels.outcomes import RATE_TERMS, fill_rate_polynomial, latent, log_rate_at
@@ -114,7 +114,7 @@ def draw_units(
                     )
 
 
-@inlined
+@subroutine
 def _step_table(sale: Sale, extra: Extra, series: np.ndarray) -> np.ndarray:
     """All that the draws of each series and step need (series, H, ·), side by side in float32."""
     table = np.empty((len(series), len(extra.f), _BULK + RATE_TERMS), np.float32)

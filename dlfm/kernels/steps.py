@@ -5,6 +5,8 @@ p), and only its lower triangle is kept. `first` is the first series of the `Lan
 are not `active` stay as they are.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from dlfm.kernels.jit import inlined
@@ -65,12 +67,12 @@ def transition_covariance(G: Evolution, C: np.ndarray, active: Lanes) -> None:
         if j == i and G.diagonal[i] != 1:
             scale = where(active, every_lane(G.diagonal[i]), 1.0)
             for other in range(len(C)):
-                C[_place(i, other)] *= scale
+                C[place(i, other)] *= scale
             C[i, i] *= scale
         elif j > i:
             for other in range(len(C)):
                 if other != i and other != j:
-                    a, b = _place(i, other), _place(j, other)
+                    a, b = place(i, other), place(j, other)
                     x, y = _mix(G, i, j, C[a], C[b])
                     if some_wait:
                         x, y = where(active, x, C[a]), where(active, y, C[b])
@@ -89,7 +91,7 @@ def _mix(G: Evolution, i: int, j: int, x: Lanes, y: Lanes) -> tuple[Lanes, Lanes
 
 
 @inlined
-def _place(i: int, j: int) -> tuple[np.uintp, np.uintp]:
+def place(i: int, j: int) -> tuple[np.uintp, np.uintp]:
     """Where an entry lies in the lower triangle. numba would check signed indices for < 0."""
     return np.uintp(max(i, j)), np.uintp(min(i, j))
 
@@ -181,64 +183,67 @@ def from_source(moments: np.ndarray, row: int, source: Lanes, shared_source: int
     return gather(moments, source, offset)
 
 
+class Regressors(NamedTuple):
+    """One step's F. An entry that all the series share is a plain number too, and cheaper so."""
+
+    F: np.ndarray  # (p,) of `Lanes`
+    number: np.ndarray  # (p,): the entry, or NaN if it may differ between the series
+
+
 @inlined
 def fill_regressors(
-    design: Design, t: int, first: int, shared_source: np.ndarray, F: np.ndarray
+    design: Design, t: int, first: int, shared_source: np.ndarray, into: Regressors
 ) -> None:
-    """Fill F with step t's regression vector, with the factors at their mean: F̃ of section 2.3."""
+    """Fill in step t's regression vector, with the factors at their mean: F̃ of section 2.3."""
+    F, number = into
     for i in range(len(F)):
-        F[i] = every_lane(design.shared[t, i])
-    for r in range(len(design.own_states)):
-        F[design.own_states[r]] = load(design.own, (r, t, first))
+        F[i], number[i] = every_lane(design.shared[t, i]), design.shared[t, i]
+    for r, state in enumerate(design.own_states):
+        F[state] = load(design.own, (r, t, first))
+        number[state] = np.nan if any_lane(F[state] != 0) else 0.0
     slots, k = design.factor_states.shape
     for slot in range(slots):
-        source = load(design.source, (slot, first))
+        source, shared = load(design.source, (slot, first)), shared_source[slot]
         for i in range(k):
             state = design.factor_states[slot, i]
-            F[state] = from_source(design.b, t * k + i, source, shared_source[slot])
+            F[state] = from_source(design.b, t * k + i, source, shared)
+            number[state] = design.b[t, i, shared] if shared >= 0 else np.nan
+
+
+@inlined
+def add_term(total: Lanes, value: np.ndarray, at: Any, regressors: Regressors, j: int) -> Lanes:
+    """`total` plus value[at] times entry j of F."""
+    number = regressors.number[j]
+    if number != number:
+        return fma(value[at], regressors.F[j], total)
+    return fma(value[at], number, total) if number != 0 else total
 
 
 @inlined
 def symmetric(C: np.ndarray, i: int, j: int) -> Lanes:
     """An entry of a matrix of which the lower triangle is kept."""
-    return C[_place(i, j)]
+    return C[place(i, j)]
 
 
 @inlined
-def dot(u: np.ndarray, v: np.ndarray) -> Lanes:
-    """The inner product u'v of two vectors (p,)."""
-    total = u[0] * v[0]
-    for i in range(1, len(u)):
-        total = fma(u[i], v[i], total)
+def dot(regressors: Regressors, v: np.ndarray) -> Lanes:
+    """The inner product F'v, for a vector (p,)."""
+    total = every_lane(0.0)
+    for i in range(np.uintp(len(v))):
+        total = add_term(total, v, i, regressors, i)
     return total
 
 
 @inlined
-def list_in_use(design: Design, t: int, in_use: np.ndarray) -> int:
-    """List in `in_use` (p,) where step t's F may be other than 0, and give their number."""
-    for i in range(len(in_use)):
-        in_use[i] = design.shared[t, i] != 0
-    for i in design.own_states:
-        in_use[i] = True
-    for i in design.factor_states.flat:
-        in_use[i] = True
-    count = 0
-    for i in range(len(in_use)):
-        is_used, in_use[count] = in_use[i] > 0, i
-        count += is_used
-    return count
-
-
-@inlined
-def multiply(R: np.ndarray, F: np.ndarray, in_use: np.ndarray, RF: np.ndarray) -> None:
-    """Set RF ← R F, the covariance of the state with the linear predictor (section 2.3).
-
-    `in_use` lists the entries of F that may be other than 0.
-    """
-    for i in range(len(F)):
+def multiply(R: np.ndarray, regressors: Regressors, RF: np.ndarray) -> None:
+    """Set RF ← R F, the covariance of the state with the linear predictor (section 2.3)."""
+    p = np.uintp(len(RF))
+    for i in range(p):
         total = every_lane(0.0)
-        for j in in_use:
-            total = fma(symmetric(R, i, j), F[j], total)
+        for j in range(i):
+            total = add_term(total, R, (i, j), regressors, j)
+        for j in range(i, p):
+            total = add_term(total, R, (j, i), regressors, j)
         RF[i] = total
 
 

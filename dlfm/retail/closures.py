@@ -60,7 +60,7 @@ def remember_closures(
     events[events > 0] += len(verdict)
     for event in np.flatnonzero(on[begun].any(axis=0)):
         ages = 1 + np.flatnonzero((on[:, event] & begun)[::-1])
-        events[event, :, 0] = np.r_[ages, events[event, :, 0]][:CLOSURE_OCCASIONS]
+        events[event, :, 0] = np.concatenate([ages, events[event, :, 0]])[:CLOSURE_OCCASIONS]
     return {"closed_dates": np.vstack([dates, new])[-len(dates) :], "closed_events": events}
 
 
@@ -76,6 +76,8 @@ def expect_closed(
     `on` (H, events) marks their events. `by_habit` (H, A), from `open_days.expect_shut`, stands
     wherever earlier years say nothing. Groups follow their store.
     """
+    if not (memory["closed_dates"] == _WAS_SHUT).any():
+        return np.asarray(by_habit | by_habit[:, :1])
     past = _Past(period, memory["closed_dates"], steps[0])
     dated, reopens = _by_date(past, steps)
     routine, seasonal = _by_weekday(past, steps)

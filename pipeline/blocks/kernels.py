@@ -64,24 +64,48 @@ def add_rows(sums: np.ndarray, target: np.ndarray, rows: np.ndarray) -> None:
 
 @kernel
 def sum_windows(paths: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Paths (n, H, S) summed over their first steps, for ascending lengths: (n, W, S).
+    """Paths (n, H, S) summed in their own type over their first steps, for ascending lengths.
 
-    The same pass finds each row's largest sample in each of some sets (n, ·).
+    Gives the sums (n, W, S) and, from the same pass, the largest sample of each lane (n, WIDTH).
     """
     rows, steps, samples = paths.shape
-    sums, largest = np.empty((rows, len(lengths), samples)), np.empty((rows, WIDTH), paths.dtype)
+    sums = np.empty((rows, len(lengths), samples), paths.dtype)
+    running, largest = np.empty(samples + WIDTH, paths.dtype), np.empty((rows, WIDTH), paths.dtype)
     for n in range(rows):
-        most = load(paths, (n, 0, 0))
-        for first in range(0, samples, WIDTH):
-            running, window = every_lane(0.0), 0
-            for step in range(steps):
+        running[:], most, window = 0, load(paths, (n, 0, 0)), 0
+        for step in range(steps):
+            for first in range(0, samples, WIDTH):
                 units = load(paths, (n, step, first))
-                running, most = running + convert(units, np.float64), at_least(most, units)
-                if window < len(lengths) and lengths[window] == step + 1:
-                    store(sums, (n, window, first), running)
-                    window += 1
+                store(running, (first,), load(running, (first,)) + units)
+                most = at_least(most, units)
+            if window < len(lengths) and lengths[window] == step + 1:
+                for first in range(0, samples, WIDTH):
+                    store(sums, (n, window, first), load(running, (first,)))
+                window += 1
         store(largest, (n, 0), most)
     return sums, largest
+
+
+@kernel
+def sort_by_number(numbers: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Where each row goes in a stable sort by `numbers` below `size`, and where each of those ends."""
+    ends = np.zeros(size, np.int64)
+    for number in numbers:
+        ends[number] += 1
+    ends, places = ends.cumsum() - ends, np.empty(len(numbers), np.uint32)
+    for row, number in enumerate(numbers):
+        places[row] = ends[number]
+        ends[number] += 1
+    return places, ends
+
+
+@kernel
+def scatter(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The values, each at its place."""
+    placed = np.empty_like(values)
+    for row in range(len(places)):
+        placed[places[row]] = values[row]
+    return placed
 
 
 @kernel

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
+from pipeline.blocks.kernels import scatter, sort_by_number
 from pipeline.blocks.layout import Axes, Block, Layout, share
 from pipeline.blocks.scan import IDS, VALUES, StagedRows
 from pipeline.blocks.spill import Parts, Spill, SpillWriter, by_label
@@ -58,30 +59,30 @@ def _sort_by_block(
 ) -> Spill:
     """A file with a part for each block that has rows, labelled with its number."""
     blocks = axes.slices * (len(edges) - 1)
-    table = pa.concat_tables(_address(staged, file, axes, edges) for staged, file in sources)
-    block = table["block"].to_numpy().astype(np.min_scalar_type(blocks))  # small keys sort by radix
-    table = table.drop_columns("block").take(np.argsort(block, kind="stable"))
-    sizes, writer = np.bincount(block), SpillWriter()
-    spans = pairwise([0, *sizes[sizes > 0].cumsum().tolist()])
-    for number, (start, end) in zip(np.flatnonzero(sizes).tolist(), spans, strict=True):
-        writer.add(table[start:end], number)
+    parts, writer = [_address(staged, file, axes, edges) for staged, file in sources], SpillWriter()
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    places, ends = sort_by_number(columns.pop("block"), blocks)
+    # Every column has 32 bits, so one compiled loop moves them all.
+    table = pa.table(
+        {n: scatter(c.view(np.int32), places).view(c.dtype) for n, c in columns.items()}
+    )
+    for number, (start, end) in enumerate(pairwise([0, *ends.tolist()])):
+        if start < end:
+            writer.add(table[start:end], number)
     return writer.write(folder, name)
 
 
-def _address(staged: Spill, file: int, axes: Axes, edges: np.ndarray) -> pa.Table:
+def _address(staged: Spill, file: int, axes: Axes, edges: np.ndarray) -> dict[str, np.ndarray]:
     """Rows with their block, and their place in its (stores, items) rectangle, instead of ids."""
     store, item = axes.locate(staged.read(IDS))
     sizes = np.diff(edges).astype(np.int32)
-    item_band = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes).take(item)
-    store_band = store // np.int32(axes.width)
-    place = (store - store_band * axes.width) * sizes.take(item_band)
-    place += item - edges.astype(np.int32).take(item_band)
+    band = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
+    within = np.arange(len(band), dtype=np.int32) - edges.astype(np.int32)[band]
+    store_band, row = np.divmod(np.arange(len(axes.stores), dtype=np.int32), np.int32(axes.width))
     values = staged.read(VALUES)
-    return pa.table(
-        {
-            "block": store_band * len(sizes) + item_band,
-            "place": place,
-            "file": np.full(len(store), file, np.int32),
-            **{name: values[name] for name in values.column_names},
-        }
-    )
+    return {
+        "block": (store_band * np.int32(len(sizes))).take(store) + band.take(item),
+        "place": row.take(store) * sizes[band].take(item) + within.take(item),
+        "file": np.full(len(store), file, np.int32),
+        **{name: values[name].to_numpy() for name in values.column_names},
+    }

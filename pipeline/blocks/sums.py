@@ -35,6 +35,15 @@ def from_fixed_point(mean: np.ndarray) -> np.ndarray:
     return mean.real + mean.imag
 
 
+def number_rows(keys: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
+    """For one or more columns of keys (R,), each row's place among the distinct rows, sorted."""
+    numbers = np.zeros(len(keys[0]), np.int64)
+    for column in keys:
+        position, distinct = pd.factorize(column, sort=True, use_na_sentinel=False)
+        numbers = pd.factorize(numbers * len(distinct) + position, sort=True)[0]
+    return numbers
+
+
 @dataclass(frozen=True)
 class Sums:
     """The forecasts of some totals, or of the part of them that some blocks hold."""

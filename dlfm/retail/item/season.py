@@ -37,7 +37,7 @@ def follow_seasons(
 
 def recent_sizes(items: np.ndarray, bins: int) -> np.ndarray:
     """The log size of each series' sales in its last bins (bins, N); NaN where it had none."""
-    return np.asarray(items["season_history"][:, 1, -bins:].T, float)
+    return plain(items["season_history"][:, 1, -bins:].T)
 
 
 def recent_season(period: Period, items: np.ndarray, bins: int) -> np.ndarray:

@@ -5,16 +5,14 @@ Arrays have an axis of A aggregates last, after one of K bank members where they
 """
 
 from collections.abc import Mapping
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
 
 from dlfm.kernels import records
 from dlfm.kernels.filtering import new_trace, run_filter
 from dlfm.kernels.jit import kernel, plain
-from dlfm.kernels.lanes import WIDTH, every_lane
-from dlfm.kernels.memory import load, store
 from dlfm.kernels.records import State, to_triangle
 from dlfm.retail.smoothing import discounted_sums
 from dlfm.retail.spec import (
@@ -41,7 +39,9 @@ class Filtered(NamedTuple):
 
     def of(self, aggregates: slice | np.ndarray) -> "Filtered":
         """The same of some aggregates."""
-        return Filtered(*(array[..., aggregates] for array in self))
+        if isinstance(aggregates, slice):
+            return Filtered(*(array[..., aggregates] for array in self))
+        return Filtered(*(array.take(aggregates, axis=-1) for array in self))
 
 
 BANK_ARRAYS = ("m", "C", "learned", "score", "started", *EVENT_ARRAYS)
@@ -104,7 +104,8 @@ def filter_bank(
     f, q, S, n, signal, evidence = by_member(trace.steps).swapaxes(0, 1)
     error = (log_total[:, None] - f) / np.sqrt(q + S)
     score = discounted_sums(bank["score"], _log_density(error, q + S, n), SCORE_DISCOUNT)
-    before, after = weigh(score[:-1]), weigh(score[1:])
+    weights = weigh(score)
+    before, after = weights[:-1], weights[1:]
     leader = before.argmax(axis=1)[:, None]
     filtered = Filtered(
         *mix(after, by_member(trace.part_mean), by_member(trace.part_cov)),
@@ -122,7 +123,7 @@ def filter_bank(
 def weigh(score: np.ndarray) -> np.ndarray:
     """The members' weights (…, K, A), from their discounted log predictive scores."""
     odds = np.exp(SCORE_TEMPER * (score - score.max(axis=-2, keepdims=True)))
-    return odds / average(np.ones_like(odds), odds)[..., None, :]
+    return odds / reduce(np.add, np.moveaxis(odds, -2, 0))[..., None, :]
 
 
 def average(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -135,28 +136,37 @@ def average(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def mix(weights: np.ndarray, mean: np.ndarray, cov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mixture's moments, from each member's mean (T, d, K, A) and covariance."""
-    mixed = average(weights[:, None], mean)
-    total = np.empty((*cov.shape[:3], cov.shape[-1]))
-    _mix_covariances(plain(weights), plain(mean - mixed[:, :, None]), plain(cov), total)
+    mixed, total = (np.zeros((*own.shape[:-2], own.shape[-1])) for own in (mean, cov))
+    _mix(plain(weights), plain(mean), plain(cov), mixed, total)
     return mixed, total
 
 
 @kernel
-def _mix_covariances(
-    weights: np.ndarray, gap: np.ndarray, cov: np.ndarray, out: np.ndarray
+def _mix(
+    weights: np.ndarray, mean: np.ndarray, cov: np.ndarray, mixed: np.ndarray, total: np.ndarray
 ) -> None:
-    for t, u, v in np.ndindex(out.shape[:3]):
-        for first in range(0, out.shape[3], WIDTH):
-            total = every_lane(0.0)
-            for member in range(weights.shape[1]):
-                between = load(gap, (t, u, member, first)) * load(gap, (t, v, member, first))
-                own = load(cov, (t, u, v, member, first))
-                total += load(weights, (t, member, first)) * (own + between)
-            store(out, (t, u, v, first), total)
+    steps, size, members, aggregates = mean.shape
+    gap = np.empty((size, members, aggregates))
+    for t, u in np.ndindex(steps, size):
+        for k in range(members):
+            for a in range(aggregates):
+                mixed[t, u, a] += weights[t, k, a] * mean[t, u, k, a]
+        for k in range(members):
+            for a in range(aggregates):
+                gap[u, k, a] = mean[t, u, k, a] - mixed[t, u, a]
+        for v in range(u + 1):
+            for k in range(members):
+                for a in range(aggregates):
+                    own = cov[t, u, v, k, a] + gap[u, k, a] * gap[v, k, a]
+                    total[t, u, v, a] += weights[t, k, a] * own
+            for a in range(aggregates):
+                total[t, v, u, a] = total[t, u, v, a]
 
 
 def _log_density(error: np.ndarray, variance: np.ndarray, dof: np.ndarray) -> np.ndarray:
-    """Student's t up to a constant, with errors capped so that no one step picks the winner."""
+    """Student's t, with errors capped so that no one step picks the winner.
+
+    It leaves out the terms in `dof` alone, which all the members have alike.
+    """
     capped = np.minimum(error**2, LARGEST_SCORED_ERROR**2)
-    shape = gammaln((dof + 1) / 2) - gammaln(dof / 2) - (dof + 1) / 2 * np.log1p(capped / dof)
-    return shape - np.log(dof * variance) / 2
+    return np.asarray(-((dof + 1) * np.log(1 + capped / dof) + np.log(variance)) / 2)

@@ -127,10 +127,10 @@ def realised_factors(
 
 def _as_factors(moments: np.ndarray, axis: int) -> np.ndarray:
     """Moments with the memory's part added to the calendar's, along one axis."""
-    parts = np.moveaxis(moments, axis, 0)
-    merged = parts[: len(FACTORS)].copy()
-    merged[_CALENDAR] += parts[_MEMORY]
-    return np.moveaxis(merged, 0, axis)
+    before = (slice(None),) * axis
+    merged = moments[*before, : len(FACTORS)].copy()
+    merged[*before, _CALENDAR] += moments[*before, _MEMORY]
+    return merged
 
 
 def _over_parts(moments: np.ndarray) -> np.ndarray:

@@ -143,8 +143,12 @@ def _forecast(
         typical = np.where(has_items[wanted], typical, chain.factors.typical[:, place])
 
     # Groups with the same source share its paths, unless one has a shock of its own on top.
-    variants = np.stack([own[wanted], borrowed, np.where(orphaned[wanted] > 0, wanted, 0)])
-    (used, lent, orphan), source = np.unique(variants, axis=1, return_inverse=True)
+    variants = [*zip(own[wanted], borrowed, wanted * (orphaned[wanted] > 0), strict=True)]
+    distinct = sorted({*variants})
+    (used, lent, orphan), source = (
+        np.transpose(distinct),
+        np.array([*map(distinct.index, variants)]),
+    )
     names = [(), *(("group", group) for group in ahead.groups)]
     keys = np.array([key_of(sampling.seed, as_of, *name, *own_name) for own_name in names])
     sources = [

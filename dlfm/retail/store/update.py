@@ -150,7 +150,7 @@ def _update(
     orphaned, arrays["absorbed"] = _orphaned_shock(
         spec, arrays, filtered, log_total, source, recent
     )
-    B = B.copy()
+    B = B.copy() if is_chain else B  # what the chain lends is without it
     B[:, SHOCK, SHOCK] += orphaned
 
     closed = (verdict == open_days.SHUT) | (verdict == open_days.SILENT)

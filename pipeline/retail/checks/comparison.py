@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pipeline.blocks.sums import number_rows
 from pipeline.retail.tables.ids import SeriesIds
 
 KEY = ["measure", "store", "date"]
@@ -46,35 +47,51 @@ class Comparisons:
     """Sums for each measure, store and date, and the few series with the most at stake in each.
 
     Both tables have the `KEY`, in which the date is a day number, and `found`, `expected`,
-    `variance` (of what was expected) and `stake` (in units).
+    `variance` (of what was expected) and `stake` (in units). They are kept as their columns.
     """
 
-    sums: pd.DataFrame  # with the number of `series`
-    examples: pd.DataFrame  # with the `item`, and the greatest stake first
+    parts: Compared  # the sums have the number of `series`, and the examples the `item`
 
     @classmethod
     def of_series(cls, parts: Sequence[Compared]) -> "Comparisons":
         """From what `compare` gave for different measures or days."""
-        sums, examples = (
-            pd.DataFrame({name: np.concatenate([part[name] for part in own]) for name in own[0]})
+        tables = (
+            {name: np.concatenate([part[name] for part in own]) for name in own[0]}
             for own in zip(_NOTHING, *parts, strict=True)
         )
-        return cls(sums, examples)
+        return cls(Compared(*tables))
 
     @classmethod
     def join(cls, parts: Iterable["Comparisons"]) -> "Comparisons":
-        """Those of several blocks as one."""
-        sums, examples = map(pd.concat, zip(*((p.sums, p.examples) for p in parts), strict=True))
-        ranked = examples.sort_values(["stake", "store", "item"], ascending=[False, True, True])
-        return cls(sums.groupby(KEY, as_index=False).sum(), ranked.groupby(KEY).head(_EXAMPLES))
+        """Those of several blocks as one, in which the sums are in the order of their keys."""
+        sums, examples = cls.of_series([part.parts for part in parts]).parts
+        key = number_rows([sums[name] for name in KEY])
+        _, first = np.unique(key, return_index=True)
+        added = {
+            name: values[first] if name in KEY else np.bincount(key, values).astype(values.dtype)
+            for name, values in sums.items()
+        }
+        ranked = np.argsort(
+            number_rows([-examples["stake"], examples["store"], examples["item"]]), kind="stable"
+        )
+        key = number_rows([examples[name][ranked] for name in KEY])
+        by_key = np.argsort(key, kind="stable")
+        is_kept = np.arange(len(key)) - np.searchsorted(key[by_key], key[by_key]) < _EXAMPLES
+        rows = ranked[np.sort(by_key[is_kept])]
+        return cls(Compared(added, {name: values[rows] for name, values in examples.items()}))
+
+    def has(self, measure: Measure) -> bool:
+        """Whether anything was compared in this way."""
+        return measure in self.parts.sums["measure"]
 
     def of(self, measure: Measure) -> pd.DataFrame:
         """The sums of one measure."""
-        return self.sums[self.sums["measure"] == measure]
+        rows = self.parts.sums["measure"] == measure
+        return pd.DataFrame({name: values[rows] for name, values in self.parts.sums.items()})
 
     def behind(self, sums: pd.DataFrame) -> pd.DataFrame:
         """The examples of some of the sums, with the greatest stake first."""
-        return self.examples.merge(sums[KEY])
+        return pd.DataFrame(self.parts.examples).merge(sums[KEY])
 
 
 def compare(

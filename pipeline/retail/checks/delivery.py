@@ -48,7 +48,7 @@ def plain_spelling(name: str) -> str:
 
 def _respelled(owner: str, ids: pd.Index, known: pd.Index, first_ticks: pd.Series) -> list[Finding]:
     """A warning on new ids that are twins of an older one. Known pairs were told of before."""
-    if not len(ids.difference(known)):
+    if not len(ids.difference(known)) or len({*map(plain_spelling, ids.tolist())}) == len(ids):
         return []
     table = pd.DataFrame({"id": ids, "is_new": ~ids.isin(known)})
     table["since"] = first_ticks.reindex(ids).to_numpy()

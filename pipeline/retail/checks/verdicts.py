@@ -4,6 +4,9 @@ Sales and forecasts share one yardstick, the spread of last night's forecast: se
 benchmarks/warnings_replay.py measures how often it cries wolf, and what it catches.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -29,12 +32,13 @@ _PRICE_FINDINGS = {
 
 def judge(comparisons: Comparisons) -> list[Finding]:
     """The findings in a night's comparisons."""
-    return [
-        *_volumes(comparisons),
-        *_lowered(comparisons),
-        *(found for measure in _PRICE_FINDINGS for found in _prices(comparisons, measure)),
-        *_jumps(comparisons),
-    ]
+    judges: dict[Measure, Callable[[Comparisons], list[Finding]]] = {
+        Measure.SOLD: _volumes,
+        Measure.REPLACED: _lowered,
+        **{measure: partial(_prices, measure=measure) for measure in _PRICE_FINDINGS},
+        Measure.FORECAST: _jumps,
+    }
+    return [found for m, own in judges.items() if comparisons.has(m) for found in own(comparisons)]
 
 
 def is_far(sums: pd.DataFrame) -> pd.Series:

@@ -162,9 +162,9 @@ def forecast_block(
     cut = _whole_items if "item" in all_keys(settings.levels) else _in_order
     batches = cut(series, _series_with(spec, _SAMPLES_AT_ONCE))
     for rows, paths in zip(batches, forecast.draw(batches), strict=True):
-        sums, largest = tables.window_paths(settings, paths)
+        sums, largest = tables.window_paths(settings, paths, quantum := forecast.quantum[rows])
         windows.record(rows, sums)
-        totals.add(rows, paths, np.where(forecast.quantum[rows] < 1, np.inf, largest))
+        totals.add(rows, paths, np.where(quantum < 1, np.inf, largest))
         orders.add(rows, paths)
         if prices is not None:
             takings += Takings.of(forecast.mean[rows], paths, prices[rows])

@@ -19,6 +19,7 @@ from pipeline.blocks.kernels import add_rows
 from pipeline.blocks.layout import Block
 from pipeline.blocks.saved import SavedFile, pack_records, unpack_records
 from pipeline.blocks.spill import Spill
+from pipeline.blocks.sums import number_rows
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.state.latest import MARK, BlockPools
 from pipeline.retail.tables.ids import SeriesNames
@@ -38,7 +39,7 @@ class KeyedSums:
     @classmethod
     def of(cls, keys: Keys, rows: np.ndarray) -> "KeyedSums":
         """Sum the rows (R, K) that have the same key."""
-        _, first, position = np.unique(_numbers(keys), return_index=True, return_inverse=True)
+        _, first, position = np.unique(number_rows(keys), return_index=True, return_inverse=True)
         sums = np.zeros((len(first), rows.shape[1]), np.int64)
         add_rows(sums, position, np.array(rows, order="C"))
         return cls([ids[first] for ids in keys], sums)
@@ -48,7 +49,7 @@ class KeyedSums:
 
     def at(self, *keys: np.ndarray) -> np.ndarray:
         """The sum (R, K) of each of these keys."""
-        own, wanted = np.split(_numbers(_joined(self.keys, keys)), [len(self.sums)])
+        own, wanted = np.split(number_rows(_joined(self.keys, keys)), [len(self.sums)])
         return np.asarray(self.sums[pd.Index(own).get_indexer(wanted)])
 
     def to_table(self) -> pa.Table:
@@ -93,15 +94,6 @@ def pooled_for(pools: BlockPools, names: SeriesNames) -> retail.Pooled:
     stores, items, groups = names
     by_item, by_store_group, by_group = (KeyedSums.of_table(file.read()) for file in pools)
     return retail.Pooled(by_item.at(items), by_store_group.at(stores, groups), by_group.at(groups))
-
-
-def _numbers(keys: Keys) -> np.ndarray:
-    """A number for each row, which is the same where their keys are."""
-    numbers = np.zeros(len(keys[0]), np.int64)
-    for ids in keys:
-        position, distinct = pd.factorize(ids)
-        numbers = numbers * len(distinct) + position
-    return numbers
 
 
 def _joined(one: Keys, other: Keys) -> Keys:

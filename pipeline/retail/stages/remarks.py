@@ -39,13 +39,17 @@ def remarks(
 def describe_restarts(restarted: list[tuple[str, str]]) -> list[str]:
     """A warning, if any series' models broke down. Each is given by its store and item."""
     what = "series broke down numerically and have the status `restarted`"
-    return count_series("series-restarted", pd.DataFrame(restarted, columns=KEY), what)
+    return _count("series-restarted", restarted, what)
 
 
 def describe_rounding(rounded: list[tuple[str, str]]) -> list[str]:
     """A warning, if any counted series had stray fractions. Each is given by its store and item."""
     what = "series of whole units had fractions rounded"
-    return count_series("units-rounded", pd.DataFrame(rounded, columns=KEY), what)
+    return _count("units-rounded", rounded, what)
+
+
+def _count(code: str, series: list[tuple[str, str]], what: str) -> list[str]:
+    return count_series(code, pd.DataFrame(series, columns=KEY), what) if series else []
 
 
 def _describe_closures(spec: RunSpec, stores: UpdatedStores) -> list[str]:

@@ -118,8 +118,9 @@ def events_by_store(
 ) -> dict[str, pd.DataFrame]:
     """The events that bear on tonight's steps. Public holidays are among EVERY_STORE's."""
     first, last = spec.first_step, spec.as_of + spec.settings.horizon
-    holidays = event_table(holidays["day"], holidays["event"], EVERY_STORE)
-    events = bearing_on(pd.concat([events, holidays]), spec.period, first, last)
+    if len(holidays):
+        events = pd.concat([events, event_table(holidays["day"], holidays["event"], EVERY_STORE)])
+    events = bearing_on(events, spec.period, first, last)
     return {EVERY_STORE: events[:0]} | dict(iter(events.groupby("store")))
 
 

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
+from pipeline.blocks.kernels import add_rows
 from pipeline.blocks.layout import Block
 from pipeline.blocks.shards import Shard, add_parts, roll_up, shard_size
 from pipeline.blocks.spill import Parts, Spill, SpillWriter, spill
-from pipeline.blocks.sums import Grouping, PathSums
+from pipeline.blocks.sums import PathSums, number_rows
 from pipeline.retail.levels import LevelGroup, TotalKeys, all_keys, level_groups
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.tables.rows import TableFile
@@ -37,9 +37,12 @@ class BlockTotals:
             if group in complete and "item" in group.keys:
                 self._passing[group] = []
                 for name in group.levels:
-                    columns = sort_keys(spec, name)
-                    by = Grouping.of(pd.DataFrame(keys.of(columns), columns=columns), mean)
-                    self._passing[group].append((by.total, Level(spec, name, by.keys, by.mean)))
+                    ids = keys.of(sort_keys(spec, name))
+                    total = number_rows(ids.T)
+                    _, first = np.unique(total, return_index=True)
+                    sums = np.zeros((len(first), mean.shape[1]), complex)
+                    add_rows(sums.view(float), total, mean.view(float))
+                    self._passing[group].append((total, Level(spec, name, ids[first], sums)))
             else:
                 self._partial[group] = _PartialSums(spec, group, keys, mean)
 
@@ -83,7 +86,7 @@ class _PartialSums:
             (keys.numbers[name], keys.of(sort_keys(spec, name))) for name in group.levels
         ]
         numbers = np.column_stack([numbers for numbers, _ in self._levels])
-        self._joint = np.unique(numbers, axis=0, return_inverse=True)[1].ravel()
+        self._joint = number_rows(numbers.T)
         # A total by item gets all of a block's series at once, so keeping it would gain nothing.
         room = shard_size(*self._shape) * (1 if "item" in group.keys else _SHARDS_AT_ONCE)
         self._room = min(room, int(self._joint.max()) + 1)
@@ -97,7 +100,7 @@ class _PartialSums:
             self._begin(max(self._room, len({*joint})))
         rows = np.array([self._rows.setdefault(key, len(self._rows)) for key in joint])
         self._series[rows] = series
-        np.add.at(self._means, rows, self._mean[series])
+        add_rows(self._means.view(float), rows, self._mean[series].view(float))
         self._sums.add(rows, paths, largest)
 
     def finish(self) -> SpillWriter:
@@ -134,7 +137,7 @@ def add_and_stage(spec: RunSpec, parts: Parts, name: str, label: int) -> Spill:
 def summarise_shard(spec: RunSpec, parts: Parts, name: str, level: str) -> Spill:
     """From all the parts of a shard, stage its rows of `totals` and those of `total_windows`."""
     shard = _added(spec, parts)
-    rows = Level(spec, level, pd.DataFrame(shard.keys, columns=sort_keys(spec, level)), shard.mean)
+    rows = Level(spec, level, shard.keys, shard.mean)
     rows.record(slice(None), shard.paths)
     return spill(spec.folder / STAGING, name, [rows.by_step(), rows.windows()])
 

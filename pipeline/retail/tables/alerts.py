@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from dlfm import retail
 from dlfm.retail.alerts import join
+from pipeline.blocks.sums import number_rows
 from pipeline.schemas import ALERTS
 
 _KEY = [(name, "ascending") for name in ("store", "item", "group", "date", "kind")]
@@ -59,11 +60,10 @@ def rank_alerts(tables: Sequence[pa.Table], period: retail.Period) -> pa.Table:
 
 def _first_raised(alerts: pa.Table, period: retail.Period) -> pa.Array:
     """For each alert, the day number on which its run of like alerts in successive steps began."""
-    subject = ["store", "item", "group", "kind"]
-    rows = alerts.select(subject).to_pandas()
-    rows["day"] = alerts["date"].cast(pa.int32()).to_numpy()
-    # The rows are in order of date, so step less rank is the same throughout a run.
-    rank = rows.groupby(subject, dropna=False).cumcount()
-    rows["run"] = period.steps_of(rows["day"].to_numpy()) - rank
-    first = rows.groupby([*subject, "run"], dropna=False)["day"].transform("min")
+    ids = (alerts[name].fill_null("").to_numpy() for name in ("store", "item", "group", "kind"))
+    subject, days = number_rows([*ids]), alerts["date"].cast(pa.int32()).to_numpy()
+    order = np.argsort(subject, kind="stable")  # a subject's rows are in order of date
+    goes_on = (np.diff(subject[order]) == 0) & (np.diff(period.steps_of(days[order])) == 1)
+    first = np.empty_like(days)
+    first[order] = days[order][np.maximum.accumulate(np.arange(len(days)) * np.r_[True, ~goes_on])]
     return pa.array(first, pa.int32())

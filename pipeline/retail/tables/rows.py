@@ -37,10 +37,19 @@ class Statistics:
         return {"sd": self._sd.ravel(), "quantiles": quantiles}
 
 
-def window_paths(settings: RetailSettings, paths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Paths (n, H, S) summed over each window (n, W, S), and each row's largest sample (n,)."""
-    sums, largest = sum_windows(paths, np.array(settings.window_lengths, np.int64))
-    return sums, largest.max(axis=1)
+def window_paths(
+    settings: RetailSettings, paths: np.ndarray, quantum: np.ndarray | float = 1.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Paths (n, H, S) summed exactly over each window (n, W, S), and their largest samples (n,).
+
+    Paths in float32 are multiples of their `quantum` (n,).
+    """
+    lengths = np.array(settings.window_lengths, np.int64)
+    sums, by_lane = sum_windows(paths, lengths)
+    largest = by_lane.max(axis=1)
+    if paths.dtype != float and (largest / quantum).max() * paths.shape[1] > 2**24:
+        sums, _ = sum_windows(paths.astype(float), lengths)
+    return sums, largest
 
 
 def write(spec: RunSpec, table: str, part: str, rows: pa.Table) -> TableFile:

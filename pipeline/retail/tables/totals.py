@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from pipeline.blocks.sums import from_fixed_point
@@ -23,10 +22,10 @@ def sort_keys(spec: RunSpec, level: str) -> list[str]:
 class Level:
     """The statistics of n totals of one level, filled in as their paths become complete.
 
-    `keys` has a row for each total, and `mean` is (n, H) in fixed point.
+    `keys` (n, ·) has their ids, in the order of `sort_keys`, and `mean` is (n, H) in fixed point.
     """
 
-    def __init__(self, spec: RunSpec, name: str, keys: pd.DataFrame, mean: np.ndarray) -> None:
+    def __init__(self, spec: RunSpec, name: str, keys: np.ndarray, mean: np.ndarray) -> None:
         self._spec, self._name, self._keys, self._mean = spec, name, keys, mean
         self._by_step = Statistics(spec.settings, len(mean), spec.settings.horizon)
         self._windows = Statistics(spec.settings, len(mean), len(spec.settings.window_lengths))
@@ -56,7 +55,8 @@ class Level:
     def _key_columns(self, rows_each: int) -> dict[str, object]:
         total = np.arange(len(self._mean)).repeat(rows_each)
         keys = {key: pa.nulls(len(total)) for key in all_keys(self._spec.settings.levels)}
-        keys |= {key: pa.array(self._keys[key]).take(total) for key in self._keys}
+        for key, ids in zip(sort_keys(self._spec, self._name), self._keys.T, strict=True):
+            keys[key] = pa.array(ids, pa.string()).take(total)
         return {"level": pa.repeat(self._name, len(total)), "keys": keys}
 
 
