@@ -84,7 +84,7 @@ def measure_run(
     direct: bool = True,
     verb: str = "run",
 ) -> Measured:
-    """`dlfm run`, or `backfill`, with these flags. Sizes and stages are as its last date records."""
+    """`dlfm run`, or `backfill`, with these flags. The sizes are those of its last date."""
     words = [verb, *flags, "--out", out, "--workers", workers, *["--direct"] * direct]
     command, environment = command_of(checkout, *words)
     usage: dict[int, Usage] = {}

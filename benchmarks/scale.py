@@ -2,8 +2,9 @@
 
 uv run benchmarks/scale.py [CASE ...] [--data FOLDER] [--beside CHECKOUT] [--fraction 0.1]
 
-FOLDER holds `m5/`, `bakery/` and `favorita/`; without it, only the simulated cases run. Every run is
-the real command, with --direct on two workers unless said, start-up included and the kernels compiled.
+FOLDER holds `m5/`, `bakery/` and `favorita/`; without it, only the simulated cases run. Every run
+is the real command, with --direct on two workers unless said, start-up included and the kernels
+compiled.
 """
 
 import argparse

@@ -305,7 +305,7 @@ def _sum_below(values: np.ndarray, quantity: float) -> float:
     return total
 
 
-@inlined
+@subroutine
 def _mean(demand: np.ndarray) -> float:
     by_path = np.zeros(demand.shape[1])
     for step in range(len(demand)):

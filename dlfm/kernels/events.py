@@ -15,7 +15,7 @@ from dlfm.kernels.jit import inlined
 from dlfm.kernels.lanes import Lanes, any_lane, at_most, every_lane, fma, where
 from dlfm.kernels.memory import load, store
 
-_UNUSUAL = 5.0  # the surprise that one step in forty has by chance
+_UNUSUAL = 4.0  # the surprise of an error of 2 sd, which would otherwise count as an outlier
 
 
 class Events(NamedTuple):
@@ -46,7 +46,7 @@ NO_EVENTS = Events(
 def sum_up(
     events: Events, t: int, first: int, m: np.ndarray, C: np.ndarray, with_sum: np.ndarray
 ) -> None:
-    """Give the last state the moments of step t's sum, and `with_sum` (E,) its terms' covariance."""
+    """Set the last state to step t's sum, and `with_sum` (E,) to each term's covariance with it."""
     last = len(m) - 1
     if events.is_new[t]:
         for other in range(last):

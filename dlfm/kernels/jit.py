@@ -61,7 +61,7 @@ def subroutine(function: Callable[..., Any]) -> Any:
 
 
 def lean(function: Callable[..., Any]) -> Any:
-    """A `subroutine` that makes and returns no arrays, and so is spared the slow counting of references."""
+    """A `subroutine` that makes and returns no arrays, and so need not count their references."""
     return numba.njit(**_LEAN)(function)
 
 

@@ -1,7 +1,7 @@
 """Paths of the dynamic count mixture model (DCMM, equation 9), drawn in one pass.
 
-These are the steps of `copula` and `outcomes`, a tile of samples at a time. A tile stays in the
-processor's first cache from its normals to its units.
+These are the steps of `copula` and `outcomes`, a tile of samples at a time, with the draws of
+`shuffled`. A tile stays in the processor's first cache from its normals to its units.
 
 Samples come in antithetic pairs. Every other tile is the *mirror* of the one before: it has its
 scores with the opposite sign, and 1 − u for each uniform u. Each path keeps its distribution, and
@@ -27,7 +27,8 @@ from dlfm.kernels.tails import Tails, with_tails
 class Sale(NamedTuple):
     """The forecast of a DCMM's Bernoulli part: whether there is a sale, the z of equation 9.
 
-    `threshold` and `r` (H, N) come from `latent_normal`. `keys` (N,) is for the outcomes' noise.
+    `threshold` and `r` (H, N) come from `latent_normal`. `keys` (N,) is for the outcomes' noise,
+    which only a t copula leaves out of the scores.
     """
 
     tails: Tails
@@ -41,8 +42,8 @@ class Sale(NamedTuple):
 class Extra(NamedTuple):
     """The forecast of a DCMM's Poisson part: the units beyond the first, the x of equation 9.
 
-    `keys` is (N,), and the other arrays (H, N). The scores are standardised with their mean and sd
-    given a sale, from `moments_given_success`.
+    `keys` (N,) is for the bulk orders, and the other arrays are (H, N). The scores are standardised
+    with their mean and sd given a sale, from `moments_given_success`.
     """
 
     tails: Tails
@@ -82,8 +83,8 @@ def draw_units(
     two parts' `copulas`. `draws` is laid out as by `new_tiles`, for `scored_samples(S)`.
     """
     H, table = out.shape[1], _step_table(sale, extra, series)
-    z, room = scratch((2, H, PARTS), np.float32), scratch((5, PARTS), np.float32)
-    sold, beyond, outage_luck = room[:2], room[2:4], room[4]
+    z, room = scratch((2, H, PARTS), np.float32), scratch((6, PARTS), np.float32)
+    sold, beyond, scores, outage_luck = room[:2], room[2:4], room[4], room[5]
     for tile in range(draws.shape[1]):  # its draws of the factors stay in the cache
         first = 2 * tile * TILE
         for row, n in enumerate(series):
@@ -100,11 +101,12 @@ def draw_units(
                 step = table[row, h]
                 turns = _draw_sales(step, z[0, h], outage_luck, sold)
                 for turn in range(turns):
-                    _draw_rates(step[_ORDINARY:], step, turn, turns, z[1, h], sold[0], beyond[turn])
+                    for part in range(PARTS):
+                        scores[part] = _turn_score(step, turn, turns, z[1, h, part], sold[0, part])
+                        beyond[turn, part] = log_rate_at(scores[part], step[_ORDINARY:])
                     if extra.bulk_chance[n] > 0:
-                        _mix_in_bulk(
-                            extra, n, h, first, step, turn, turns, z[1, h], sold[0], beyond
-                        )
+                        of_step, chance = row_key(extra.keys[n], h), extra.bulk_chance[n]
+                        _mix_in_bulk(of_step, first, turn, chance, step, scores, beyond[turn])
                     read_counts(key, 2 * H + h, turn == 1, beyond[turn])
                 for part in range(PARTS):
                     at, own, mirrored = first + part * WIDTH, sold[0, part], sold[1, part]
@@ -161,7 +163,7 @@ def _draw_sales(step: np.ndarray, z: np.ndarray, outage_luck: np.ndarray, sold: 
 
 
 @inlined
-def _score_of_turn(step: np.ndarray, turn: int, turns: int, z: Lanes, sold: Lanes) -> Lanes:
+def _turn_score(step: np.ndarray, turn: int, turns: int, z: Lanes, sold: Lanes) -> Lanes:
     """The Poisson part's score, given a sale. A lone turn is that of whichever of a pair sells."""
     if turns == 1:
         return fma(where(sold > 0, z, -z), step[_SCALE], step[_SHIFT])
@@ -169,37 +171,19 @@ def _score_of_turn(step: np.ndarray, turn: int, turns: int, z: Lanes, sold: Lane
 
 
 @inlined
-def _draw_rates(
-    polynomial: np.ndarray,
-    step: np.ndarray,
-    turn: int,
-    turns: int,
-    z: np.ndarray,
-    sold: np.ndarray,
-    log_rates: np.ndarray,
-) -> None:
-    for part in range(PARTS):
-        score = _score_of_turn(step, turn, turns, z[part], sold[part])
-        log_rates[part] = log_rate_at(score, polynomial)
-
-
-@inlined
 def _mix_in_bulk(
-    extra: Extra,
-    n: int,
-    h: int,
+    key: np.uint64,
     first: int,
-    step: np.ndarray,
     turn: int,
-    turns: int,
-    z: np.ndarray,
-    sold: np.ndarray,
+    chance: float,
+    step: np.ndarray,
+    scores: np.ndarray,
     log_rates: np.ndarray,
 ) -> None:
+    """With this `chance`, give a sample of a turn the rate of a bulk order in `log_rates`."""
     for part in range(PARTS):
-        luck = uniform(row_key(extra.keys[n], h), first + part * WIDTH)
-        is_bulk = (1 - luck if turn else luck) < extra.bulk_chance[n]
+        luck = uniform(key, first + part * WIDTH)
+        is_bulk = (1 - luck if turn else luck) < chance
         if any_lane(is_bulk):
-            score = _score_of_turn(step, turn, turns, z[part], sold[part])
-            of_bulk = log_rate_at(score, step[_BULK:])
-            log_rates[turn, part] = where(is_bulk, of_bulk, log_rates[turn, part])
+            of_bulk = log_rate_at(scores[part], step[_BULK:])
+            log_rates[part] = where(is_bulk, of_bulk, log_rates[part])

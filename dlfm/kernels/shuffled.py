@@ -60,7 +60,7 @@ _NORMAL_TABLE, _ARRIVAL_TABLE = constant(_tabulate_normals), constant(_tabulate_
 
 
 @inlined
-def _start_of(key: np.uint64, row: int, size: int) -> int:
+def _start_of(key: np.uint64, row: int, size: int) -> np.int64:
     """Where one row of a key's tile starts in a table. No two of its rows start alike.
 
     Evenly spaced starts would make a sample nearly a copy of another, some steps later.

@@ -109,7 +109,7 @@ def noise_unit(G: Evolution, m: np.ndarray, learned: np.ndarray) -> Lanes:
 
 @inlined
 def load_evolution(G: Evolution, first: int, growth: np.ndarray, noisy: np.ndarray) -> None:
-    """Fill `growth` (blocks,) with 1/δ − 1 for each discount δ, and mark the `noisy` states (p,)."""
+    """Fill `growth` (blocks,) with 1/δ − 1 of each discount δ, and mark the `noisy` states."""
     for block in range(len(growth)):
         discount = load(G.discount, (block, first))
         growth[block] = where(discount > 0, 1 / discount - 1, 0.0)
@@ -184,7 +184,7 @@ def from_source(moments: np.ndarray, row: int, source: Lanes, shared_source: int
 
 
 class Regressors(NamedTuple):
-    """One step's F. An entry that all the series share is a plain number too, and cheaper so."""
+    """One step's F. An entry that all the series share is also a plain number, which costs less."""
 
     F: np.ndarray  # (p,) of `Lanes`
     number: np.ndarray  # (p,): the entry, or NaN if it may differ between the series

@@ -65,7 +65,7 @@ def migrate_items(spec: Spec, saved: np.ndarray) -> np.ndarray:
 
 
 def migrate_store(spec: Spec, state: StoreState, version: int) -> StoreState:
-    """A store's state of format 1 or 2 as today's. In those, the events' effects were last states."""
+    """A store's state of format 1 or 2, whose last states were its events' effects, as today's."""
     states, m, C = spec.aggregate_states, state.arrays["m"], state.arrays["C"]
     if version == 1:
         names = states.names_in(_FORMAT_1_STORE_BLOCKS)

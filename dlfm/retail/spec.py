@@ -97,7 +97,7 @@ class Spec:
                 (0.05, 2.0),
                 factor="memory",
             ),
-            # The sum of a step's events, whose own effects `store/events.py` keeps. It must be last.
+            # The sum of a step's events, whose effects `store/events.py` keeps. It must be last.
             Block("events", regression(["events"]), 0.0, factor="calendar"),
         )
 

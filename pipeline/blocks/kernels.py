@@ -88,7 +88,7 @@ def sum_windows(paths: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.
 
 @kernel
 def sort_by_number(numbers: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Where each row goes in a stable sort by `numbers` below `size`, and where each of those ends."""
+    """Each row's place in a stable sort by `numbers` below `size`, and where each number ends."""
     ends = np.zeros(size, np.int64)
     for number in numbers:
         ends[number] += 1

@@ -70,7 +70,7 @@ class LastRun:
         return {table: str(folder / table) for table, files in kept.items() if files}
 
     def start(self, runner: Runner, staging: Folder, changes: Mapping[str, Any]) -> Start:
-        """Begin its forecast again in `staging`, with its tables' locations and any other changes."""
+        """Begin its forecast again in `staging`, with its tables' locations and other changes."""
         settings = self.settings.model_copy(update=changes)
         learned = replace(self.state, checkpoint=self.latest.in_place_of(self.state.checkpoint))
         start = start_from(learned, settings, runner, self.output, staging)

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 from dlfm.retail import ALERT_DAYS
+from pipeline.blocks.saved import SavedFile
 from pipeline.publishing import OutputReader, open_output
 from pipeline.retail.ingest.staging import StagedInput, stage_input
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.phases import forecast_models, update_models
 from pipeline.retail.stages.publish import Forecast, collect_forecast, publish
 from pipeline.retail.state.context import RunContext, next_state, plan_run
-from pipeline.retail.state.inputs import verify_inputs, write_inputs
+from pipeline.retail.state.inputs import input_files, write_inputs
 from pipeline.retail.state.saved import State, read_state, write_state
 from pipeline.retail.state.start import choose_start
 from pipeline.retail.summary import Summary
@@ -54,7 +55,9 @@ def start_night(
     saved = output.state()
     state = read_state(saved, settings) if saved and not settings.refit else None
     if saved and state:
-        verify_inputs(runner, saved)
+        # Tonight reads none of these, but damage to any part of a state should be known.
+        files = input_files(saved) + (state.latest.files if state.latest else [])
+        runner.map(SavedFile.verify, zip(files), len(files))
     return start_from(state, settings, runner, output, staging)
 
 

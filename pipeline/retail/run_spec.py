@@ -56,7 +56,7 @@ class RunSpec:
 
     @property
     def keeps_latest(self) -> bool:
-        """Whether the state gets the models at the as-of date too. A backfill's has no use for them."""
+        """Whether the state gets the models at the as-of date too, as a night's does."""
         return self.state_folder is not None and isinstance(self.settings, RunSettings)
 
     @property
@@ -82,7 +82,7 @@ class RunSpec:
 
     @property
     def spans(self) -> list[range]:
-        """The steps to update on: up to the checkpoint if that is saved, and up to the as-of date."""
+        """The steps to learn: up to the checkpoint if it is saved, and up to the as-of date."""
         cut = [self.checkpoint_step + 1] if self.state_folder else []
         return [range(*ends) for ends in pairwise([self.first_step, *cut, self.as_of + 1])]
 

@@ -44,8 +44,9 @@ class ScenarioSummary:
 def scenario(settings: ScenarioSettings, runner: Runner) -> ScenarioSummary:
     """Forecast from the state in `out` with the `plan` laid over its last, and publish in `into`.
 
-    The models that the night left are forecast under both plans. Random numbers depend only on the seed, the date and
-    the series, so path s has the same luck in both, and their difference is the plan's doing.
+    The models that the night left are forecast under both plans. Random numbers depend only on the
+    seed, the date and the series, so path s has the same luck in both, and their difference is the
+    plan's doing.
     """
     _refuse_same_folder(settings)
     with (

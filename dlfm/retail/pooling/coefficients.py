@@ -21,7 +21,7 @@ Sums = dict[str, np.ndarray]
 def evidence(dglm: ItemDGLM, mean: np.ndarray, variance: np.ndarray, scale: np.ndarray) -> Terms:
     """For each pooled state, the weight of each series' estimate, and the two multiplied.
 
-    Estimates are the departures of the posterior `mean` (p, N) from the prior's. Those of covariates,
+    Estimates are departures of the posterior `mean` (p, N) from the prior's. Those of covariates,
     which have each series' own `scale` (C, N), are summed as in a regression on it.
     """
     terms = Terms({}, {})

@@ -33,7 +33,7 @@ class AggregateDesign:
 
     def calendar_rows(self, steps: np.ndarray, effects: np.ndarray) -> np.ndarray:
         """F (steps, p) as far as it follows from the dates and from `effects_on`. The rest is 0."""
-        period, events = self.spec.period, effects.any(axis=1, keepdims=True)
+        period, events = self.spec.period, 1.0 * effects.any(axis=1, keepdims=True)
         seasons = {str(name): self.harmonics(name, steps) for name in period.seasons}
         length = np.log(period.days_in(steps) / period.length)[:, None]
         return self.states.shared_rows(len(steps), dict(seasons, events=events, length=length))

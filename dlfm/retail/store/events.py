@@ -1,4 +1,4 @@
-"""M0's effects of events: one for each event's own step, one for its eve and one for the step after.
+"""M0's effects of events: for each event, that of its own step, its eve and the step after.
 
 The filter sums those of a step in one state (`kernels/events.py`). Effects that were last in that
 sum together keep their covariance, so that events which always coincide do not add up. All others

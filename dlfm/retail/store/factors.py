@@ -4,6 +4,7 @@ That aggregate is the group's *source*. `spec.py` says what the factors are.
 """
 
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -127,7 +128,7 @@ def realised_factors(
 
 def _as_factors(moments: np.ndarray, axis: int) -> np.ndarray:
     """Moments with the memory's part added to the calendar's, along one axis."""
-    before = (slice(None),) * axis
+    before: Any = (slice(None),) * axis
     merged = moments[*before, : len(FACTORS)].copy()
     merged[*before, _CALENDAR] += moments[*before, _MEMORY]
     return merged

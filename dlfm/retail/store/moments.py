@@ -128,7 +128,7 @@ def _add_moments(
     b: np.ndarray,
     B: np.ndarray,
 ) -> None:
-    """Add each state to its `factor`. Sums run in the states' order, so a 0 in F changes no digit."""
+    """Add each state to its `factor`. Sums keep the states' order, so a 0 in F moves no digit."""
     (H, p), k = F.shape, b.shape[1]
     reach = F * left[1:]
     with_state = np.zeros((p, H, k))  # the covariance of today's states with the factors

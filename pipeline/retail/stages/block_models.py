@@ -55,7 +55,7 @@ def forecast_series(
     own = [factors[name] for name in used]
     group = group_positions(names.group, store, [one.groups for one in own])
     moments, pooled = [one.moments for one in own], pooled_for(pools, names)
-    return retail.forecast_items(spec.model, models, plan, moments, store, group, pooled)
+    return retail.forecast_items(spec.model, models, plan, moments, store, group, pooled=pooled)
 
 
 def group_positions(

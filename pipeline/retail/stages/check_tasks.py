@@ -54,7 +54,7 @@ def compare_sales(
 def expected_ahead(
     spec: RunSpec, models: np.ndarray, earlier: EarlierForecasts | None, moments: np.ndarray
 ) -> pa.Table:
-    """Each series' `mean` and `variance` of last night, summed over the steps that tonight shares."""
+    """Each series' `mean` and `variance` of last night, summed over the steps of both nights."""
     if not earlier:
         return pa.table({})
     first, first_row = spec.as_of - earlier.as_of, models["first_row"]
@@ -72,7 +72,7 @@ def compare_forecast(
     earlier: EarlierForecasts | None,
     expected: Spill,
 ) -> Comparisons:
-    """Tonight's means (N, H) against what `expected_ahead` gave, and the prices that they rest on."""
+    """Tonight's means (N, H) against `expected_ahead`, and the prices that they rest on."""
     rows = list(_prices(spec, series, mean))
     if earlier and (shared := _steps_shared(spec, earlier)):
         before, variance = (column.to_numpy() for column in expected.read().columns)

@@ -1,4 +1,4 @@
-"""The two halves of a night: update every model, and forecast from the updated models."""
+"""The two halves of a night: update every model, and forecast the series from them."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +18,7 @@ from pipeline.runner import Runner
 
 @dataclass(frozen=True)
 class UpdatedModels:
-    """Every model at the as-of date, with the factors ahead and the pooled sums. They are in files."""
+    """The files of every model at the as-of date, of the factors ahead and of the pooled sums."""
 
     stores: UpdatedStores
     items: UpdatedItems

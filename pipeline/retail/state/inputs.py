@@ -58,11 +58,10 @@ def read_inputs(state: Folder) -> Inputs:
     return Inputs(content["settings"], kept)
 
 
-def verify_inputs(runner: Runner, state: Folder) -> None:
-    """Raise InputError if any of their files is damaged, as for the rest of a state."""
-    if has_inputs(state):
-        files = [file for own in read_inputs(state).tables.values() for file in own]
-        runner.map(SavedFile.verify, zip(files), len(files))
+def input_files(state: Folder) -> list[SavedFile]:
+    """The files of the tables that a state has from this version."""
+    tables = read_inputs(state).tables.values() if has_inputs(state) else ()
+    return [file for own in tables for file in own]
 
 
 def _read(state: Folder) -> dict[str, Any]:

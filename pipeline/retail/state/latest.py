@@ -37,6 +37,17 @@ class Latest:
     stores: dict[str, SavedStores]
     chain: SavedStores | None
 
+    @property
+    def files(self) -> list[SavedFile]:
+        """Each of the files, once."""
+        of_stores = [saved.file for saved in (*self.stores.values(), self.chain) if saved]
+        of_blocks = (
+            file
+            for saved, pools, overrides in self.blocks
+            for file in (saved.ids, saved.models, *pools, overrides)
+        )
+        return list({file.name: file for file in (*of_stores, *of_blocks) if file}.values())
+
     def in_place_of(self, checkpoint: Checkpoint) -> Checkpoint:
         """The same night's checkpoint, had its look-back been 0."""
         blocks = tuple(block.saved for block in self.blocks)

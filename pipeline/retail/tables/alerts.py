@@ -17,7 +17,7 @@ _KEY = [(name, "ascending") for name in ("store", "item", "group", "date", "kind
 def store_alerts(
     period: retail.Period, found: Mapping[str, tuple[retail.Alerts, Sequence[str]]]
 ) -> pa.Table:
-    """Some stores' own alerts and their groups', not yet ranked. Each store comes with its groups."""
+    """Some stores' own alerts and their groups', not yet ranked. Each has its groups' names."""
     names = [
         (store, [*groups, None][position])
         for store, (alerts, groups) in found.items()
