@@ -1,6 +1,6 @@
-"""How each stage's time and memory grow with its work, and a backfill against its nights.
+"""How time and memory grow: of each stage, of a backfill against its nights, and of M0's events.
 
-uv run benchmarks/growth.py [stages] [backfill] [--fraction 0.25]
+uv run benchmarks/growth.py [stages] [backfill] [events] [--fraction 0.25]
 
 The chains are simulated. Each run is in a new process, which does all its tasks itself after a
 warm-up. So the times are one core's CPU time without start-up, and the memory is that of a worker
@@ -14,16 +14,19 @@ import multiprocessing
 import tempfile
 import threading
 import time
+import tracemalloc
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import psutil
 import pyarrow.parquet as pq
 
+from dlfm import retail
 from pipeline.retail import backfill, run
 from pipeline.retail.stages import items
 from pipeline.runner import InProcessRunner, Watcher
@@ -82,7 +85,7 @@ def after_warm_up(function: Callable[..., Any], *args: Any) -> Any:
 
 def by_stage(out: str, chain: Chain, samples: int) -> pd.DataFrame:
     stages, pool = Stages(), items.pool
-    items.pool = lambda *args: stages.stage("pooling", partial(pool, *args))  # within `forecast`
+    items.pool = lambda *args: stages.stage("pooling", partial(pool, *args))  # within `items`
     run(RunSettings(**files_of(chain), samples=samples, out=out), InProcessRunner(stages))
     table = pd.DataFrame({"s": dict(stages.seconds), "MB": dict(stages.peak)}).drop("")
     table.loc["all"] = table["s"].sum(), table["MB"].max()
@@ -128,8 +131,41 @@ def backfill_and_nights(scratch: str, fraction: float) -> None:
     )
 
 
+def m0_with_events(_: str, count: int) -> dict[str, float]:
+    """M0 of 8 stores of 3 groups, learned and forecast. Each event has one day in each of 3 years."""
+    spec, rng, days, first = retail.Spec(), np.random.default_rng(0), 3 * 365, 19_000
+    on = np.zeros((days + 30, count), bool)
+    on[365 * np.arange(3)[:, None] + rng.integers(0, 365, (3, count)), np.arange(count)] = True
+    names, groups = tuple(f"{n:04d}" for n in range(count)), ("a", "b", "c")
+    calendar = retail.Calendar(first - 1, names, on, np.zeros(len(on), bool))
+
+    def store() -> retail.StoreSales:
+        units = rng.poisson(50, (days, 3)).astype(np.float32)
+        sales = retail.Sales(first, units, np.nan * units, np.empty((0, *units.shape), np.float32))
+        sums = retail.tally(spec, retail.new_items(spec, 3), sales, np.arange(3), 3)
+        return retail.StoreSales(None, groups, sums, calendar)
+
+    def learn_and_forecast() -> tuple[float, int]:
+        started, updated = time.process_time(), retail.update_stores(spec, stores, first)
+        plans = [retail.StorePlan("", state, groups, calendar) for state, _ in updated]
+        retail.forecast_stores(spec, plans, 28, retail.Sampling())
+        return time.process_time() - started, sum(a.nbytes for a in plans[0].state.arrays.values())
+
+    stores = [store() for _ in range(8)]
+    seconds, state = min(learn_and_forecast() for _ in range(5))
+    tracemalloc.start()
+    learn_and_forecast()
+    peak = tracemalloc.get_traced_memory()[1]
+    return {"seconds": seconds, "peak MB": peak / 1e6, "MB of a store's state": state / 1e6}
+
+
+def events(scratch: str, fraction: float) -> None:
+    table = {count: in_new_process(m0_with_events, count) for count in (10, 100, 1000)}
+    print(pd.DataFrame(table).rename_axis(columns="events").to_string(float_format="{:.2f}".format))
+
+
 def main() -> None:
-    cases = {"stages": stages, "backfill": backfill_and_nights}
+    cases = {"stages": stages, "backfill": backfill_and_nights, "events": events}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(cases))
     parser.add_argument("--fraction", type=float, default=1.0, help="of the items")

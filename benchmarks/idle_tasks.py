@@ -39,8 +39,10 @@ from pipeline.retail.stages import (
     total_tasks,
     totals,
 )
+from pipeline.retail.stages.saving import SavedM0
 from pipeline.retail.stages.takings import Takings
-from pipeline.retail.state.checkpoint import SavedBlock, SavedStore
+from pipeline.retail.state.checkpoint import CHAIN, SavedBlock, SavedStores
+from pipeline.retail.state.latest import MARK
 from pipeline.retail.tables.ids import SeriesIds
 from pipeline.schemas import ALERTS
 from pipeline.storage import Receipt
@@ -77,13 +79,11 @@ def install(night: Night) -> None:
         ([tallies, stores], "tally_block", tally_block),
         ([chain, stores], "chain_tallies", lambda *_: {}),
         ([chain, stores], "update_chain", update_chain),
-        ([chain, stores], "forecast_chain", lambda *_: None),
         ([store_tasks, stores], "update_batch", update_batch),
-        ([store_tasks, stores], "forecast_batch", forecast_batch),
         ([item_tasks, items], "update_block", update_block),
-        ([pooling], "_lend", lend),
+        ([pooling], "_sum_parts", lambda spec, name, _: saved(spec.latest_folder, name)),
         ([pooling], "_by_group", lambda _: 0),
-        ([pooling], "_sum_by_item", lambda spec, band, _: staged(spec.models_folder, band)),
+        ([pooling], "_save", lambda _, spec, name: saved(spec.latest_folder, name)),
         ([item_tasks, items], "forecast_block", forecast_block),
         ([items], "_write_alerts", lambda spec, *_: written(spec, "alerts", "all", 0)),
         ([total_tasks, totals], "add_and_stage", add_and_stage),
@@ -183,10 +183,13 @@ def tally_block(spec, sources):
     return tallies.Tallies({}, np.ones(shape, np.uint64), series_in(sources.block))
 
 
+def saved_m0(spec, name, stores):
+    files = (SavedStores(saved(spec.state_folder, name + end), ()) for end in ("", MARK))
+    return SavedM0(*(dict.fromkeys(stores, file) for file in files))
+
+
 def update_chain(_, spec, *__):
-    return SimpleNamespace(
-        saved=SavedStore(saved(spec.state_folder, "store-chain"), ()), histories=()
-    )
+    return SimpleNamespace(saved=saved_m0(spec, "stores-chain", [CHAIN]))
 
 
 def parked(spec, name):
@@ -194,16 +197,13 @@ def parked(spec, name):
 
 
 def update_batch(spec, batch, *_):
-    files = {
-        store: SavedStore(saved(spec.state_folder, f"store-{number:05d}"), ())
-        for store, number in batch.numbers.items()
-    }
-    models, past = (parked(spec, f"{kind}-{batch.name}") for kind in ("stores", "past"))
-    return store_tasks.UpdatedBatch(models, past, files, NO_ALERTS, 0)
-
-
-def forecast_batch(spec, batch, *_):
-    return parked(spec, f"factors-{batch.name}"), written(spec, "factors", batch.name, 1)
+    return store_tasks.UpdatedBatch(
+        *(parked(spec, f"{kind}-{batch.name}") for kind in ("past", "factors")),
+        written(spec, "factors", batch.name, 1),
+        saved_m0(spec, f"stores-{batch.name}", batch.numbers),
+        NO_ALERTS,
+        0,
+    )
 
 
 @cache
@@ -217,20 +217,19 @@ def comparisons(ids, *measures):
 
 def update_block(spec, sources, _):
     block = sources.block
-    kinds = ("series", "models", "history")
-    files = [saved(spec.state_folder, f"{kind}-{block.name}") for kind in kinds]
-    return item_tasks.BlockUpdate(
-        NO_ALERTS,
-        SavedBlock(*files, (*block.stores[[0, -1]],), (*block.items[[0, -1]],), ()),
-        [],
-        staged(spec.models_folder, block.name, 6),
-        comparisons(tuple(block.stores), Measure.SOLD),
+    ends = (*block.stores[[0, -1]],), (*block.items[[0, -1]],), ()
+
+    def files(end, *kinds):
+        return [saved(spec.state_folder, f"{kind}-{block.name}{end}") for kind in kinds]
+
+    left = item_tasks.BlockFiles(
+        SavedBlock(*files("", "series", "models", "history"), *ends),
+        SavedBlock(*files(MARK, "series", "models"), None, *ends),
+        staged(spec.models_folder, block.name, 3),
+        None,
     )
-
-
-def lend(spec, sources, *_):
-    block = sources.block
-    return pooling.Lent(0, {block.range: staged(spec.models_folder, f"lent-{block.name}")})
+    compared = comparisons(tuple(block.stores), Measure.SOLD)
+    return item_tasks.BlockUpdate(NO_ALERTS, [], left, compared)
 
 
 SAMPLE = pa.table({"mean": np.ones(5), **{f"q{n}": np.ones(5) for n in range(15)}})

@@ -13,7 +13,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: scheduler
-          image: &image registry.example.com/dlfm:0.2.0
+          image: &image registry.example.com/dlfm:0.3.0
           args: [dask, scheduler, --port, "8786", --no-dashboard]
           ports:
             - {name: tcp-comm, containerPort: 8786}

@@ -17,7 +17,7 @@ from dlfm.kernels.adaptation import (
 )
 from dlfm.kernels.censoring import at_least_poisson
 from dlfm.kernels.conjugate import SMALLEST_Q
-from dlfm.kernels.events import NO_EVENTS, Events, share_out, sum_up, widen_heavy_tails
+from dlfm.kernels.events import NO_EVENTS, Events, change_slots, widen_heavy_tails
 from dlfm.kernels.families import Evidence, observe
 from dlfm.kernels.jit import inlined, kernel, pasted, plain, subroutine
 from dlfm.kernels.lanes import WIDTH, Lanes, any_lane, at_least, at_most, every_lane, fma, where
@@ -64,8 +64,8 @@ def run_filter(
 
     y has the shape (T, N), as do a binomial's `trials`. A NaN is a missing outcome: the state
     evolves, and nothing is learned. A `trace` is filled in place. Where `censored` (T, N) is true,
-    a Poisson count was at least y. With `events`, the last state is their sum, and their moments
-    are updated in place.
+    a Poisson count was at least y. With `events`, the last states are their slots, and the moments
+    of those that leave are kept in place.
 
     `start` (N,) is each series' first step, for which `state` is the prior as it stands. It is −1
     where `state` is the posterior of the step before y, and T or more where nothing happens yet.
@@ -129,7 +129,8 @@ def _filter(
     learned = scratch((len(state.learned),), np.float64)
     growth, sums = scratch((len(G.discount),), np.float64), scratch((parts, parts), np.float64)
     shared_source, by_part = np.empty(len(design.source), np.int64), _by_part(trace.part_of, parts)
-    with_sum, noisy = scratch((len(events.prior),), np.float64), np.empty(p, np.bool_)
+    slots, noisy = events.source.shape[1], np.empty(p, np.bool_)
+    moved = scratch((slots, p + 1), np.float64)
 
     for first in range(0, N, WIDTH):
         steps.load_state(state, first, m, C, learned)
@@ -146,8 +147,8 @@ def _filter(
             steps.add_evolution_variance(G, first, growth, noisy, C, unit, active, C)
             if G.tilt > 0:
                 steps.keep_mean(G, m, C[0, 0] - before, unit)
-            if len(events.edges):
-                sum_up(events, t, first, m, C, with_sum)
+            if slots:
+                change_slots(events, t, first, m, C, moved)
 
             steps.fill_regressors(design, t, first, shared_source, F)
             steps.multiply(C, F, RF)
@@ -170,16 +171,14 @@ def _filter(
                 y = where(seen, y, 0.0)
                 evidence = _observe(rules, y, size, is_bound, f, q, S)
                 widened = q
-                if len(events.edges) and design.shared[t, p - 1]:
-                    added = widen_heavy_tails(events, t, first, seen, evidence, with_sum)
-                    C[p - 1, p - 1], RF[p - 1] = C[p - 1, p - 1] + added, RF[p - 1] + added
-                    widened = q + added
-                    evidence = _observe(rules, y, size, is_bound, f, widened, S)
+                if slots:
+                    added = widen_heavy_tails(events.prior[t], seen, evidence, C, F.number, RF)
+                    if any_lane(added > 0):
+                        widened = q + added
+                        evidence = _observe(rules, y, size, is_bound, f, widened, S)
                 signal, log_bayes_factor = _learn(
                     rules, seen, y, size, is_bound, f, widened, evidence, m, C, RF, learned
                 )
-                if len(events.edges):
-                    share_out(events, t, first, m, C, with_sum)
 
             row = t - T + len(trace.steps)
             if row >= 0:

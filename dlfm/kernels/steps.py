@@ -279,7 +279,8 @@ def update(m: np.ndarray, C: np.ndarray, RF: np.ndarray, score: Lanes, informati
     − p) / q².
     """
     for i in range(len(m)):
-        m[i] = fma(RF[i], score, m[i])
-        scaled = -information * RF[i]
-        for j in range(i + 1):
-            C[i, j] = fma(scaled, RF[j], C[i, j])
+        if any_lane(RF[i] != 0):  # it is 0 for an empty slot, or a regressor that has never moved
+            m[i] = fma(RF[i], score, m[i])
+            scaled = -information * RF[i]
+            for j in range(i + 1):
+                C[i, j] = fma(scaled, RF[j], C[i, j])

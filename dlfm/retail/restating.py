@@ -35,7 +35,7 @@ def add_covariates(old: Spec, new: Spec, items: np.ndarray) -> np.ndarray:
 
 def add_store_covariates(old: Spec, new: Spec, state: StoreState) -> StoreState:
     """Likewise for a store's state."""
-    return _restate_store(new, state, old.aggregate_states.names)
+    return _restate_store(new, state, old.aggregate_states().names)
 
 
 def format_1_dtype(spec: Spec) -> np.dtype:
@@ -66,14 +66,14 @@ def migrate_items(spec: Spec, saved: np.ndarray) -> np.ndarray:
 
 def migrate_store(spec: Spec, state: StoreState, version: int) -> StoreState:
     """A store's state of format 1 or 2, whose last states were its events' effects, as today's."""
-    states, m, C = spec.aggregate_states, state.arrays["m"], state.arrays["C"]
+    states, m, C = spec.aggregate_states(), state.arrays["m"], state.arrays["C"]
     if version == 1:
         names = states.names_in(_FORMAT_1_STORE_BLOCKS)
     else:
-        names, C = list(states.names[:-1]), from_triangle(C)
+        names, C = list(states.names), from_triangle(C)
     p = len(names)
     arrays = state.arrays | {"m": m[:p], "C": to_triangle(C[:p, :p])}
-    arrays |= from_dense(m[p:], C[p:, p:], state.step)
+    arrays |= from_dense(m, C, p, state.step)
     return _restate_store(spec, replace(state, arrays=arrays), names)
 
 

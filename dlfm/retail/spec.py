@@ -45,6 +45,9 @@ FACTORS = ("level", "weekly", "calendar", "shock")
 PARTS = ("level", "weekly", "calendar", "pricing", "memory")
 EVENT_OFFSETS = {0: 6.0, -1: 1.2, 1: 1.2}  # prior variances: its own step, its eve, the step after
 EVENT_REACH = max(EVENT_OFFSETS)
+# An effect stays correlated with all other states for so many steps after it applied, while it is
+# among so many latest. A frequent one, which may be hard to tell from the level, so always does.
+RECENT_STEPS, RECENT_EFFECTS = 35, 24
 
 
 @dataclass(frozen=True)
@@ -55,8 +58,7 @@ class Spec:
     period: Period = DAY
     covariates: tuple[str, ...] = ()
 
-    @cached_property
-    def aggregate_states(self) -> StateVector:
+    def aggregate_states(self, slots: int = 0) -> StateVector:
         """M0: a normal DLM of a log total. Variances are in units of its observation variance S."""
         model, period, yearly = self.model, self.period, self.harmonics("year")
         payday = ["payday"] * (model.memory and "week" in period.seasons)
@@ -97,8 +99,10 @@ class Spec:
                 (0.05, 2.0),
                 factor="memory",
             ),
-            # The sum of a step's events, whose effects `store/events.py` keeps. It must be last.
-            Block("events", regression(["events"]), 0.0, factor="calendar"),
+            # The last states hold the effects of recent events in turn: see `store/events.py`.
+            Block(
+                "events", regression([f"slot {n}" for n in range(slots)]), 0.0, factor="calendar"
+            ),
         )
 
     @property

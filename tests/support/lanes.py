@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from dlfm.kernels import outcomes, random, special
+from dlfm.kernels import outcomes, random, shuffled, special
+from dlfm.kernels.copula import PARTS, TILE
 from dlfm.kernels.jit import kernel
-from dlfm.kernels.lanes import WIDTH
-from dlfm.kernels.memory import load, store
+from dlfm.kernels.lanes import WIDTH, every_lane
+from dlfm.kernels.memory import load, scratch, store
 
 
 @kernel
@@ -53,4 +54,28 @@ def poisson_quantiles(u, rate):
     for first in range(0, len(u), WIDTH):
         own = load(rate, (first,))
         store(out, (first,), outcomes.poisson_quantile(load(u, (first,)), own, special.exp32(-own)))
+    return out
+
+
+@kernel
+def table_normals(keys, rows):
+    """A tile (keys, rows, TILE) of each row of each key."""
+    out, z = np.empty((len(keys), rows, TILE), np.float32), scratch((PARTS,), np.float32)
+    for n, row in np.ndindex(len(keys), rows):
+        shuffled.read_normals(keys[n], row, z)
+        for part in range(PARTS):
+            store(out, (n, row, part * WIDTH), z[part])
+    return out
+
+
+@kernel
+def table_counts(key, rows, log_rate, is_mirror):
+    """A tile (rows, TILE) of Poisson counts for each row."""
+    out, counts = np.empty((rows, TILE), np.float32), scratch((PARTS,), np.float32)
+    for row in range(rows):
+        for part in range(PARTS):
+            counts[part] = every_lane(np.float32(log_rate))
+        shuffled.read_counts(key, row, is_mirror, counts)
+        for part in range(PARTS):
+            store(out, (row, part * WIDTH), counts[part])
     return out

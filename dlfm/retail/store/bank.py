@@ -59,43 +59,43 @@ def new_bank(design: AggregateDesign, aggregates: int) -> dict[str, np.ndarray]:
         "learned": learned,
         "score": np.zeros((members, aggregates)),
         "started": np.zeros(aggregates),
-        **new_effects(design.effect_prior, members, aggregates),
+        **new_effects(design.effect_prior, len(design.states), members, aggregates),
     }
 
 
 def filter_bank(
     design: AggregateDesign,
     bank: dict[str, np.ndarray],
-    dates: np.ndarray,
+    first_step: int,
     effects: np.ndarray,
     log_total: np.ndarray,
     regressors: Mapping[str, np.ndarray],
 ) -> tuple[dict[str, np.ndarray], Filtered]:
     """The bank after `log_total` (T, A), which is NaN where there is nothing to learn from.
 
-    F follows from the steps' numbers in `dates`, the `effects` (T, E) that apply on them, and each
+    F follows from the dates, the `effects` (T, E) of events that apply on them, and each
     aggregate's own `regressors` (·, T, A), by block. Here the bank's C is the whole matrix.
     """
+    schedule = Schedule(bank, design.effect_prior, first_step, effects)
+    design = design.with_slots(schedule.slots)
     (steps, aggregates), (p, members) = log_total.shape, design.noise.shape
     lanes = members * aggregates
     padded = np.vstack([log_total, np.zeros(aggregates)])
     start = np.where(bank["started"] > 0, -1, np.isfinite(padded).argmax(axis=0))
-    m, level = bank["m"].copy(), design.states.first("trend")
+    (m, C), level = schedule.prior(), design.states.first("trend")
     m[level] = np.where(start >= 0, padded[start, np.arange(aggregates)], m[level])
 
     trace = new_trace(p, lanes, steps=steps, parts=steps, part_of=design.part_of)
-    schedule = Schedule(bank, design.effect_prior, dates, effects)
+    rows = design.calendar_rows(first_step + np.arange(steps), schedule.F)
     posterior = run_filter(
         design.spec.aggregate_rules,
         design.states.evolution(np.repeat(design.noise, aggregates, axis=1)),
-        design.for_bank(design.calendar_rows(dates, effects), regressors),
-        State(
-            m.reshape(p, lanes), bank["C"].reshape(p, p, lanes), bank["learned"].reshape(-1, lanes)
-        ),
+        design.for_bank(rows, regressors),
+        State(m.reshape(p, lanes), C.reshape(p, p, lanes), bank["learned"].reshape(-1, lanes)),
         np.tile(log_total, members),
         np.tile(start, members),
         trace=trace,
-        events=schedule.for_filter,
+        events=schedule.events,
     )
 
     def by_member(array: np.ndarray) -> np.ndarray:
@@ -115,9 +115,9 @@ def filter_bank(
         np.take_along_axis(signal, leader, axis=1)[:, 0],
         np.take_along_axis(evidence, leader, axis=1)[:, 0],
     )
-    arrays = {name: by_member(array) for name, array in posterior._asdict().items()}
-    arrays |= {"score": score[-1], "started": 1.0 * (start < steps)}
-    return arrays | schedule.learned(), filtered
+    m, C, learned = map(by_member, posterior)
+    arrays = {"learned": learned, "score": score[-1], "started": 1.0 * (start < steps)}
+    return arrays | schedule.learned(m, C), filtered
 
 
 def weigh(score: np.ndarray) -> np.ndarray:

@@ -15,11 +15,14 @@ from dlfm.retail.store import tallies
 
 
 class AggregateDesign:
-    """The p states and E effects of events of a store's aggregates, under K settings."""
+    """The p states and E effects of events of a store's aggregates, under K settings.
 
-    def __init__(self, spec: Spec, events: tuple[str, ...]) -> None:
+    The last of the states are so many `slots` for those effects. A saved state has none.
+    """
+
+    def __init__(self, spec: Spec, events: tuple[str, ...], slots: int = 0) -> None:
         self.spec, self.events = spec, events
-        self.states = spec.aggregate_states
+        self.states = spec.aggregate_states(slots)
         self.effects = [f"event {name} {lag:+}" for name in events for lag in EVENT_OFFSETS]
         self.effect_prior = np.tile([*EVENT_OFFSETS.values()], len(events))
         self._event_number = {event: n for n, event in enumerate(events)}
@@ -31,9 +34,13 @@ class AggregateDesign:
             for block, noise in noises.items():
                 self.noise[self.states.first(block), member] = noise
 
-    def calendar_rows(self, steps: np.ndarray, effects: np.ndarray) -> np.ndarray:
-        """F (steps, p) as far as it follows from the dates and from `effects_on`. The rest is 0."""
-        period, events = self.spec.period, 1.0 * effects.any(axis=1, keepdims=True)
+    def with_slots(self, slots: int) -> "AggregateDesign":
+        """A design that has the same states, and then so many slots."""
+        return design_for(self.spec, (), slots)
+
+    def calendar_rows(self, steps: np.ndarray, events: np.ndarray) -> np.ndarray:
+        """F (steps, p) as far as it follows from the dates, with `events` as that of the slots."""
+        period = self.spec.period
         seasons = {str(name): self.harmonics(name, steps) for name in period.seasons}
         length = np.log(period.days_in(steps) / period.length)[:, None]
         return self.states.shared_rows(len(steps), dict(seasons, events=events, length=length))
@@ -79,10 +86,10 @@ class AggregateDesign:
         return Design(plain(rows), own_states, plain(own), no_states, no_sources, *no_factors)
 
 
-@lru_cache(maxsize=64)
-def design_for(spec: Spec, events: tuple[str, ...]) -> AggregateDesign:
+@lru_cache(maxsize=128)
+def design_for(spec: Spec, events: tuple[str, ...], slots: int = 0) -> AggregateDesign:
     """The design with these events. Most stores have the same, so it is compiled once."""
-    return AggregateDesign(spec, events)
+    return AggregateDesign(spec, events, slots)
 
 
 def mean_regressors(sums: np.ndarray) -> dict[str, np.ndarray]:

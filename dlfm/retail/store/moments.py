@@ -5,14 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from dlfm.kernels.jit import kernel
-from dlfm.kernels.records import SCALE, triangle_places
+from dlfm.kernels.records import SCALE, from_triangle, triangle_places
 from dlfm.retail.inputs import Calendar
 from dlfm.retail.spec import FACTORS, LEANING_BLOCKS, PARTS, STORES_DIFFER_BY
 from dlfm.retail.store import factors
 from dlfm.retail.store.bank import average, mix, weigh
 from dlfm.retail.store.chain import ChainEffects, places_in
 from dlfm.retail.store.design import AggregateDesign
-from dlfm.retail.store.events import covariance_of
+from dlfm.retail.store.events import with_effects
 from dlfm.retail.store.factors import LEVEL, SHOCK
 from dlfm.retail.store.seasons import repeated_of
 
@@ -40,15 +40,14 @@ class Ahead:
         if chain:
             regressors["chain's memory"] = chain.memory[..., self._place]
         own_states, own = design.states.own_rows(regressors)
+        # The slots hold the effects that apply on these steps. Most events have none.
         on = design.effects_on(steps, calendar)
-        rows = design.calendar_rows(steps, on)[..., None].repeat(1 + len(groups), axis=2)
-        rows[:, own_states] = own.swapaxes(0, 1)
-        # In place of their sum, the state vector ends with the effects that apply on these steps.
         self._effects = np.flatnonzero(on.any(axis=0))
-        of_events = on[:, self._effects, None].repeat(1 + len(groups), axis=2)
-        self.F = np.concatenate([rows[:, :-1], of_events], axis=1)  # (H, states, A)
-        self._names = [*design.states.names[:-1], *(design.effects[e] for e in self._effects)]
-        self._state = np.minimum(np.arange(len(self._names)), len(design.states) - 1)
+        self._slotted = design.with_slots(len(self._effects))
+        self._names = [*design.states.names, *(design.effects[e] for e in self._effects)]
+        rows = self._slotted.calendar_rows(steps, on[:, self._effects])
+        self.F = rows[..., None].repeat(1 + len(groups), axis=2)
+        self.F[:, own_states] = own.swapaxes(0, 1)  # (H, p, A)
 
     def effects(self) -> ChainEffects:
         """What these aggregates lend, if they are the chain's."""
@@ -72,12 +71,12 @@ class Ahead:
 
         Here θ(h) = Gʰ θ + Σ Gʰ⁻ˢ ω(s).
         """
-        design, horizon, k = self.design, len(self.steps), len(FACTORS)
+        design, horizon, k = self._slotted, len(self.steps), len(FACTORS)
         m, C, W, shock = (np.ascontiguousarray(moment[..., aggregate]) for moment in self._mixed)
-        factor = np.where(design.part_of == _MEMORY, _CALENDAR, design.part_of)[self._state]
+        factor = np.where(design.part_of == _MEMORY, _CALENDAR, design.part_of)
 
         # What is left, some steps later, of a unit of each state. The slope acts through the level.
-        left = design.states.G.diagonal()[self._state] ** np.arange(horizon + 1)[:, None]
+        left = design.states.G.diagonal() ** np.arange(horizon + 1)[:, None]
         F, slope = self.F[..., aggregate].copy(), design.states["trend"][-1]
         left[:, slope], F[:, slope] = np.arange(horizon + 1), 1.0
         b, B = np.zeros((horizon, k)), np.zeros((horizon, k, horizon, k))
@@ -91,14 +90,13 @@ class Ahead:
     @cached_property
     def _mixed(self) -> tuple[np.ndarray, ...]:
         """m, C and W's diagonal under the bank's mixture, and the shock's variance."""
-        arrays, p = self.arrays, len(self.design.states) - 1
+        arrays, effects, as_of = self.arrays, self._effects, self.steps[0] - 1
         weights, S = weigh(arrays["score"]), arrays["learned"][SCALE]
-        m = np.concatenate([arrays["m"][:p], arrays["event_mean"][self._effects]])
-        C = np.zeros((len(m), *m.shape))
-        C[:p, :p], C[p:, p:] = arrays["C"][triangle_places(p)], covariance_of(arrays, self._effects)
+        m, C = arrays["m"], from_triangle(arrays["C"])
+        m, C = with_effects(m, C, arrays, as_of, effects, len(effects))
         [m], [C] = mix(weights[None], m[None], (S * C)[None])
         shock = factors.shock_variance(self.design.spec, average(weights, S), arrays["recent"])
-        W = average(weights, S * self.design.noise[self._state, :, None])
+        W = average(weights, S * self._slotted.noise[..., None])
         return *self._lean_on_chain(m, C), W, shock
 
     def _lean_on_chain(self, m: np.ndarray, C: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

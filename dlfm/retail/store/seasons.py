@@ -49,7 +49,7 @@ def recall(
 def filter_with_memory(
     design: AggregateDesign,
     arrays: dict[str, np.ndarray],
-    steps: np.ndarray,
+    first_step: int,
     effects: np.ndarray,
     log_total: np.ndarray,
     regressors: dict[str, np.ndarray],
@@ -67,15 +67,15 @@ def filter_with_memory(
     arrays["C"] = from_triangle(arrays["C"])
 
     years, months, parts, kept_steps = arrays["years"], arrays["months"], [], []
-    span = causal_span(design.spec.period.length)
+    steps, span = first_step + np.arange(len(effects)), causal_span(design.spec.period.length)
     for low in range(0, max(len(steps), 1), span):
         some = slice(low, low + span)
         months = np.vstack([months, log_total[some]])
-        last = steps[low] - 1 if len(steps) else 0
+        last = first_step + low - 1
         own = {block: values[:, some] for block, values in regressors.items()}
         own |= recall(design.spec, years, months, last, steps[some])
         arrays, filtered = filter_bank(
-            design, arrays, steps[some], effects[some], log_total[some], own
+            design, arrays, first_step + low, effects[some], log_total[some], own
         )
         net = log_total[some] - sum(filtered.part_mean[:, part] for part in _EXPLAINED)
         years = np.vstack([years, net - chain_net[some]])[-len(years) :]

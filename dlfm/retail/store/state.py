@@ -59,10 +59,11 @@ def widen(
     known = np.array([0, *(1 + groups.index(group) for group in state.groups)])
     events = np.searchsorted(np.array(design.events, object), np.array(state.events, object))
     effects = np.arange(len(design.effects)).reshape(-1, len(EVENT_OFFSETS))[events].ravel()
-    pairs = state.arrays["event_covariance"].shape[:-1]  # new effects and groups have none
-    arrays["event_covariance"] = np.zeros((*pairs, aggregates))
+    for name in ("event_covariance", "event_cross"):  # new effects, states and groups have none
+        arrays[name] = np.zeros((len(state.arrays[name]), *arrays[name].shape[1:]))
     by_name: dict[str, Sequence[np.ndarray]] = {
         "m": [states],
+        "event_cross": [np.arange(len(arrays["event_cross"])), states],
         "C": [to_triangle(triangle_places(len(design.states))[np.ix_(states, states)])],
         **dict.fromkeys(["event_mean", "event_variance", "event_last"], (effects,)),
         **dict.fromkeys(["event_counts", "closed_events"], (events,)),

@@ -127,7 +127,7 @@ def _update(
         regressors["chain's memory"], chain_net = chain.memory[..., place], chain.net[:, place]
     effects = design.effects_on(steps, calendar)
     learned, filtered, net, repeated = filter_with_memory(
-        design, arrays, steps, effects, log_total, regressors, chain_net
+        design, arrays, first_step, effects, log_total, regressors, chain_net
     )
     arrays |= learned
     errors = np.nan_to_num(filtered.error).clip(-LARGEST_KEPT_ERROR, LARGEST_KEPT_ERROR)

@@ -21,7 +21,9 @@ from pipeline.blocks.sums import (
     summarise,
     to_fixed_point,
 )
+from pipeline.retail.tables.rows import window_paths
 from pipeline.runner import InProcessRunner
+from pipeline.settings import RunSettings
 from pipeline.storage import Folder
 
 
@@ -150,3 +152,14 @@ def test_means_add_up_exactly_at_any_size():
     exact = Fraction(sum(round(Fraction(mean) * 2**24) for mean in means), 2**24)
     for order in (means, np.sort(means)):
         assert from_fixed_point(to_fixed_point(order).sum()) == float(exact)
+
+
+@pytest.mark.parametrize(("largest", "quantum"), [(9, 1), (2**23, 1), (2**23, 2.0**-20)])
+def test_windows_are_exact_where_float32_would_round(largest, quantum):
+    counts = np.random.default_rng(0).integers(0, largest, (3, 7, 45))
+    settings = RunSettings(sales="x", out="y", horizon=7, windows=(2, 5)).for_step("day")
+    sums, most = window_paths(settings, np.float32(quantum * counts), quantum)
+    np.testing.assert_array_equal(
+        sums, quantum * counts.cumsum(axis=1)[:, np.array(settings.window_lengths) - 1]
+    )
+    np.testing.assert_array_equal(most, quantum * counts.max(axis=(1, 2)))

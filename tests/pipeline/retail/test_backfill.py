@@ -40,6 +40,39 @@ def test_each_date_equals_a_run_though_stores_items_and_attributes_appear_later(
         assert_same_tables(shop.tables(as_of), fresh(sales.query("day <= @as_of"), **settings))
 
 
+@pytest.mark.parametrize("step", ["day", "week"])
+def test_dates_that_are_forecast_side_by_side_equal_runs_and_warn_of_a_gap_once(
+    shop, fresh, dask_runner, step
+):
+    """They start from checkpoints of several ages, and an item, a store and an event come late."""
+    sales = make_sales(stores=3, days=230 if step == "week" else 70)
+    days = range(*{"day": (20, 70, 3), "week": (62, 230, 14)}[step])
+    sales = sales.query("(store != 's01' or day >= 45) and (item != 'i2' or day >= 40)")
+    settings = {
+        "events": make_events((10, "fair"), (47, "match", "s00"), (64, "fair")),
+        "step": step,
+    }
+    sales, every = sales.query("day != 33"), {"day": 3, "week": 2}[step]
+    summary = shop.backfill(sales, days[0], days[-1], dask_runner, every=every, **settings)
+    assert summary.as_of == tuple(map(day, days))
+    for as_of in days[3::4]:
+        assert_same_tables(shop.tables(as_of), fresh(sales.query("day <= @as_of"), **settings))
+    warned = [n for n in days if mentions(shop.record(n)["warnings"], str(day(33)))]
+    assert warned == [next(n for n in days if n >= 33)]
+
+
+def test_only_the_checkpoints_that_are_in_use_wait_in_staging(shop, monkeypatch):
+    publish, waiting = Output.publish, []
+
+    def look(output, *args):
+        waiting.append(sum(name.startswith("night-") for name in output.staging.list()))
+        publish(output, *args)
+
+    monkeypatch.setattr(Output, "publish", look)
+    shop.backfill(make_sales(days=140), 20, 139, every=10)
+    assert max(waiting) <= 4 < len(waiting) / 2
+
+
 def test_later_sales_move_no_earlier_forecast(shop, tmp_path):
     other = Shop(tmp_path / "other")
     future = make_sales(stores=3, items=5, days=50, seed=1).query("day > 41")

@@ -11,6 +11,7 @@ from dlfm.retail import NO_ROW
 from dlfm.retail.spec import PARTS
 from dlfm.retail.store.bank import weigh
 from dlfm.retail.store.design import AggregateDesign
+from dlfm.retail.store.events import with_effects
 from dlfm.retail.store.factors import LEVEL, reference_level
 from dlfm.retail.store.moments import Ahead
 from dlfm.retail.store.seasons import recall_ahead
@@ -78,6 +79,9 @@ def test_joint_factor_moments_match_the_state_recursion():
     steps = store.state.step + 1 + np.arange(horizon)
     [recalled] = recall_ahead(store.spec, [arrays], steps)
     rows = Ahead(design, arrays, store.groups, steps, store.calendar, recalled, None).F[..., 1]
+    effects = np.flatnonzero(design.effects_on(steps, store.calendar).any(axis=0))
+    design, whole = design.with_slots(len(effects)), (arrays["m"], from_triangle(arrays["C"]))
+    m, C = with_effects(*whole, arrays, store.state.step, effects, len(effects))
     factor = np.where(design.part_of == PARTS.index("memory"), 2, design.part_of)
     F = rows[:, None] * (factor == np.arange(3)[:, None])
     G = np.diag(design.states.G.diagonal())
@@ -85,7 +89,7 @@ def test_joint_factor_moments_match_the_state_recursion():
     first, second = 0, 0
     for member, weight in enumerate(weigh(arrays["score"])[:, 1]):
         S = arrays["learned"][SCALE, member, 1]
-        a, R = arrays["m"][:, member, 1], S * from_triangle(arrays["C"][:, member, 1])
+        a, R = m[:, member, 1], S * C[..., member, 1]
         mean, cov = np.zeros((horizon, 3)), np.zeros((horizon, 3, horizon, 3))
         for j in range(horizon):
             a, R = G @ a, G @ R @ G.T + S * np.diag(design.noise[:, member])

@@ -25,7 +25,15 @@ from tests.support.decisions import (
     paths_of,
     sales_by,
 )
-from tests.support.retail import Shop, assert_same_tables, day, make_events, make_items, make_sales
+from tests.support.retail import (
+    Shop,
+    assert_same_tables,
+    day,
+    make_events,
+    make_items,
+    make_sales,
+    spy_on,
+)
 
 SALES = make_sales().assign(promo=lambda rows: (rows["day"] % 9 == 0) * 1.0)
 PLAN = make_plan(items=5).assign(promo=lambda rows: (rows["day"] == 63) * 1.0)  # i4 is a launch
@@ -239,3 +247,32 @@ def test_the_command_shows_the_factors_and_the_reason_as_text(shop):
     assert REASON.replace("\x1b", r"\x1b") in line
     with pytest.raises(InputError, match="no forecast of item 'i1' in store '7'"):
         pipeline.explain(shop.out, 7, "i1")
+
+
+def test_a_scenario_and_an_explanation_learn_no_step_again(shop, tmp_path, monkeypatch):
+    items, stores = spy_on(monkeypatch, "update_items"), spy_on(monkeypatch, "update_stores")
+    forecasts = spy_on(monkeypatch, "forecast_items")
+    pipeline.explain(shop.out, "s01", "i1")
+    assert (items, stores, [len(args[1]) for args, _, _ in forecasts]) == ([], [], [1])
+    what_if(shop, tmp_path, PLAN)
+    assert {len(args[2].units) for args, _, _ in items} == {0}
+    assert {own.by_group.shape[1] for args, _, _ in stores for own in args[1]} == {0}
+
+
+def test_a_scenario_has_the_nights_alerts(tmp_path):
+    shop, sales = Shop(tmp_path / "shop"), make_sales()
+    shop.run(sales.assign(units=sales["units"].mask(sales.eval("item == 'i0' and day > 55"), 0)))
+    assert len(shop.tables()["alerts"])
+    other, _ = what_if(shop, tmp_path / "scenario", make_plan().assign(price=1.5))
+    pd.testing.assert_frame_equal(other.tables()["alerts"], shop.tables()["alerts"])
+
+
+def test_a_store_and_a_group_that_are_only_in_the_plan_are_explained(tmp_path):
+    plan = make_plan(items=5)
+    plan = pd.concat([plan, plan.query("store == 's00'").assign(store="s09")])
+    shop = Shop(tmp_path, items=make_items(5).assign(dept=list("aabbc")), group="dept")
+    shop.run(make_sales(), plan=plan, block_size=2)
+    for item in ("i0", "i4"):
+        published = shop.tables()["forecasts"].query("item == @item")
+        assert set(published["store"]) == {"s00", "s01", "s09"}
+        assert pipeline.explain(shop.out, item=item)["mean"].tolist() == published["mean"].tolist()

@@ -1,4 +1,4 @@
-"""A state of the first release must open whole, and go on."""
+"""A state of any release must open whole, and go on."""
 
 import json
 
@@ -7,9 +7,14 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
+import pipeline
+from dlfm.kernels.records import from_triangle
 from dlfm.retail import new_items
+from dlfm.retail.store.events import with_effects
 from pipeline.errors import InputError
+from pipeline.publishing.rollback import roll_back
 from pipeline.retail.state import saved
+from pipeline.retail.state.checkpoint import read_stores
 from pipeline.storage import Folder
 from tests.support import stored_state
 from tests.support.retail import Shop, assert_same_tables, day, mentions
@@ -34,9 +39,17 @@ def test_the_stored_moments_carry_over():
             assert values.any()
             for own, now in zip(values, models[f"{dglm.name}_{part}"], strict=True):
                 assert np.isin(own, now).all()
-    for store in checkpoint.stores.values():
-        arrays = pq.read_table(STATE / store.file.name).to_pandas().set_index("name")["values"]
-        assert np.isin(arrays["m"], store.read(spec).arrays["m"]).all()
+    for store, state in read_stores(checkpoint.stores, spec):
+        file = STATE / checkpoint.stores[store].file.name
+        arrays = pq.read_table(file).to_pandas().set_index("name")["values"]
+        assert np.isin(arrays["m"], whole_moments(state)[0]).all()
+
+
+def whole_moments(state):
+    """M0's m and C, with every event's effect after its other states."""
+    arrays, effects = state.arrays, np.arange(len(state.arrays["event_mean"]))
+    others = arrays["m"], from_triangle(arrays["C"])
+    return with_effects(*others, arrays, state.step, effects, len(effects))
 
 
 def test_the_same_date_again_stays_near_the_stored_forecast(shop, stored):
@@ -65,7 +78,7 @@ def test_one_night_or_two_come_to_the_same_and_only_the_first_speaks_of_refit(
     at_once.run(pd.concat([tonight, later]), **settings)
     assert_same_tables(shop.tables(), at_once.tables())
     [manifest] = shop.out.glob("_state/*/manifest.json")
-    assert json.loads(manifest.read_text())["format_version"] == 2
+    assert json.loads(manifest.read_text())["format_version"] == 3
 
 
 def test_the_unchanged_history_is_recognised(shop, stored):
@@ -80,3 +93,62 @@ def test_a_setting_that_is_younger_than_the_state_is_taken_as_given(shop, stored
     with pytest.raises(InputError, match=r"other settings: --country was not set [^;]*\. Change"):
         shop.run(tonight, **settings, country="US")
     assert mentions(shop.run(tonight, **settings).notes, "Continued")
+
+
+@pytest.mark.parametrize("step", ["day", "week"])
+def test_every_number_of_format_2_keeps_its_place(step):
+    [folder] = (stored_state.folder_of(2, step) / "out" / "_state").iterdir()
+    checkpoint, spec = saved.read_checkpoint(Folder(folder))
+    [block], ticks = checkpoint.blocks, checkpoint.last_tick - spec.period.last_day(checkpoint.step)
+    models, _ = block.read(spec, 3, int(ticks), new_items(spec, 0).dtype)
+    then = {
+        name.split(" ")[0]: own
+        for name, [own] in pq.read_table(folder / block.models.name).to_pydict().items()
+    }
+    for field in models.dtype.names:
+        assert models[field].T.tobytes() == then[field], field
+
+    files = checkpoint.stores | {"chain": checkpoint.chain}
+    for store, state in read_stores(files, spec):
+        rows = pq.read_table(folder / files[store].file.name).to_pylist()
+        arrays = {row["name"]: np.frombuffer(row["values"]).reshape(row["shape"]) for row in rows}
+        m, C = whole_moments(state)
+        assert len(state.events) >= 2
+        np.testing.assert_array_equal(m, arrays.pop("m"))
+        np.testing.assert_array_equal(C, from_triangle(arrays.pop("C")))
+        np.testing.assert_equal({name: state.arrays[name] for name in arrays}, arrays)
+
+
+@pytest.mark.parametrize("step", ["day", "week"])
+def test_format_2_gives_its_own_forecast_again_and_goes_on_as_a_refit_would(shop, tmp_path, step):
+    history, later, settings = stored_state.unpack_later(shop.out, 2, step)
+    before = shop.tables()
+    notes = shop.run(history[history["day"] == history["day"].max()], **settings).notes
+    assert mentions(notes, "Continued")
+    assert not mentions(notes, "--refit")
+    after = shop.tables()
+    assert {name: list(table) for name, table in after.items()} == {
+        name: list(table) for name, table in before.items()
+    }
+    np.testing.assert_allclose(after["forecasts"]["mean"], before["forecasts"]["mean"], rtol=1e-6)
+
+    for _, week in later.groupby(later["day"] // 7):
+        shop.run(week, **settings, block_size=3)
+    at_once, refitted = Shop(tmp_path / "at-once"), Shop(tmp_path / "refitted")
+    stored_state.unpack_later(at_once.out, 2, step)
+    at_once.run(later, **settings)
+    assert_same_tables(shop.tables(), at_once.tables())
+    refitted.run(pd.concat([history, later]), **settings)
+    continued, anew = (own.tables()["forecasts"] for own in (shop, refitted))
+    np.testing.assert_allclose(continued["mean"], anew["mean"], rtol=0.02)
+    assert len(pipeline.explain(shop.out, item="i0")) == len(continued) / 4
+
+
+def test_format_2_is_explained_only_after_a_night_and_can_be_rolled_back_to(shop):
+    _, later, settings = stored_state.unpack_later(shop.out, 2, "day")
+    before = shop.files()
+    with pytest.raises(InputError, match="Run one more night"):
+        pipeline.explain(shop.out, item="i0")
+    shop.run(later, **settings)
+    roll_back(Folder(shop.out))
+    assert {path: data for path, data in shop.files().items() if path in before} == before
