@@ -132,7 +132,7 @@ def backfill_and_nights(scratch: str, fraction: float) -> None:
 
 
 def m0_with_events(_: str, count: int) -> dict[str, float]:
-    """M0 of 8 stores of 3 groups, learned and forecast. Each event has one day in each of 3 years."""
+    """M0 of 8 stores of 3 groups, learned and forecast. An event has a day in each of 3 years."""
     spec, rng, days, first = retail.Spec(), np.random.default_rng(0), 3 * 365, 19_000
     on = np.zeros((days + 30, count), bool)
     on[365 * np.arange(3)[:, None] + rng.integers(0, 365, (3, count)), np.arange(count)] = True

@@ -46,8 +46,8 @@ PARTS = ("level", "weekly", "calendar", "pricing", "memory")
 EVENT_OFFSETS = {0: 6.0, -1: 1.2, 1: 1.2}  # prior variances: its own step, its eve, the step after
 EVENT_REACH = max(EVENT_OFFSETS)
 # An effect stays correlated with all other states for so many steps after it applied, while it is
-# among so many latest. A frequent one, which may be hard to tell from the level, so always does.
-RECENT_STEPS, RECENT_EFFECTS = 35, 24
+# among so many latest. So a monthly one always does, which may be hard to tell from the level.
+RECENT_STEPS, RECENT_EFFECTS = 42, 24
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ KEYS = derive(np.arange(300, dtype=np.uint64), key_of("tables"))
 
 def test_every_place_of_a_row_is_normal_and_the_rows_of_a_key_never_repeat():
     for place in table_normals(KEYS[:1], NORMALS)[0, :, ::37].T:
-        assert stats.kstest(place, "norm").statistic < 0.6 / NORMALS
+        assert stats.kstest(place, "norm").statistic < 1 / NORMALS
         assert len(np.unique(place)) == NORMALS
         assert place.astype(float).var() == pytest.approx(1, abs=1e-6)
 

@@ -17,7 +17,10 @@ SPEC = retail.Spec(retail.RetailModel(monitor=False, memory=False))
 def kalman(design, member, on, y):
     """The whole state vector's filter, in which an effect that is no longer recent is cut loose."""
     p, prior = len(design.states), design.effect_prior
-    m, C = np.r_[y[0], np.zeros(p - 1 + len(prior))], np.diag(np.r_[design.states.variance, prior])
+    m, C = (
+        np.r_[y[0], design.states.mean[1:], 0 * prior],
+        np.diag(np.r_[design.states.variance, prior]),
+    )
     G, W = np.eye(len(m)), np.diag(np.r_[design.noise[:, member], 0 * prior])
     G[:p, :p] = design.states.G
     rows = design.calendar_rows(FIRST_DAY + np.arange(len(y)), on[:, :0])
