@@ -13,6 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from dlfm.kernels.jit import kernel, plain
 from dlfm.retail.open_days import OPEN, SHUT, SILENT
 from dlfm.retail.period import Period
 from dlfm.retail.spec import (
@@ -58,10 +59,17 @@ def remember_closures(
     )
 
     events[events > 0] += len(verdict)
-    for event in np.flatnonzero(on[begun].any(axis=0)):
-        ages = 1 + np.flatnonzero((on[:, event] & begun)[::-1])
-        events[event, :, 0] = np.concatenate([ages, events[event, :, 0]])[:CLOSURE_OCCASIONS]
+    _add_occasions(plain(on & begun[:, None], bool), events)
     return {"closed_dates": np.vstack([dates, new])[-len(dates) :], "closed_events": events}
+
+
+@kernel
+def _add_occasions(on: np.ndarray, events: np.ndarray) -> None:
+    for t, event in np.ndindex(on.shape):
+        if on[t, event]:
+            for occasion in range(events.shape[1] - 1, 0, -1):
+                events[event, occasion, 0] = events[event, occasion - 1, 0]
+            events[event, 0, 0] = len(on) - t
 
 
 def expect_closed(
@@ -76,9 +84,12 @@ def expect_closed(
     `on` (H, events) marks their events. `by_habit` (H, A), from `open_days.expect_shut`, stands
     wherever earlier years say nothing. Groups follow their store.
     """
-    if not (memory["closed_dates"] == _WAS_SHUT).any():
+    was_shut = (memory["closed_dates"].T.copy() == _WAS_SHUT).any(axis=1)
+    if not was_shut.any():
         return np.asarray(by_habit | by_habit[:, :1])
-    past = _Past(period, memory["closed_dates"], steps[0])
+    # A group with neither closures nor habits of its own is as its store.
+    is_own = was_shut | (by_habit != by_habit[:, :1]).any(axis=0) | (np.arange(len(was_shut)) == 0)
+    past, by_habit = _Past(period, memory["closed_dates"][:, is_own], steps[0]), by_habit[:, is_own]
     dated, reopens = _by_date(past, steps)
     routine, seasonal = _by_weekday(past, steps)
     like_event = steps[0] - memory["closed_events"][..., 0].T.astype(np.int64)
@@ -87,7 +98,7 @@ def expect_closed(
 
     weekly = (by_habit & ~reopens & ~seasonal) | routine
     shut = (weekly & ~event_opens) | dated | event_shuts
-    return np.asarray(shut | shut[:, :1])
+    return np.asarray(shut | shut[:, :1])[:, (is_own.cumsum() - 1) * is_own]
 
 
 class _Past:

@@ -46,7 +46,7 @@ from dlfm.retail.spec import (
 
 NEVER = np.inf
 _EXPONENT_BITS = 0x7FF << 52  # of a float64
-_CELLS_AT_ONCE = 200_000  # fewer would stay in the cache, but cost more in calls
+_CELLS_AT_ONCE = 80_000  # each takes some hundred bytes; fewer would cost more in calls
 
 
 class RowMemory(NamedTuple):

@@ -60,12 +60,15 @@ def _sort_by_block(
     """A file with a part for each block that has rows, labelled with its number."""
     blocks = axes.slices * (len(edges) - 1)
     parts, writer = [_address(staged, file, axes, edges) for staged, file in sources], SpillWriter()
-    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    places, ends = sort_by_number(columns.pop("block"), blocks)
-    # Every column has 32 bits, so one compiled loop moves them all.
-    table = pa.table(
-        {n: scatter(c.view(np.int32), places).view(c.dtype) for n, c in columns.items()}
-    )
+
+    def take_out(name: str) -> np.ndarray:
+        return np.concatenate([part.pop(name) for part in parts])
+
+    def in_order(column: np.ndarray) -> np.ndarray:
+        return scatter(column.view(np.int32), places).view(column.dtype)  # each has 32 bits
+
+    places, ends = sort_by_number(take_out("block"), blocks)
+    table = pa.table({name: in_order(take_out(name)) for name in list(parts[0])})
     for number, (start, end) in enumerate(pairwise([0, *ends.tolist()])):
         if start < end:
             writer.add(table[start:end], number)

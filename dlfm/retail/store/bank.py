@@ -86,7 +86,7 @@ def filter_bank(
     m[level] = np.where(start >= 0, padded[start, np.arange(aggregates)], m[level])
 
     trace = new_trace(p, lanes, steps=steps, parts=steps, part_of=design.part_of)
-    rows = design.calendar_rows(first_step + np.arange(steps), schedule.F)
+    rows = design.calendar_rows(range(first_step, first_step + steps), schedule.F)
     posterior = run_filter(
         design.spec.aggregate_rules,
         design.states.evolution(np.repeat(design.noise, aggregates, axis=1)),

@@ -9,7 +9,7 @@ from dlfm.kernels.jit import plain
 from dlfm.kernels.random import key_of
 from dlfm.kernels.records import Design
 from dlfm.retail.inputs import Calendar
-from dlfm.retail.period import Season
+from dlfm.retail.period import Period, Season
 from dlfm.retail.spec import EVENT_OFFSETS, PARTS, Spec
 from dlfm.retail.store import tallies
 
@@ -38,11 +38,11 @@ class AggregateDesign:
         """A design that has the same states, and then so many slots."""
         return design_for(self.spec, (), slots)
 
-    def calendar_rows(self, steps: np.ndarray, events: np.ndarray) -> np.ndarray:
+    def calendar_rows(self, steps: range, events: np.ndarray) -> np.ndarray:
         """F (steps, p) as far as it follows from the dates, with `events` as that of the slots."""
         period = self.spec.period
         seasons = {str(name): self.harmonics(name, steps) for name in period.seasons}
-        length = np.log(period.days_in(steps) / period.length)[:, None]
+        length = np.log(period.days_in(np.arange(steps.start, steps.stop)) / period.length)[:, None]
         return self.states.shared_rows(len(steps), dict(seasons, events=events, length=length))
 
     def effects_on(self, steps: np.ndarray, calendar: Calendar) -> np.ndarray:
@@ -71,11 +71,9 @@ class AggregateDesign:
         rarest = np.where(on, so_far, np.inf).argmin(axis=1)
         return self._occasions[rarest] * on.any(axis=1), so_far[-1][:, None] + 0 * counts
 
-    def harmonics(self, season: Season, steps: np.ndarray) -> np.ndarray:
+    def harmonics(self, season: Season, steps: range) -> np.ndarray:
         """The Fourier terms (steps, ·) of a season. Phases come from the date."""
-        count = len(self.states[season]) // 2
-        angle = 2 * np.pi * np.outer(self.spec.period.phase(season, steps), np.arange(1, count + 1))
-        return np.stack([np.cos(angle), np.sin(angle)], axis=-1).reshape(len(steps), 2 * count)
+        return _harmonics(self.spec.period, season, len(self.states[season]) // 2, steps)
 
     def for_bank(self, rows: np.ndarray, regressors: Mapping[str, np.ndarray]) -> Design:
         """All of F, for every member of each of A aggregates. `regressors` are (·, T, A)."""
@@ -84,6 +82,13 @@ class AggregateDesign:
         no_states, no_sources = np.zeros((0, 0), np.int64), np.zeros((0, own.shape[-1]), np.int32)
         no_factors = np.zeros((0,) * 3), np.zeros((0,) * 4)
         return Design(plain(rows), own_states, plain(own), no_states, no_sources, *no_factors)
+
+
+@lru_cache(maxsize=64)  # every store asks the same
+def _harmonics(period: Period, season: Season, count: int, steps: range) -> np.ndarray:
+    phase = period.phase(season, np.arange(steps.start, steps.stop))
+    angle = 2 * np.pi * np.outer(phase, np.arange(1, count + 1))
+    return np.stack([np.cos(angle), np.sin(angle)], axis=-1).reshape(len(steps), 2 * count)
 
 
 @lru_cache(maxsize=128)

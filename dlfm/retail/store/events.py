@@ -15,6 +15,7 @@ Of E effects under K settings for A aggregates with p other states, a bank has:
 """
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 
@@ -66,9 +67,9 @@ def with_effects(
     mean[:p], mean[at] = m, bank["event_mean"][effects]
     cov[:p, :p], cov[at, at] = C, bank["event_variance"][effects]
 
-    is_recent, label = _is_recent(last, step), _labels(last, step)[effects]
-    i, j = np.nonzero(np.tril(label[:, None] == label, -1))
-    rows = np.searchsorted(_keys(last, step), effects[i] * len(last) + effects[j])
+    is_recent, label, keys = _layout(last.tobytes(), step)
+    i, j = np.nonzero(np.tril(label[effects, None] == label[effects], -1))
+    rows = np.searchsorted(keys, effects[i] * len(last) + effects[j])
     cov[at[i], at[j]] = cov[at[j], at[i]] = bank["event_covariance"][rows]
     recent = is_recent[effects]
     cov[at[recent], :p] = bank["event_cross"][is_recent.cumsum()[effects[recent]] - 1]
@@ -159,15 +160,19 @@ def _is_recent(last: np.ndarray, step: int | np.ndarray) -> np.ndarray:
     return np.asarray((age < limit) | (age == 0))
 
 
-def _labels(last: np.ndarray, step: int) -> np.ndarray:
-    """A number (E,) that two effects share if they keep their covariance."""
-    return np.where(_is_recent(last, step), step, last)
-
-
 def _keys(last: np.ndarray, step: int) -> np.ndarray:
     """The numbers i E + j, rising, of the effects i > j that keep their covariance after a step."""
-    _, i, j = _pairs(~np.isnan(last)[None], _labels(last, step)[None])
-    return np.sort((i * len(last) + j)[i != j])
+    return _layout(last.tobytes(), step)[2]
+
+
+@lru_cache(maxsize=8)  # many stores have the same events
+def _layout(last_steps: bytes, step: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Which effects are recent, labels that are alike where covariance is kept, and `_keys`."""
+    last = np.frombuffer(last_steps)
+    is_recent = _is_recent(last, step)
+    label = np.where(is_recent, step, last)
+    _, i, j = _pairs(~np.isnan(last)[None], label[None])
+    return is_recent, label, np.sort((i * len(last) + j)[i != j])
 
 
 def _pairs(chosen: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -4,10 +4,10 @@ That aggregate is the group's *source*. `spec.py` says what the factors are.
 """
 
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
+from dlfm.kernels.jit import kernel, plain
 from dlfm.retail.spec import (
     CAPPED_SHARE,
     CHAIN_NOISE,
@@ -114,26 +114,28 @@ def realised_factors(
     one item's doing, so its excess also counts as uncertainty.
     """
     seen = np.isfinite(log_total) & shock
-    realised = np.where(seen, log_total - _over_parts(fit.part_mean), 0.0)
-    with_total = _over_parts(fit.part_cov)
+    realised = np.where(seen, log_total - reduce(np.add, fit.part_mean.swapaxes(0, 1)), 0.0)
     excess = np.maximum(abs(realised) - ORDINARY_SHOCK * np.sqrt(fit.scale), 0.0)
 
-    b, B = _as_factors(fit.part_mean, 1), _as_factors(_as_factors(fit.part_cov, 1), 2)
+    b = fit.part_mean[:, : len(FACTORS)].copy()
+    b[:, _CALENDAR] += fit.part_mean[:, _MEMORY]
     b[:, LEVEL] -= reference
     b[:, SHOCK] = realised
-    B[:, SHOCK] = B[:, :, SHOCK] = -_as_factors(with_total, 1) * seen[:, None]
-    B[:, SHOCK, SHOCK] = np.where(seen, _over_parts(with_total) + excess**2, shock * fit.scale)
+    B = np.zeros((len(b), len(FACTORS), *b.shape[1:]))
+    _add_covariances(plain(fit.part_cov), plain(seen), B)
+    B[:, SHOCK, SHOCK] += np.where(seen, excess**2, shock * fit.scale)
     return b, B
 
 
-def _as_factors(moments: np.ndarray, axis: int) -> np.ndarray:
-    """Moments with the memory's part added to the calendar's, along one axis."""
-    before: Any = (slice(None),) * axis
-    merged = moments[*before, : len(FACTORS)].copy()
-    merged[*before, _CALENDAR] += moments[*before, _MEMORY]
-    return merged
-
-
-def _over_parts(moments: np.ndarray) -> np.ndarray:
-    """The sum over axis 1, in an order that does not depend on the array's shape."""
-    return reduce(np.add, moments.swapaxes(0, 1))
+@kernel
+def _add_covariances(part_cov: np.ndarray, seen: np.ndarray, B: np.ndarray) -> None:
+    """Add each part to its factor, the memory to the calendar, and take it from a shock `seen`."""
+    for t, u, v in np.ndindex(part_cov.shape[:3]):
+        i, j = (_CALENDAR if u == _MEMORY else u), (_CALENDAR if v == _MEMORY else v)
+        for a in range(part_cov.shape[3]):
+            own, of_shock = part_cov[t, u, v, a], part_cov[t, u, v, a] * seen[t, a]
+            B[t, SHOCK, SHOCK, a] += of_shock
+            if i != SHOCK:
+                B[t, i, SHOCK, a] -= of_shock
+                B[t, SHOCK, i, a] -= of_shock
+                B[t, i, j, a] += own if j != SHOCK else 0.0

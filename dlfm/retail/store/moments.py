@@ -45,7 +45,7 @@ class Ahead:
         self._effects = np.flatnonzero(on.any(axis=0))
         self._slotted = design.with_slots(len(self._effects))
         self._names = [*design.states.names, *(design.effects[e] for e in self._effects)]
-        rows = self._slotted.calendar_rows(steps, on[:, self._effects])
+        rows = self._slotted.calendar_rows(range(steps[0], steps[-1] + 1), on[:, self._effects])
         self.F = rows[..., None].repeat(1 + len(groups), axis=2)
         self.F[:, own_states] = own.swapaxes(0, 1)  # (H, p, A)
 

@@ -82,7 +82,7 @@ def filter_with_memory(
         months = months[len(net) :]
         parts.append(filtered)
         kept_steps.append((net, repeated_of(own, net.shape)))
-    filtered = Filtered(*map(np.concatenate, zip(*parts, strict=True)))
+    filtered, parts = Filtered(*map(np.concatenate, zip(*parts, strict=True))), []
     arrays |= {"C": to_triangle(arrays["C"]), "years": years, "months": months}
     net, repeated = np.concatenate(kept_steps, axis=1)[..., twin]
     return _take(arrays, twin), filtered.of(twin), net, repeated

@@ -88,7 +88,7 @@ def describe_store(spec: Spec, state: StoreState) -> dict[str, Any]:
     means, variances = (state.arrays[f"event_{part}"][own_step] for part in ("mean", "variance"))
     event = average(weights, means)
     event_variance = average(weights, S * variances + (means - event[:, None]) ** 2)
-    F = design.harmonics("week", _A_MONDAY + np.arange(7))
+    F = design.harmonics("week", range(_A_MONDAY, _A_MONDAY + 7))
     return {
         "weekday": F @ m[weekly],
         "weekday_sd": np.sqrt(np.diag(F @ C[np.ix_(weekly, weekly)] @ F.T)),

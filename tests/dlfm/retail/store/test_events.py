@@ -23,7 +23,7 @@ def kalman(design, member, on, y):
     )
     G, W = np.eye(len(m)), np.diag(np.r_[design.noise[:, member], 0 * prior])
     G[:p, :p] = design.states.G
-    rows = design.calendar_rows(FIRST_DAY + np.arange(len(y)), on[:, :0])
+    rows = design.calendar_rows(range(FIRST_DAY, FIRST_DAY + len(y)), on[:, :0])
     S, dof, last = FIRST_SCALE, FIRST_DOF, np.full(len(prior), -np.inf)
     for t, F in enumerate(np.hstack([rows, on])):
         if t:
