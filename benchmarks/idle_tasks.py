@@ -229,7 +229,7 @@ def update_block(spec, sources, _):
         None,
     )
     compared = comparisons(tuple(block.stores), Measure.SOLD)
-    return item_tasks.BlockUpdate(NO_ALERTS, [], left, compared)
+    return item_tasks.BlockUpdate(NO_ALERTS, [], False, left, compared)
 
 
 SAMPLE = pa.table({"mean": np.ones(5), **{f"q{n}": np.ones(5) for n in range(15)}})

@@ -5,9 +5,7 @@ These are the steps of `copula` and `outcomes`, a tile of samples at a time, wit
 
 Samples come in antithetic pairs. Every other tile is the *mirror* of the one before: it has its
 scores with the opposite sign, and 1 − u for each uniform u. Each path keeps its distribution, and
-the random numbers cost half as much. The Poisson part is worked out in one or two *turns*, for one
-of each pair at a time. Where a sale is less likely than not, at most one of a pair sells, so one
-turn is enough.
+the scores cost half as much.
 """
 
 from typing import NamedTuple
@@ -16,7 +14,7 @@ import numpy as np
 
 from dlfm.kernels.copula import PARTS, TILE, Copula, make_scores
 from dlfm.kernels.jit import inlined, kernel, lean, subroutine
-from dlfm.kernels.lanes import WIDTH, Lanes, any_lane, every_lane, fma, where
+from dlfm.kernels.lanes import WIDTH, Lanes, any_lane, fma, where
 from dlfm.kernels.memory import scratch, store
 from dlfm.kernels.outcomes import RATE_TERMS, fill_rate_polynomial, latent, log_rate_at
 from dlfm.kernels.random import normal_pair, row_key, uniform
@@ -83,37 +81,32 @@ def draw_units(
     two parts' `copulas`. `draws` is laid out as by `new_tiles`, for `scored_samples(S)`.
     """
     H, table = out.shape[1], _step_table(sale, extra, series)
-    z, room = scratch((2, H, PARTS), np.float32), scratch((6, PARTS), np.float32)
-    sold, beyond, scores, outage_luck = room[:2], room[2:4], room[4], room[5]
+    z, room = scratch((2, H, PARTS), np.float32), scratch((3, PARTS), np.float32)
+    scores, beyond, outage_luck = room[0], room[1], room[2]
     for tile in range(draws.shape[1]):  # its draws of the factors stay in the cache
         first = 2 * tile * TILE
         for row, n in enumerate(series):
-            key = row_key(copulas[0].keys[places[row]], tile)
+            key, bulk_chance = row_key(copulas[0].keys[places[row]], tile), extra.bulk_chance[n]
             for half in range(2):
                 for h in range(H):
                     read_normals(key, half * H + h, z[half, h])
                 make_scores(copulas[half], draws, places[row], tile, z[half])
             if sale.tails.dof < np.inf:
                 _join_tails(sale, extra, n, first, table[row], z)
-            for part in range(PARTS):
-                outage_luck[part] = uniform(sale.outage_keys[n], first + part * WIDTH)
-            for h in range(H):
-                step = table[row, h]
-                turns = _draw_sales(step, z[0, h], outage_luck, sold)
-                for turn in range(turns):
-                    for part in range(PARTS):
-                        scores[part] = _turn_score(step, turn, turns, z[1, h, part], sold[0, part])
-                        beyond[turn, part] = log_rate_at(scores[part], step[_ORDINARY:])
-                    if extra.bulk_chance[n] > 0:
-                        of_step, chance = row_key(extra.keys[n], h), extra.bulk_chance[n]
-                        _mix_in_bulk(of_step, first, turn, chance, step, scores, beyond[turn])
-                    read_counts(key, 2 * H + h, turn == 1, beyond[turn])
+            for mirror in range(min(2, -(-(out.shape[2] - first) // TILE))):
                 for part in range(PARTS):
-                    at, own, mirrored = first + part * WIDTH, sold[0, part], sold[1, part]
-                    store(out, (row, h, at), fma(own, beyond[0, part], own))
-                    store(
-                        out, (row, h, at + TILE), fma(mirrored, beyond[turns - 1, part], mirrored)
-                    )
+                    outage_luck[part] = _luck(sale.outage_keys[n], first, part, mirror)
+                for h in range(H):
+                    step = table[row, h]
+                    _draw_rates(step, mirror, z[1, h], scores, beyond)
+                    if bulk_chance > 0:
+                        of_step = row_key(extra.keys[n], h)
+                        _mix_in_bulk(of_step, first, mirror, bulk_chance, step, scores, beyond)
+                    read_counts(key, 2 * H + h, mirror == 1, beyond)
+                    for part in range(PARTS):
+                        sells = _sells(step, mirror, z[0, h, part], outage_luck[part])
+                        at = row, h, first + mirror * TILE + part * WIDTH
+                        store(out, at, where(sells, 1 + beyond[part], 0.0))
 
 
 @subroutine
@@ -146,44 +139,41 @@ def _join_tails(
 
 
 @inlined
-def _draw_sales(step: np.ndarray, z: np.ndarray, outage_luck: np.ndarray, sold: np.ndarray) -> int:
-    """From one step's scores z, fill `sold` (2, PARTS) for a tile and its mirror with 1 or 0.
-
-    Gives the most sales that a pair has, and at least 1. One `outage_luck` serves a whole path, so
-    an outage lasts while its chance is above that.
-    """
-    bar, outage = step[_THRESHOLD], step[_OUTAGE]
-    one, both = every_lane(np.float32(1)), every_lane(np.float32(0))
-    for part in range(PARTS):
-        score, luck = z[part], outage_luck[part]
-        own = where(score > bar, where(luck >= outage, one, 0.0), 0.0)
-        mirrored = where(score < -bar, where(luck <= 1 - outage, one, 0.0), 0.0)
-        sold[0, part], sold[1, part], both = own, mirrored, fma(own, mirrored, both)
-    return 1 + any_lane(both > 0)
+def _luck(key: np.uint64, first: int, part: int, mirror: int) -> Lanes:
+    u = uniform(key, first + part * WIDTH)
+    return 1 - u if mirror else u
 
 
 @inlined
-def _turn_score(step: np.ndarray, turn: int, turns: int, z: Lanes, sold: Lanes) -> Lanes:
-    """The Poisson part's score, given a sale. A lone turn is that of whichever of a pair sells."""
-    if turns == 1:
-        return fma(where(sold > 0, z, -z), step[_SCALE], step[_SHIFT])
-    return fma(z, -step[_SCALE] if turn else step[_SCALE], step[_SHIFT])
+def _sells(step: np.ndarray, mirror: int, z: Lanes, outage_luck: Lanes) -> Lanes:
+    """One `outage_luck` serves a whole path, so an outage lasts while its chance is above that."""
+    return (z * (1 - 2 * mirror) > step[_THRESHOLD]) & (outage_luck >= step[_OUTAGE])
+
+
+@inlined
+def _draw_rates(
+    step: np.ndarray, mirror: int, z: np.ndarray, scores: np.ndarray, log_rates: np.ndarray
+) -> None:
+    """From one step's scores z, fill in the `scores` given a sale, and the `log_rates` at those."""
+    scale = -step[_SCALE] if mirror else step[_SCALE]
+    for part in range(PARTS):
+        scores[part] = fma(z[part], scale, step[_SHIFT])
+        log_rates[part] = log_rate_at(scores[part], step[_ORDINARY:])
 
 
 @inlined
 def _mix_in_bulk(
     key: np.uint64,
     first: int,
-    turn: int,
+    mirror: int,
     chance: float,
     step: np.ndarray,
     scores: np.ndarray,
     log_rates: np.ndarray,
 ) -> None:
-    """With this `chance`, give a sample of a turn the rate of a bulk order in `log_rates`."""
+    """With this `chance`, give a sample the rate of a bulk order in `log_rates`."""
     for part in range(PARTS):
-        luck = uniform(key, first + part * WIDTH)
-        is_bulk = (1 - luck if turn else luck) < chance
+        is_bulk = _luck(key, first, part, mirror) < chance
         if any_lane(is_bulk):
             of_bulk = log_rate_at(scores[part], step[_BULK:])
             log_rates[part] = where(is_bulk, of_bulk, log_rates[part])

@@ -65,6 +65,12 @@ class RunSpec:
         return self.state_folder if self.state_folder and self.keeps_latest else self.models_folder
 
     @property
+    def first_noted(self) -> int:
+        """The step from which notes count: in a backfill, the one after the date before."""
+        is_night = isinstance(self.settings, RunSettings)
+        return self.first_step + (0 if is_night else self.told_steps)
+
+    @property
     def first_tick(self) -> int:
         """The tick with which `first_step` begins."""
         return self.timing.first_tick(self.first_step)

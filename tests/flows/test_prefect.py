@@ -32,9 +32,20 @@ from tests.support.processes import (
 )
 
 
+class Patient(httpx.Client):
+    """Like Prefect's own client, it asks again while the server's database is busy."""
+
+    def send(self, request, **options):
+        def answered():
+            response = super(Patient, self).send(request, **options)
+            return response if response.status_code != httpx.codes.SERVICE_UNAVAILABLE else None
+
+        return wait_until(answered)
+
+
 @pytest.fixture
 def api(prefect_api):
-    with httpx.Client(base_url=prefect_api, trust_env=False, timeout=PATIENCE) as client:
+    with Patient(base_url=prefect_api, trust_env=False, timeout=PATIENCE) as client:
         yield client
 
 

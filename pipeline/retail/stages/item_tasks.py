@@ -75,6 +75,7 @@ class BlockUpdate:
 
     alerts: pa.Table
     rounded: list[tuple[str, str]]  # the store and item of each count that had stray fractions
+    has_breakdown: bool  # a model broke down numerically in these steps
     files: BlockFiles
     comparisons: Comparisons
 
@@ -132,7 +133,8 @@ def update_block(
     group = pa.array(names.group[rows], pa.string())
     raised = alerts.unranked(found, spec.period, group=group, **series.ids(rows))
     compared = compare_sales(spec, series, sources.earlier, moments)
-    return BlockUpdate(raised, _rounded(spec, series, models), files, compared)
+    has_breakdown = bool((models["restarted_on"] >= spec.first_step).any())
+    return BlockUpdate(raised, _rounded(spec, series, models), has_breakdown, files, compared)
 
 
 def forecast_block(

@@ -38,6 +38,7 @@ class UpdateReport:
     files: list[BlockFiles | None]  # None for a block with no series tonight
     alerts: Spill | None
     rounded: list[tuple[str, str]]  # the store and item of each count that had stray fractions
+    has_breakdown: bool
     comparisons: Comparisons | None
 
 
@@ -65,7 +66,7 @@ def _report(spec: RunSpec, batch: Iterable[BlockUpdate | None]) -> UpdateReport:
     blocks = list(batch)
     files = [block.files if block else None for block in blocks]
     if not (updates := list(filter(None, blocks))):
-        return UpdateReport(files, None, [], None)
+        return UpdateReport(files, None, [], False, None)
     alerts = pa.concat_tables(update.alerts for update in updates)
     return UpdateReport(
         files,
@@ -73,6 +74,7 @@ def _report(spec: RunSpec, batch: Iterable[BlockUpdate | None]) -> UpdateReport:
         if len(alerts)
         else None,
         [series for update in updates for series in update.rounded],
+        any(update.has_breakdown for update in updates),
         Comparisons.join(update.comparisons for update in updates),
     )
 

@@ -43,6 +43,7 @@ class Forecast:
     warnings: list[str]
     sample: pa.Table  # a few rows of `forecasts`
     for_next_night: dict[str, Any]  # what `LastNight` reads from the record
+    has_breakdown: bool  # a model broke down numerically in the steps that were learned
 
     @property
     def rows(self) -> dict[str, int]:
@@ -91,6 +92,7 @@ def collect_forecast(
         warnings + describe_restarts([series for f in forecasts for series in f.restarted]),
         best_sample(forecasts),
         {"plan_ends": staged.scan.plan.ends},
+        any(report.has_breakdown for report in reports),
     )
 
 

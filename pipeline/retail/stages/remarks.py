@@ -54,7 +54,7 @@ def _count(code: str, series: list[tuple[str, str]], what: str) -> list[str]:
 
 def _describe_closures(spec: RunSpec, stores: UpdatedStores) -> list[str]:
     closed = stores.closed_steps
-    since = spec.period.date_of(spec.first_step)
+    since = spec.period.date_of(spec.first_noted)
     steps = f"store-{spec.period.unit}s"
     note = f"{closed:,} {steps} since {since} were taken as closed or not yet delivered"
     return [note] if closed else []

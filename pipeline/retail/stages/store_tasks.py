@@ -105,6 +105,7 @@ def update_batch(
     factors = forecast_factors(spec, states[-1], groups, batch.events, chain.forecast)
     past = {s: StorePast(spans[s], factors[s].moments.typical, groups[s]) for s in stores}
     latest = {store: own[-1] for store, own in spans.items()}
+    closed = (np.concatenate([span.history.closed for span in own]) for own in spans.values())
     table = rows.factors(
         spec, stores, [*groups.values()], [own.moments for own in factors.values()]
     )
@@ -114,7 +115,7 @@ def update_batch(
         rows.write(spec, FACTORS.name, batch.name, table),
         save_m0(spec, batch.name, states[1:]),
         store_alerts(spec.period, {s: (p.history.alerts, p.groups) for s, p in latest.items()}),
-        sum(int(span.history.closed.sum()) for own in spans.values() for span in own),
+        sum(int(own[spec.first_noted - spec.first_step :].sum()) for own in closed),
     )
 
 

@@ -1,12 +1,18 @@
 """A backfill is many runs for the price of one read, and knows no more than they would."""
 
 import shutil
+from concurrent.futures import Future
+from contextlib import suppress
 
+import numpy as np
 import pandas as pd
 import pytest
 
+from dlfm.retail.item import update as item_update
 from pipeline.errors import InputError
 from pipeline.publishing import Output
+from pipeline.retail import backfill_dates
+from pipeline.runner import InProcessRunner, Watcher
 from tests.support.retail import (
     Shop,
     assert_same_tables,
@@ -15,6 +21,7 @@ from tests.support.retail import (
     make_items,
     make_sales,
     mentions,
+    spy_on,
 )
 
 SALES = make_sales(days=50)
@@ -71,6 +78,77 @@ def test_only_the_checkpoints_that_are_in_use_wait_in_staging(shop, monkeypatch)
     monkeypatch.setattr(Output, "publish", look)
     shop.backfill(make_sales(days=140), 20, 139, every=10)
     assert max(waiting) <= 4 < len(waiting) / 2
+
+
+class Eager(InProcessRunner):
+    """It starts dates as far ahead as eight workers would."""
+
+    workers = 8
+
+
+def test_neither_a_breakdown_nor_a_note_depends_on_the_checkpoint_that_a_date_starts_from(
+    shop, tmp_path, monkeypatch
+):
+    update = item_update.run_filter
+
+    def breaking(rules, G, design, prior, y, *rest):
+        posterior = update(rules, G, design, prior, y, *rest)
+        posterior.m[:, (y == 776).any(axis=0)] = np.nan
+        return posterior
+
+    monkeypatch.setattr(item_update, "run_filter", breaking)
+    sales, other = make_sales(days=80), Shop(tmp_path / "other")
+    sales.loc[sales.eval("store == 's00' and item == 'i0' and day == 52"), "units"] = 777
+    events = make_events((25, "closed"), (41, "closed"))
+    shop.backfill(sales, 20, 79, every=8, events=events)
+    other.backfill(sales, 20, 79, Eager(), every=8, events=events)
+    assert mentions(shop.record(76)["warnings"], "restarted")
+    assert mentions(shop.record(44)["notes"], f"2 store-days since {day(37)} were taken as closed")
+    for as_of in range(20, 79, 8):
+        assert_same_tables(other.tables(as_of), shop.tables(as_of))
+        assert other.record(as_of)["notes"] == shop.record(as_of)["notes"]
+
+
+def test_an_item_that_changes_its_group_has_the_history_learned_again_only_a_few_times(
+    shop, monkeypatch
+):
+    sales = SALES.assign(
+        dept=pd.Series("a", SALES.index).mask(SALES.eval("item == 'i0' and day < 33"))
+    )
+    updates = spy_on(monkeypatch, "update_chain")
+    shop.backfill(sales, 30, 42, group="dept")
+    first_steps = [args[2] for args, _, _ in updates]
+    assert 1 < first_steps.count(first_steps[0]) <= 3
+
+
+def test_a_date_whose_task_failed_is_started_again_when_its_stage_is_retried(shop, monkeypatch):
+    class Lazy(InProcessRunner):
+        """As on a cluster, a task's error is kept until its result is asked for."""
+
+        def submit(self, task, *args):
+            future = Future()
+            try:
+                return super().submit(task, *args)
+            except RuntimeError as error:
+                future.set_exception(error)
+                return future
+
+    class Retrying(Watcher):
+        def stage(self, name, work):
+            with suppress(RuntimeError):
+                return work()
+            return work()
+
+    forecast, outages = backfill_dates.fit_and_forecast, [day(41)]
+
+    def failing_once(runner, spec, *rest):
+        if spec.period.date_of(spec.as_of) in outages:
+            raise RuntimeError(outages.pop())
+        return forecast(runner, spec, *rest)
+
+    monkeypatch.setattr(backfill_dates, "fit_and_forecast", failing_once)
+    assert len(shop.backfill(SALES, 40, 42, Lazy(Retrying())).as_of) == 3
+    assert not outages
 
 
 def test_later_sales_move_no_earlier_forecast(shop, tmp_path):

@@ -1,5 +1,7 @@
 """Items' paths and alerts."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -120,3 +122,15 @@ def test_false_alerts_are_rare():
     store = Store(busy_units(240, 600, rate=np.geomspace(0.05, 100, 600), shock=0.1)).update(100)
     alerts = sum(len(store.update(until).alerts.kind) for until in range(107, 241, 7))
     assert alerts / (600 * 140) < 1e-3
+
+
+def test_a_path_keeps_its_luck_when_the_chance_of_selling_passes_a_half():
+    store = Store(busy_units(items=3, rate=8)).update()
+    forecast = store.forecast(3, samples=2000)
+    fewer, more = (
+        store.paths(replace(forecast, on_sale=0 * forecast.on_sale + chance))
+        for chance in (0.46, 0.54)
+    )
+    both = (fewer > 0) & (more > 0)
+    assert both.mean() > 0.4
+    assert (fewer[both] == more[both]).mean() > 0.95
