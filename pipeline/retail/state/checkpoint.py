@@ -136,7 +136,8 @@ def write_stores(
     columns = {
         "store": pa.array(states, pa.string()),
         "about": pa.array(map(json.dumps, about), pa.string()),
-        "values": pa.array([own.data.cast("B") for own in values], pa.large_binary()),
+        # Bytes, since pyarrow never lets go of a memoryview that it has converted.
+        "values": pa.array([own.tobytes() for own in values], pa.large_binary()),
     }
     file = SavedFile.write(folder, f"stores-{name}.parquet", pa.table(columns))
     return dict.fromkeys(states, SavedStores(file, spec.covariates))
