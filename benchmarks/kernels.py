@@ -16,12 +16,10 @@ import numpy as np
 from environments import PYBATS, run_rival
 
 from dlfm import retail
-from dlfm.kernels.random import normals
 
 DAYS, SERIES, HORIZON, SAMPLES = 365, 4096, 28, 1000
 SERIES_AT_A_TIME, PYBATS_SERIES, REPEATS = 32, 8, 5
 FIRST_DAY = 19_723  # 2024-01-01
-DRAWS_PER_CELL = 3  # one for whether the item sells, one for its rate and one for its count
 
 
 def simulate_sales() -> retail.Sales:
@@ -70,14 +68,8 @@ def measure() -> dict[str, Any]:
         for _ in retail.draw_paths(forecast, keys, batches):
             pass
 
-    def random_numbers(draw: Callable[[np.ndarray], Any]) -> float:
-        return best_time(lambda: [len(draw(keys[rows, 0])) for rows in batches]) / cells
-
-    items, cells, rng = update(), SERIES * HORIZON * SAMPLES, np.random.default_rng(0)
-    rows = DRAWS_PER_CELL * HORIZON
+    items, cells = update(), SERIES * HORIZON * SAMPLES
     ours = {"update": best_time(update) / sales.units.size, "paths": best_time(paths) / cells}
-    floor = random_numbers(lambda some: normals(some, rows, SAMPLES))
-    numpys = random_numbers(lambda some: rng.standard_normal((len(some), rows, SAMPLES), "f"))
 
     states, source = items["extra_m"].shape[1], factors.source[0]
     request = {
@@ -97,7 +89,6 @@ def measure() -> dict[str, Any]:
         "path_speedup": theirs["paths"] / ours["paths"],
         "update_ns": {"dlfm": 1e9 * ours["update"], "pybats": 1e9 * theirs["update"]},
         "path_ns": {"dlfm": 1e9 * ours["paths"], "pybats": 1e9 * theirs["paths"]},
-        "random_numbers_ns": {"dlfm": 1e9 * floor, "numpy": 1e9 * numpys},
         "states": states,
         "series": {"dlfm": SERIES, "pybats": PYBATS_SERIES},
     }
@@ -115,9 +106,6 @@ def main() -> None:
     for key, name in [("update", "update, per item-day"), ("path", "paths, per item-day-sample")]:
         ns, ratio = results[f"{key}_ns"], results[f"{key}_speedup"]
         print(f"{name:34}{ns['dlfm']:10.1f}{ns['pybats']:10,.0f}{ratio:9,.0f}×")
-    floor = results["random_numbers_ns"]
-    print(f"{f'  its {DRAWS_PER_CELL} random numbers, as normals':34}{floor['dlfm']:10.1f}")
-    print(f"{'  the same from numpy':34}{floor['numpy']:10.1f}")
 
 
 if __name__ == "__main__":

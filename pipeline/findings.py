@@ -107,6 +107,11 @@ KINDS = {
         "look for extreme units, prices or covariates in it",
         is_about_input=False,
     ),
+    "correction-failed": Kind(
+        "The correction could not be fitted again, so its last fit was used.",
+        "the next run tries again; if it keeps failing, report it",
+        is_about_input=False,
+    ),
     # The input by itself
     "input-assumed": Kind(
         "The reader had to assume something about a file, or left part of it out.",

@@ -7,8 +7,14 @@ library's public surface.
 """
 
 from dlfm.retail.alerts import Alerts
+from dlfm.retail.correction.applying import Correction, correct
+from dlfm.retail.correction.fit import Fit
+from dlfm.retail.correction.learning import Record, fit_correction
+from dlfm.retail.correction.record import series_rows, thinned
+from dlfm.retail.correction.schedule import SAMPLED_SERIES, Room, Schedule
+from dlfm.retail.correction.totals import total_rows
 from dlfm.retail.inputs import NO_ROW, Calendar, Plan, Sales
-from dlfm.retail.item.borrowing import lend
+from dlfm.retail.item.borrowing import lend, typical_levels
 from dlfm.retail.item.explain import explain
 from dlfm.retail.item.margins import ItemForecast, forecast_items
 from dlfm.retail.item.paths import draw_paths, series_keys
@@ -19,7 +25,7 @@ from dlfm.retail.pooling.sums import Pooled
 from dlfm.retail.restating import (
     add_covariates,
     add_store_covariates,
-    format_1_dtype,
+    earlier_dtype,
     migrate_items,
     migrate_store,
 )
@@ -42,17 +48,23 @@ __all__ = [
     "DAY",
     "EVENT_REACH",
     "NO_ROW",
+    "SAMPLED_SERIES",
     "Alerts",
     "Calendar",
     "ChainForecast",
     "ChainHistory",
+    "Correction",
+    "Fit",
     "ItemForecast",
     "Period",
     "Plan",
     "Pooled",
+    "Record",
     "RetailModel",
+    "Room",
     "Sales",
     "Sampling",
+    "Schedule",
     "Spec",
     "StoreForecast",
     "StoreHistory",
@@ -61,22 +73,28 @@ __all__ = [
     "StoreState",
     "add_covariates",
     "add_store_covariates",
+    "correct",
     "describe_items",
     "describe_store",
     "draw_paths",
+    "earlier_dtype",
     "explain",
+    "fit_correction",
     "forecast_chain",
     "forecast_items",
     "forecast_stores",
-    "format_1_dtype",
     "has_rows",
     "lend",
     "migrate_items",
     "migrate_store",
     "new_items",
     "series_keys",
+    "series_rows",
     "share_of_chain",
     "tally",
+    "thinned",
+    "total_rows",
+    "typical_levels",
     "update_chain",
     "update_items",
     "update_stores",

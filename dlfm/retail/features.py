@@ -28,6 +28,7 @@ from dlfm.retail.spec import (
     AGGREGATE_SALE,
     COUNTED_SHARE,
     FRACTION_DISCOUNT,
+    LARGEST_AGGREGATE_SALE,
     LARGEST_LOG_PRICE,
     ODD_LOG_PRICE,
     ODD_PRICE_DAYS,
@@ -212,6 +213,7 @@ def _follow_sizes(
                 quantum, since = where(changes, wanted, quantum), where(changes, step, since)
                 scaled = where(size > 0, size, y) / AGGREGATE_SALE
                 unit = where(changes, where(quantum < 1, scaled, at_least(scaled, 1.0)), unit)
+            unit = at_least(unit, size / LARGEST_AGGREGATE_SALE)
             y = where(sold, at_least(floor(y / quantum + 0.5), 1.0) * quantum, 0 * y)
 
             store(out.units, (t, first), y)

@@ -34,6 +34,17 @@ class Plan:
     covariates: np.ndarray  # (C, H, N) float32, likewise
     planned: np.ndarray  # (N,) bool: the plan has a row for the series
 
+    @classmethod
+    def as_it_came(cls, sales: Sales) -> "Plan":
+        """The plan that would have foreseen the prices and covariates of these sales.
+
+        A step without a row keeps the last covariates, or their absence would tell of no sale.
+        """
+        has_row = sales.units != NO_ROW
+        latest = np.maximum.accumulate(has_row * np.arange(len(has_row))[:, None])
+        covariates = np.take_along_axis(sales.covariates, latest[None], axis=1)
+        return cls(sales.price, covariates, np.ones(has_row.shape[1], bool))
+
 
 @dataclass(frozen=True)
 class Calendar:

@@ -38,8 +38,10 @@ def add_store_covariates(old: Spec, new: Spec, state: StoreState) -> StoreState:
     return _restate_store(new, state, old.aggregate_states().names)
 
 
-def format_1_dtype(spec: Spec) -> np.dtype:
-    """The record of a series in state format 1."""
+def earlier_dtype(spec: Spec, version: int) -> np.dtype:
+    """The record of a series in state format 1 or 2."""
+    if version == 2:
+        return np.dtype([f for f in new_items(spec, 0).dtype.descr if f[0] != "past_units"])
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(_FORMAT_1_FIELDS, ())
     shapes |= dict.fromkeys(_FORMAT_1_COVARIATE_FIELDS, (len(spec.covariates),))
     for dglm in spec.dglms:
@@ -49,8 +51,10 @@ def format_1_dtype(spec: Spec) -> np.dtype:
     return np.dtype([(name, np.float64, shape) for name, shape in shapes.items()])
 
 
-def migrate_items(spec: Spec, saved: np.ndarray) -> np.ndarray:
-    """Records of `format_1_dtype` as today's."""
+def migrate_items(spec: Spec, saved: np.ndarray, version: int) -> np.ndarray:
+    """Records of `earlier_dtype` as today's. Their past units are unknown."""
+    if version == 2:
+        return add_covariates(spec, spec, saved)
     names = [_format_1_states(dglm) for dglm in spec.dglms]
     items = _restate_items(spec, saved, spec.covariates, names)
     items["lowest_price"] = items["highest_price"] = saved["price"]

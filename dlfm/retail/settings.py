@@ -28,6 +28,8 @@ class RetailModel:
     """Learn each item's own weekdays, peaks, season, growth, pace and bulk orders."""
     pooling: bool = True
     """Let stores lean on the chain, and series on their group and on their item elsewhere."""
+    correction: bool = True
+    """Correct the forecasts by what the chain's own past errors say."""
     monthly_harmonics: int = 3
     """Day-of-month harmonics in each aggregate."""
     yearly_harmonics: int = 3

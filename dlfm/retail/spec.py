@@ -64,7 +64,7 @@ class Spec:
         payday = ["payday"] * (model.memory and "week" in period.seasons)
         recalled = ["repeated", "broad", "sharp"] * model.memory
         return StateVector(
-            # The first total centres the level. The slope is long-run growth, and never moves.
+            # The first total centres the level. The slope is long-run growth.
             Block("trend", Trend(discount=1), (100.0, 5e-05 * period.length**1.5), factor="level"),
             # What passes within a few steps, such as weather.
             Block("short term", AR1(0.55), 1.0 * model.short_term, factor="level"),
@@ -106,15 +106,18 @@ class Spec:
         )
 
     @property
-    def bank(self) -> list[dict[str, float]]:
-        """The settings that each aggregate runs under: the noise of some blocks' first states.
+    def bank(self) -> list[dict[str, tuple[float, ...]]]:
+        """The settings that each aggregate runs under: the noise of some blocks' states.
 
         No one pace of change suits every store, so their predictive scores choose among these. The
-        level's noise grows faster than the step, since a long step's S is smaller.
+        level's noise grows faster than the step, since a long step's S is smaller. The slope's
+        is such that it remembers about SLOPE_DAYS.
         """
         level = [0.0015 * times * self.period.length**1.2 for times in (0.2, 1, 5)]
         short_term = (0.05, 0.3, 1.2) if self.model.short_term else (0.0,)
-        return [{"trend": a, "short term": b} for a, b in itertools.product(level, short_term)]
+        slope = (self.period.length / SLOPE_DAYS) ** 2
+        pairs = itertools.product(level, short_term)
+        return [{"trend": (a, slope * a), "short term": (b,)} for a, b in pairs]
 
     @property
     def aggregate_rules(self) -> Rules:
@@ -238,6 +241,7 @@ class Spec:
 
 # M0's bank. Discounts here are per step.
 FIRST_SCALE, FIRST_DOF = 0.02, 2.0  # S starts at an sd of 14%, on two steps' evidence
+SLOPE_DAYS = 365.0  # any fewer, and the slope would follow the seasons
 SCORE_DISCOUNT = 0.995  # of the members' predictive scores
 SCORE_TEMPER = 0.25  # one-step scores say only so much about the weeks ahead
 LARGEST_SCORED_ERROR = 4.0  # in sd, so that no one step picks the winner
@@ -294,6 +298,9 @@ STEADY_GROWTH = 1.5  # it is half believed if each is so many times the noise ab
 FILTER_LAG_DAYS = 8  # by which the level trails such growth
 SHARP_SHARE = 0.3  # how far last year's single weeks count beside its broad season
 
+# The steps of its past units that the correction reads
+PAST_STEPS = {"day": 455, "week": 156, "month": 36}
+
 # Its start and dispersion, and its bulk orders. Discounts here are per sale.
 TYPICAL_CHANCE_AT_MOST = 0.95  # a new item may sell less often than any old one
 SUREST_START = 8.0  # the logit that a large first sale moves its chance of selling halfway to
@@ -334,6 +341,7 @@ USUAL_UNITS_PACE = 0.05  # of a series' average units, at which its unknown dema
 SALE_SIZE_PACE = 0.1  # of its average sale, per sale
 SPIKE_UNITS, SPIKE_SIZES = 20, 5  # in totals, a step counts for at most these units and sales
 AGGREGATE_SALE = 50.0  # and a first sale for at most this, so that its unit does not matter
+LARGEST_AGGREGATE_SALE = 200.0  # or a series that was launched small would come to be the total
 
 # Weighed goods are counted in a quantum, a power of two, so that the same DCMM serves them.
 QUANTA_PER_SALE = 256  # at least; then the Poisson DGLM with its dispersion is a gamma DGLM

@@ -3,6 +3,9 @@
 import numpy as np
 
 from dlfm import retail
+from dlfm.kernels.trees import Trees
+from dlfm.retail.correction.features import describe
+from dlfm.retail.correction.fit import Fit
 from dlfm.retail.memory import recall_years
 from dlfm.retail.spec import YEARS_KEPT
 from dlfm.retail.store.design import AggregateDesign
@@ -30,5 +33,7 @@ def forecasting() -> None:
     [store] = retail.forecast_stores(_SPEC, [ahead], 1, retail.Sampling(2))
     plan = retail.Plan(_ONE, _NO_COVARIATES, _FIRST == 0)
     forecast = retail.forecast_items(_SPEC, items, plan, [store], _FIRST, _FIRST)
+    describe(forecast)
+    Fit((), 1, np.zeros((1, 2, 1), np.float32), (Trees.empty(1),))({}, _FIRST + 1)
     next(retail.draw_paths(forecast, np.zeros((1, 2), np.uint64), [_FIRST]))
     forecast.quantiles([0.5])

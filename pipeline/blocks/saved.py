@@ -1,5 +1,6 @@
 """State that outlives a run: Parquet files with checksums, under a versioned manifest."""
 
+import io
 import json
 import zlib
 from collections.abc import Callable, Mapping, Sequence
@@ -154,3 +155,22 @@ def unpack_records(table: pa.Table, name: str) -> np.ndarray:
         return np.empty(len(table), dtype)
     column = table[name].chunk(0) if table[name].num_chunks == 1 else table[name].combine_chunks()
     return np.frombuffer(column.buffers()[1], dtype, len(table), column.offset * dtype.itemsize)
+
+
+def pack_arrays(arrays: Mapping[tuple[str, ...], np.ndarray]) -> pa.Table:
+    """Arrays of any shape as a table: a row for each, with its key, and its data as `.npy`."""
+
+    def as_bytes(array: np.ndarray) -> bytes:
+        np.save(sink := io.BytesIO(), array, allow_pickle=False)
+        return sink.getvalue()
+
+    keys = pa.array([*arrays], pa.list_(pa.string()))
+    return pa.table(
+        {"key": keys, "npy": pa.array(map(as_bytes, arrays.values()), pa.large_binary())}
+    )
+
+
+def unpack_arrays(table: pa.Table) -> dict[tuple[str, ...], np.ndarray]:
+    """The arrays that `pack_arrays` took."""
+    rows = table.to_pylist()
+    return {(*row["key"],): np.load(io.BytesIO(row["npy"]), allow_pickle=False) for row in rows}

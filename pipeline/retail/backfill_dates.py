@@ -6,7 +6,7 @@ from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 
-from dlfm.retail import ALERT_DAYS
+from dlfm.retail import ALERT_DAYS, Schedule
 from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.run import fit_and_forecast
 from pipeline.retail.run_spec import RunSpec
@@ -55,8 +55,15 @@ def forecast_dates(
     def folder_of(as_of: int) -> Folder:
         return staging / f"night-{as_of}"
 
+    def fit_date(as_of: int) -> int | None:
+        timing = staged.scan.timing
+        schedule = Schedule.of(timing.period, timing.step_of(staged.scan.ticks.start))
+        return schedule.fit_date_for(as_of) if settings.retail_model.correction else None
+
     for previous, as_of in zip([None, *due], due, strict=False):
-        saves = as_of - last_saved >= _CHECKPOINT_STEPS
+        # Later dates wait for a new fit of the correction, or each would make it again.
+        refits = previous is not None and fit_date(as_of) != fit_date(previous)
+        saves = refits or as_of - last_saved >= _CHECKPOINT_STEPS
         last_saved = as_of if saves else last_saved
         start = checkpoints[max(checkpoints)] if checkpoints else None
         date = _Date(as_of, previous, start, folder_of(as_of), as_of == due[-1], saves)
@@ -65,7 +72,7 @@ def forecast_dates(
         else:
             running.append((date, partial(_forecast_date, runner, settings, staged, date)))
 
-        ahead = 2 * runner.workers - 1 if shared and start and not date.is_last else 0
+        ahead = 2 * runner.workers - 1 if shared and start and not (date.is_last or refits) else 0
         while len(running) > ahead:
             spec, forecast = running.popleft()[1]()
             yield spec, forecast

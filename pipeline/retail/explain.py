@@ -9,15 +9,16 @@ from dlfm import retail
 from pipeline.dtypes import STRINGS
 from pipeline.errors import InputError
 from pipeline.retail.ingest.by_series import KEY
+from pipeline.retail.ingest.events import events_by_store
 from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.last_run import LastRun, open_last_run
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.block_models import forecast_series, plan_in, read_latest
 from pipeline.retail.stages.chain import forecast_chain, read_chain
+from pipeline.retail.stages.correction.saving import read_fit
 from pipeline.retail.stages.overrides import Overrides, published_means
-from pipeline.retail.stages.pooling import KeyedSums
+from pipeline.retail.stages.pooling import KeyedSums, pooled_for
 from pipeline.retail.stages.store_tasks import ForecastFactors, forecast_factors
-from pipeline.retail.stages.stores import events_by_store
 from pipeline.retail.state.checkpoint import read_stores
 from pipeline.retail.state.latest import LatestBlock
 from pipeline.retail.tables.ids import SeriesNames
@@ -42,15 +43,17 @@ def explain(settings: ExplainSettings) -> pd.DataFrame:
 def explain_series(out: Folder, wanted: pd.DataFrame) -> pd.DataFrame:
     """Explain the last run's forecast of each `store` and `item`; a null store stands for all.
 
-    There is a row for each series and `date`. Its `baseline`, each of `retail.EFFECTS` and the
-    `override`, which has a `reason`, multiply to its `mean`. A series with no forecast has none,
-    and a replaced item stands for its heir.
+    There is a row for each series and `date`. Its `baseline`, each of `retail.EFFECTS`, the
+    `correction` and the `override`, which has a `reason`, multiply to its `mean`. A series with no
+    forecast has none, and a replaced item stands for its heir.
     """
     with open_last_run(out) as last:
         wanted, spec = last.known.replacements.rename_frame(wanted), last.spec
         assert last.known.holidays is not None  # only format 1 lacks them
-        events = events_by_store(spec, last.known.events, last.known.holidays)
-        parts, chain = [], None
+        events = events_by_store(
+            spec.period, spec.steps_in_view, last.known.events, last.known.holidays
+        )
+        parts, chain, correction = [], None, read_fit(last.latest.correction)
         for block, rows, names in _find(last, wanted):
             # The pooled sums have a row for each group that was forecast, in the chain or a store.
             chain = chain or _forecast_chain(last, block, events[EVERY_STORE])
@@ -60,7 +63,7 @@ def explain_series(out: Folder, wanted: pd.DataFrame) -> pd.DataFrame:
             }
             states = dict(read_stores({s: last.latest.stores[s] for s in own}, spec.model))
             factors = forecast_factors(spec, states, own, events, chain)
-            parts.append(_explain_rows(spec, block, rows, names, factors))
+            parts.append(_explain_rows(spec, block, rows, names, factors, correction))
     return (
         pd.concat(parts).sort_values([*KEY, "date"], ignore_index=True) if parts else pd.DataFrame()
     )
@@ -102,10 +105,13 @@ def _explain_rows(
     rows: np.ndarray,
     names: SeriesNames,
     factors: dict[str, ForecastFactors],
+    correction: retail.Correction,
 ) -> pd.DataFrame:
     models, ahead = read_latest(block.saved.models)
     plan, overrides = plan_in(ahead[rows]), Overrides(spec, len(models), block.overrides)
-    forecast = forecast_series(spec, models.take(rows), plan, names, factors, block.pools)
+    pooled = pooled_for(block.pools, names)
+    forecast = forecast_series(spec.model, models.take(rows), plan, names, factors, pooled)
+    forecast = retail.correct(forecast, correction)
     parts = retail.explain(forecast)
     _, mean = published_means(forecast, overrides.factor[rows])
 

@@ -103,6 +103,11 @@ class RunSpec:
         return range(self.as_of + 1, self.as_of + 1 + self.settings.horizon)
 
     @property
+    def steps_in_view(self) -> range:
+        """The steps to learn, and those to forecast."""
+        return range(self.first_step, self.steps_ahead.stop)
+
+    @property
     def ahead(self) -> np.ndarray:
         """The steps to forecast, as an array (H,)."""
         return np.array(self.steps_ahead)

@@ -21,21 +21,21 @@ EFFECTS = {
 
 
 def explain(forecast: ItemForecast) -> dict[str, np.ndarray]:
-    """The `baseline` and each of `EFFECTS`, of shape (N, H). Their product is the mean.
+    """The `baseline`, each of `EFFECTS` and the `correction` (N, H). Their product is the mean.
 
     The DCMM's mean is not log-linear, so the effects are switched on in their order, and each is
     what it multiplies the mean by. A closure is an `event` of 0.
     """
     names = list(EFFECTS)
-    means = [_without(forecast, names[n:]).mean for n in range(len(names) + 1)]
+    means = [_without(forecast, names[n:]).mean for n in range(len(names) + 1)] + [forecast.mean]
     parts = {"baseline": means[0]}
-    for name, before, after in zip(names, means, means[1:], strict=False):
+    for name, before, after in zip([*names, "correction"], means, means[1:], strict=False):
         parts[name] = np.divide(after, before, out=np.ones_like(after), where=before > 0)
     return parts
 
 
 def _without(forecast: ItemForecast, effects: list[str]) -> ItemForecast:
-    """The forecast with the regressors and the factors' means of some effects at 0."""
+    """The uncorrected forecast, with the regressors and factors' means of some effects at 0."""
     blocks = {block for effect in effects for block in EFFECTS[effect]}
     regressors = {name: x * (name not in blocks) for name, x in forecast.regressors.items()}
     if "covariates" in blocks:  # an ordinary step has their usual values
@@ -43,7 +43,7 @@ def _without(forecast: ItemForecast, effects: list[str]) -> ItemForecast:
         regressors["covariates"] = planned_covariates(forecast.items, silent)
     sources = [(_without_blocks(store, blocks), u) for store, u in forecast.sources]
     is_open = forecast.is_open | ("event" in effects)
-    return replace(forecast, regressors=regressors, sources=sources, is_open=is_open)
+    return replace(forecast, regressors=regressors, sources=sources, is_open=is_open, shift=None)
 
 
 def _without_blocks(store: StoreForecast, blocks: set[str]) -> StoreForecast:

@@ -1,7 +1,7 @@
 """Each series' analytic forecast of each step ahead (paper, eq. 5 and 9)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -76,6 +76,15 @@ class Bulk(NamedTuple):
     q: np.ndarray
 
 
+class Shift(NamedTuple):
+    """What the correction adds (H, N) to three parameters of the margins, and one of the paths."""
+
+    selling: np.ndarray  # the logit of the chance of selling
+    extra: np.ndarray  # the log of the mean count beyond the first
+    spread: np.ndarray  # the log of q, the variance of that count's log rate
+    shared: np.ndarray  # the log of the variance that the factors give the linear predictors
+
+
 @dataclass(frozen=True)
 class ItemForecast:
     """The forecast of N series, H steps ahead.
@@ -92,6 +101,14 @@ class ItemForecast:
     outage_share: np.ndarray  # (N,): of the steps that its group's items spend in outages; or NaN
     source: np.ndarray  # (N,): positions in `sources`
     sources: list[tuple[StoreForecast, int]]
+    shift: Shift | None = None
+
+    def shifted(self, shift: Shift) -> "ItemForecast":
+        """The same forecast with a correction. The filters' part is not worked out again."""
+        shifted = replace(self, shift=shift)
+        for name in ("_dglms", "factor_moments", "predictors", "selling_beta"):
+            vars(shifted)[name] = getattr(self, name)
+        return shifted
 
     @cached_property
     def quantum(self) -> np.ndarray:
@@ -117,12 +134,12 @@ class ItemForecast:
 
     def quantiles(self, levels: Sequence[float] | np.ndarray) -> np.ndarray:
         """The units at each level of probability (N, H, levels)."""
-        shape, rate = self._gamma
+        shape, rate = self.extra_gamma
         counts = count_quantiles(np.asarray(levels), shape.T, rate.T, self._chance.T)
         bulk, some = self.bulk, np.flatnonzero(self.bulk.chance)
         if len(some):
             of_bulk = solve_gamma(bulk.f[:, some], bulk.q[:, some])
-            shape, rate = np.stack([self._gamma[..., some], of_bulk], axis=1).swapaxes(2, 3)
+            shape, rate = np.stack([self.extra_gamma[..., some], of_bulk], axis=1).swapaxes(2, 3)
             weight, chance = bulk.chance[some, None], self._chance.T[some]
             counts[some] = mixed_quantiles(np.asarray(levels), shape, rate, weight, chance)
         return self.quantum[:, None, None] * counts
@@ -161,12 +178,40 @@ class ItemForecast:
             for dglm in self.spec.dglms
         }
 
+    def design(self, dglm: ItemDGLM) -> Design:
+        """One DGLM's regression vectors."""
+        return self._dglms[dglm.name][0]
+
+    @cached_property
+    def selling_beta(self) -> np.ndarray:
+        """α and β (2, H, N) of the chance of selling while on sale, as the filter has it."""
+        return solve_beta(*self.predictors[0][:2])
+
     @cached_property
     def beta_prior(self) -> np.ndarray:
         """α and β (2, H, N) of the chance of selling."""
-        alpha, beta = solve_beta(*self.predictors[0][:2])
+        alpha, beta = self.selling_beta
         selling = self.is_open * self.on_sale * alpha
-        return np.stack([selling, beta + (alpha - selling)])
+        prior = np.stack([selling, beta + (alpha - selling)])
+        if self.shift:
+            prior[0] *= np.exp(self.shift.selling)
+            prior *= (alpha + beta) / (prior[0] + prior[1])
+        return prior
+
+    @cached_property
+    def log_rate(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean f and variance q (H, N) of the log rate of the count beyond the first."""
+        f, q, _ = self.predictors[1]
+        if not self.shift:
+            return f, q
+        wider = q * np.exp(self.shift.spread)
+        (shape, rate), (wider_shape, wider_rate) = solve_gamma(f, q), solve_gamma(f, wider)
+        return f + self.shift.extra + np.log(shape / rate * (wider_rate / wider_shape)), wider
+
+    @cached_property
+    def extra_gamma(self) -> np.ndarray:
+        """The shape and rate (2, H, N) of that rate's gamma distribution."""
+        return solve_gamma(*self.log_rate)
 
     @cached_property
     def factor_moments(self) -> tuple[np.ndarray, np.ndarray]:
@@ -183,7 +228,7 @@ class ItemForecast:
         chance = orders / (outcomes + 1)
         size = units / np.maximum(orders, 1e-9)
         variance = squares / np.maximum(orders, 1e-9) - size**2 + (BULK_SPREAD * size) ** 2
-        shape, rate = self._gamma
+        shape, rate = self.extra_gamma
         mean = shape / rate + size
         q = np.log1p((variance + shape / rate**2) / mean**2)
         return Bulk(np.where(chance >= RAREST_BULK, chance, 0.0), np.log(mean) - q / 2, q)
@@ -191,7 +236,7 @@ class ItemForecast:
     @cached_property
     def _extra_moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance (H, N) of the count beyond the first, bulk orders included."""
-        shape, rate = self._gamma
+        shape, rate = self.extra_gamma
         mean, variance = shape / rate, shape / rate * (1 + 1 / rate)
         some = np.flatnonzero(self.bulk.chance)
         shape, rate = solve_gamma(self.bulk.f[:, some], self.bulk.q[:, some])
@@ -205,7 +250,3 @@ class ItemForecast:
     def _chance(self) -> np.ndarray:
         alpha, beta = self.beta_prior
         return alpha / (alpha + beta)
-
-    @cached_property
-    def _gamma(self) -> np.ndarray:
-        return solve_gamma(*self.predictors[1][:2])

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
+from dlfm.kernels.conjugate import SMALLEST_Q
 from dlfm.kernels.copula import TILE, Copula, make_copula
 from dlfm.kernels.factor_paths import draw_factors
 from dlfm.kernels.forecasting import Predictor
@@ -26,6 +28,7 @@ from dlfm.retail.store.factors import SHOCK
 from dlfm.retail.store.forecast import StoreForecast
 
 _COVARIANCES_AT_ONCE = 2**18  # entries of the series' H × H matrices
+_LEAST_OWN = 0.1  # of a series' own variance, that the correction leaves it
 
 
 def series_keys(
@@ -47,7 +50,8 @@ def draw_paths(
     store, horizon = forecast.sources[0][0], len(forecast.is_open)
     samples, night_key = store.sampling.samples, key_of(store.sampling.seed, store.as_of)
     keys, tails = derive(keys, night_key), [_tails(store, dglm) for dglm in forecast.spec.dglms]
-    sale, extra, r = _samplers(forecast, keys, tails)
+    scales = _scales(forecast)
+    sale, extra, r = _samplers(forecast, keys, tails, scales)
     joint_B = plain([own.B[u].swapaxes(1, 2) for own, u in forecast.sources])
     draws = _factor_draws(forecast, night_key, scored_samples(samples))
     own_keys = [derive(keys[:, 0], key_of(dglm.name)) for dglm in forecast.spec.dglms]
@@ -55,6 +59,9 @@ def draw_paths(
     def copula(half: int, rows: np.ndarray) -> Copula:
         dglm = forecast.spec.dglms[half]
         predictor = forecast.joint_predictor(dglm, rows, joint_B)
+        if forecast.shift:
+            q, own = (part.take(rows, axis=1) for part in scales[half])
+            predictor = predictor._replace(q=q, own_cov=predictor.own_cov * own * own[:, None])
         if dglm is forecast.spec.sale:
             predictor = _with_outcome_noise(predictor, r.take(rows, axis=1))
         loadings = forecast.loadings[half].take(rows, axis=1)
@@ -92,27 +99,50 @@ def _factor_draws(forecast: ItemForecast, shared_key: np.uint64, samples: int) -
     return draws
 
 
+class _Scale(NamedTuple):
+    """How a DGLM's scores are made up (H, N): (a_β'(φ − b) + `own` × the own part) / √q."""
+
+    q: np.ndarray
+    own: np.ndarray
+
+
+def _scales(forecast: ItemForecast) -> list[_Scale]:
+    """The factors keep the variance that the totals' errors ask for, whatever the margins' is."""
+    if not (shift := forecast.shift):
+        return [_Scale(own.q, np.ones_like(own.q)) for own in forecast.predictors]
+    scales, corrected = [], (forecast.predictors[0].q, forecast.log_rate[1])
+    for predictor, q, a in zip(forecast.predictors, corrected, forecast.loadings, strict=True):
+        shared = _through_factors(forecast, a, a)
+        before = np.maximum(predictor.q - shared, SMALLEST_Q)
+        after = np.maximum(q / np.exp(shift.shared) - shared, _LEAST_OWN * before)
+        scales.append(_Scale(shared + after, np.sqrt(after / before)))
+    return scales
+
+
+def _through_factors(forecast: ItemForecast, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """a_β' B a_β (eq. 6) for two sets of loadings, summed in one order for any number of series."""
+    B, pairs = forecast.factor_moments[1], np.ndindex(len(FACTORS), len(FACTORS))
+    terms = (one[i] * B[:, i, j].take(forecast.source, axis=1) * other[j] for i, j in pairs)
+    return reduce(np.add, terms)
+
+
 def _samplers(
-    forecast: ItemForecast, keys: np.ndarray, tails: Sequence[Tails]
+    forecast: ItemForecast, keys: np.ndarray, tails: Sequence[Tails], scales: Sequence[_Scale]
 ) -> tuple[Sale, Extra, np.ndarray]:
     """What the kernel needs to turn both DGLMs' scores into units.
 
     Also gives the r (H, N) of `_with_outcome_noise`. Only a normal copula allows for that.
     """
-    (sale, extra), (own_keys, item_keys) = forecast.predictors, keys.T
+    (sale, extra), (own_keys, item_keys) = scales, keys.T
     outage, alpha, beta = _split_off_outages(forecast)
     threshold, r = latent_normal(alpha, beta)
-    # a_β' B a_β (eq. 6), summed in one order whatever the number of series
-    B, (of_sale, of_extra) = forecast.factor_moments[1], forecast.loadings
-    pairs = np.ndindex(len(FACTORS), len(FACTORS))
-    terms = (of_sale[i] * B[:, i, j].take(forecast.source, axis=1) * of_extra[j] for i, j in pairs)
-    correlation = reduce(np.add, terms) / np.sqrt(sale.q * extra.q)
+    correlation = _through_factors(forecast, *forecast.loadings) / np.sqrt(sale.q * extra.q)
     given_sale = moments_given_success(threshold, r, correlation)
     in_scores, left = (r, np.ones_like(r)) if tails[0] is NORMAL_TAILS else (np.ones_like(r), r)
     sale_keys, extra_keys = (derive(own_keys, key_of(half)) for half in (0, 1))
     return (
         Sale(tails[0], sale_keys, threshold, left, outage, derive(item_keys, key_of("outage"))),
-        Extra(tails[1], extra_keys, extra.f, extra.q, *given_sale, *map(plain, forecast.bulk)),
+        Extra(tails[1], extra_keys, *forecast.log_rate, *given_sale, *map(plain, forecast.bulk)),
         in_scores,
     )
 

@@ -45,6 +45,7 @@ def update_items(
         features.units[shut] = np.where(closed[shut][:, own], np.nan, features.units[shut])
         units = features.units / features.quantum
         _count_idle_steps(some, units, sales.first_step)
+        _remember_units(some["past_units"], features.units)
         sold, extra = np.minimum(units, 1), np.where(units > 0, units - 1, np.nan)
         listed, sized = (np.flatnonzero((start >= 0) & (start < steps)) for start in starts)
         sold[starts[0][listed], listed] = np.nan  # it is often first on record because it sold
@@ -117,6 +118,13 @@ def _count_idle_steps(items: np.ndarray, units: np.ndarray, first_step: int) -> 
     since = np.arange(len(units))[:, None] > last_sale
     before = np.where(last_sale < 0, items["idle_days"], 0)
     items["idle_days"] = before + np.count_nonzero((units == 0) & since, axis=0)
+
+
+def _remember_units(past: np.ndarray, units: np.ndarray) -> None:
+    """Move the past units (n, L) on by these (T, n), in place."""
+    kept = max(past.shape[1] - len(units), 0)
+    past[:, :kept] = past[:, past.shape[1] - kept :]
+    past[:, kept:] = units[len(units) - (past.shape[1] - kept) :].T
 
 
 def _restart_broken(spec: Spec, items: np.ndarray, typical: np.ndarray, step: int) -> None:

@@ -32,7 +32,7 @@ class AggregateDesign:
         self.noise = self.states.noise[:, None].repeat(len(spec.bank), axis=1)
         for member, noises in enumerate(spec.bank):
             for block, noise in noises.items():
-                self.noise[self.states.first(block), member] = noise
+                self.noise[self.states[block], member] = noise
 
     def with_slots(self, slots: int) -> "AggregateDesign":
         """A design that has the same states, and then so many slots."""

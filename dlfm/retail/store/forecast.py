@@ -33,6 +33,8 @@ class StoreForecast:
     occasion: np.ndarray  # (H,): as from `AggregateDesign.occasions`
     typical: np.ndarray  # (2, G): where a new item's two levels start
     has_source: np.ndarray  # (G,) bool: false if a group has only a little of its store's factors
+    # (2, G): what the factors are added to for its log total, and that total's counting noise
+    own_total: np.ndarray  # NaN if a group is not its own source
     source: np.ndarray  # (G,)
     b: np.ndarray  # (U, H, k)
     B: np.ndarray  # (U, H, k, H, k)
@@ -162,6 +164,8 @@ def _forecast(
     B[:, :, SHOCK, :, SHOCK] += orphaned[:, None, None] * np.eye(len(ahead.steps))
 
     on = ahead.design.events_on(ahead.steps, calendar)
+    reference = factors.reference_level(arrays["reference"])
+    noise = factors.counting_noise(arrays["recent"])
     return StoreForecast(
         as_of,
         sampling,
@@ -169,6 +173,7 @@ def _forecast(
         ahead.design.occasions(on, arrays["event_counts"])[0],
         typical,
         (own[wanted] != NO_SOURCE) | (borrowed != NO_SOURCE),
+        np.where(own[wanted] == wanted, np.stack([reference, noise])[:, wanted], np.nan),
         source,
         b,
         B,

@@ -56,6 +56,7 @@ class StoreHistory:
     typical: np.ndarray  # (T, 2, G): where a new item's two levels start
     occasion: np.ndarray  # (T, G): as from `AggregateDesign.occasions`
     prices: np.ndarray  # (T, 2, G): the series' usual units, and those times their relative prices
+    log_total: np.ndarray  # (T, G): without the effects of prices and covariates; NaN if none
     alerts: Alerts
 
 
@@ -156,6 +157,7 @@ def _update(
     closed = (verdict == open_days.SHUT) | (verdict == open_days.SILENT)
     typical = factors.typical_item(recent)
     prices = sums[[tallies.WEIGHT, tallies.PRICE]].swapaxes(0, 1) / tallies.FIXED_POINT
+    unpriced = log_total - filtered.part_mean[:, PARTS.index("pricing")]
     updated = []
     for store, first, end in zip(stores, edges, edges[1:], strict=False):
         whole, groups = slice(first, end), slice(first + 1, end)
@@ -170,6 +172,7 @@ def _update(
             typical[..., groups],
             occasion[:, None].repeat(len(store.groups), axis=1),
             prices[..., groups],
+            unpriced[:, groups],
             aggregate_alerts(spec, *watched, last_step),
         )
         updated.append((StoreState(last_step, store.groups, design.events, own), history))

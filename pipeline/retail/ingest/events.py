@@ -1,7 +1,8 @@
 """The table of events, and from it each store's calendar."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping
+from functools import cache, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -83,16 +84,41 @@ def closed_steps(events: pd.DataFrame, period: Period) -> np.ndarray:
     return steps[closed_days == period.days_in(steps)]
 
 
-def calendar(events: pd.DataFrame, period: Period, steps: range, known: Sequence[str]) -> Calendar:
-    """One store's calendar around these steps. It names the events `known` and those that occur."""
-    start, size = steps.start - EVENT_REACH, steps.stop - steps.start + 2 * EVENT_REACH
-    step, event = period.steps_of(events["day"].to_numpy()) - start, events["event"].to_numpy()
-    is_inside = (step >= 0) & (step < size)
-    is_closure = (event == CLOSED) & np.isin(step + start, closed_steps(events, period))
-    event = np.where(event == CLOSED, PARTLY_CLOSED, event)
-    occurs = is_inside & ~is_closure
-    names = tuple(sorted({*known, *event[occurs]}))
-    on, closed = np.zeros((size, len(names)), bool), np.zeros(size, bool)
-    on[step[occurs], np.searchsorted(np.array(names, object), event[occurs])] = True
-    closed[step[is_inside & is_closure]] = True
-    return Calendar(start, names, on, closed)
+class Calendars:
+    """The stores' calendars, from the events of those that have their own and of EVERY_STORE."""
+
+    def __init__(self, period: Period, by_owner: Mapping[str, pd.DataFrame]) -> None:
+        self._period, self._by_owner = period, by_owner
+        self._dates, self._calendar = cache(self._find_dates), lru_cache(4)(self._find_calendar)
+
+    def of(self, store: str, steps: range, known: tuple[str, ...]) -> Calendar:
+        """A store's calendar around these steps. It names the events `known` and those that occur."""
+        return self._calendar(store if store in self._by_owner else EVERY_STORE, steps, known)
+
+    def _find_dates(self, owner: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each event's step and name, and whether it closes the whole step."""
+        events = pd.concat([self._by_owner[name] for name in dict.fromkeys([EVERY_STORE, owner])])
+        step, event = self._period.steps_of(events["day"].to_numpy()), events["event"].to_numpy()
+        is_closure = (event == CLOSED) & np.isin(step, closed_steps(events, self._period))
+        return step, np.where(event == CLOSED, PARTLY_CLOSED, event), is_closure
+
+    def _find_calendar(self, owner: str, steps: range, known: tuple[str, ...]) -> Calendar:
+        start, size = steps.start - EVENT_REACH, steps.stop - steps.start + 2 * EVENT_REACH
+        step, event, is_closure = self._dates(owner)
+        is_inside = (step >= start) & (step < start + size)
+        occurs = is_inside & ~is_closure
+        names = tuple(sorted({*known, *event[occurs]}))
+        on, closed = np.zeros((size, len(names)), bool), np.zeros(size, bool)
+        on[step[occurs] - start, np.searchsorted(np.array(names, object), event[occurs])] = True
+        closed[step[is_inside & is_closure] - start] = True
+        return Calendar(start, names, on, closed)
+
+
+def events_by_store(
+    period: Period, steps: range, events: pd.DataFrame, holidays: pd.DataFrame
+) -> dict[str, pd.DataFrame]:
+    """The events that bear on these steps. Public holidays are among EVERY_STORE's."""
+    if len(holidays):
+        events = pd.concat([events, event_table(holidays["day"], holidays["event"], EVERY_STORE)])
+    events = bearing_on(events, period, steps.start, steps.stop - 1)
+    return {EVERY_STORE: events[:0]} | dict(iter(events.groupby("store")))

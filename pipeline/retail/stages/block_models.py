@@ -9,10 +9,7 @@ import pandas as pd
 from dlfm import retail
 from pipeline.blocks.layout import Block
 from pipeline.blocks.saved import SavedFile, unpack_records
-from pipeline.retail.run_spec import RunSpec
-from pipeline.retail.stages.pooling import pooled_for
 from pipeline.retail.stages.store_tasks import ForecastFactors
-from pipeline.retail.state.latest import BlockPools
 from pipeline.retail.tables.ids import SeriesIds, SeriesNames
 
 
@@ -43,19 +40,25 @@ def plan_in(ahead: np.ndarray) -> retail.Plan:
 
 
 def forecast_series(
-    spec: RunSpec,
+    model: retail.Spec,
     models: np.ndarray,
     plan: retail.Plan,
     names: SeriesNames,
     factors: Mapping[str, ForecastFactors],
-    pools: BlockPools,
+    pooled: retail.Pooled,
 ) -> retail.ItemForecast:
-    """The forecast of some series of one block, from their models and their stores' factors."""
+    """The forecast of some series, from their models and their stores' factors."""
+    return retail.forecast_items(model, models, plan, *places_in(factors, names), pooled=pooled)
+
+
+def places_in(
+    factors: Mapping[str, ForecastFactors], names: SeriesNames
+) -> tuple[list[retail.StoreForecast], np.ndarray, np.ndarray]:
+    """The factors of some series' stores; and each series' store among those, and its group."""
     store, used = pd.factorize(names.store)
     own = [factors[name] for name in used]
     group = group_positions(names.group, store, [one.groups for one in own])
-    moments, pooled = [one.moments for one in own], pooled_for(pools, names)
-    return retail.forecast_items(spec.model, models, plan, moments, store, group, pooled=pooled)
+    return [one.moments for one in own], store, group
 
 
 def group_positions(

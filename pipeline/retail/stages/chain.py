@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from dlfm import retail
-from pipeline.retail.ingest.events import calendar
+from pipeline.retail.ingest.events import Calendars
+from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.saving import SavedM0, save_m0
 from pipeline.retail.stages.tallies import GroupTallies, GroupTally, Tallies, add_groups, in_span
@@ -40,9 +41,10 @@ def update_chain(
 ) -> UpdatedChain:
     """Update the chain's M0 through the run's spans, save it, and forecast its groups."""
     state, states, histories = read_chain(spec, saved), [], []
+    calendars = Calendars(spec.period, {EVERY_STORE: events})
     for steps in spec.spans:
-        dates = calendar(events, spec.period, steps, state.events if state else ())
-        sales = retail.StoreSales(state, *in_span(spec, tallies, steps), dates)
+        dates = calendars.of(CHAIN, steps, state.events if state else ())
+        sales = retail.StoreSales(state, *in_span(spec.first_step, tallies, steps), dates)
         state, history = retail.update_chain(spec.model, sales, steps.start)
         states.append({CHAIN: state})
         histories.append(history)
@@ -59,6 +61,6 @@ def forecast_chain(
     spec: RunSpec, state: retail.StoreState, groups: tuple[str, ...], events: pd.DataFrame
 ) -> retail.ChainForecast:
     """Forecast these groups, some of which may be only in the plan, from the chain's M0."""
-    ahead = calendar(events, spec.period, spec.steps_ahead, state.events)
+    ahead = Calendars(spec.period, {EVERY_STORE: events}).of(CHAIN, spec.steps_ahead, state.events)
     plan = retail.StorePlan(CHAIN, state, groups, ahead)
     return retail.forecast_chain(spec.model, plan, spec.settings.horizon, spec.sampling)

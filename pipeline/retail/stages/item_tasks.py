@@ -25,16 +25,17 @@ from pipeline.retail.stages.check_tasks import (
     expected_ahead,
     last_nights_moments,
 )
+from pipeline.retail.stages.correction.saving import read_fit
 from pipeline.retail.stages.orders import Orders
 from pipeline.retail.stages.overrides import OverriddenForecast, Overrides, save_overrides
-from pipeline.retail.stages.pooling import sum_lent
+from pipeline.retail.stages.pooling import pooled_for, sum_lent
 from pipeline.retail.stages.saving import save_checkpoint, save_latest
 from pipeline.retail.stages.series import Series, load_series
 from pipeline.retail.stages.sources import BlockSources
 from pipeline.retail.stages.store_tasks import ForecastFactors, StorePast
 from pipeline.retail.stages.takings import Takings, prices_ahead
 from pipeline.retail.stages.total_tasks import BlockTotals
-from pipeline.retail.state.checkpoint import SavedBlock
+from pipeline.retail.state.checkpoint import SavedBlock, SavedCorrection
 from pipeline.retail.state.latest import LatestBlock
 from pipeline.retail.tables import alerts
 from pipeline.retail.tables import rows as tables
@@ -143,6 +144,7 @@ def forecast_block(
     latest: LatestBlock,
     expected: Spill,
     stores: ByStore[ForecastFactors],
+    correction: SavedCorrection | None,
     complete: Sequence[LevelGroup],
 ) -> BlockForecast:
     """Forecast a block from its latest models and plan. Needs no sales.
@@ -153,7 +155,9 @@ def forecast_block(
     settings, block = spec.settings, sources.block
     series = BlockModels.read(block, latest.saved.models)
     names = sources.names_of(series)
-    model = forecast_series(spec, series.models, series.plan, names, stores.read(), latest.pools)
+    pooled = pooled_for(latest.pools, names)
+    model = forecast_series(spec.model, series.models, series.plan, names, stores.read(), pooled)
+    model = retail.correct(model, read_fit(correction))
     overrides = Overrides(spec, len(series), latest.overrides)
     forecast = OverriddenForecast(spec, series, model, overrides.factor)
     mean = to_fixed_point(forecast.mean)

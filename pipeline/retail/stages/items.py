@@ -23,6 +23,7 @@ from pipeline.retail.stages.pooling import pool
 from pipeline.retail.stages.sources import BlockSources
 from pipeline.retail.stages.stores import UpdatedStores
 from pipeline.retail.stages.takings import Takings
+from pipeline.retail.state.checkpoint import SavedCorrection
 from pipeline.retail.state.latest import LatestBlock
 from pipeline.retail.tables.alerts import rank_alerts
 from pipeline.retail.tables.rows import TableFile, write
@@ -95,6 +96,7 @@ def forecast_items(
     items: UpdatedItems,
     latest: Sequence[LatestBlock],
     stores: UpdatedStores,
+    correction: SavedCorrection | None,
 ) -> list[BlockForecast]:
     """Forecast each block and write its tables.
 
@@ -111,6 +113,7 @@ def forecast_items(
             own,
             files.handed_on.part(2),
             factors[sources.block.slice],
+            correction,
             [group for group in groups if sharing[group.scope(sources.block)] == 1],
         )
         for sources, files, own in zip(items.sources, items.files, latest, strict=True)

@@ -5,6 +5,7 @@ from functools import partial
 
 from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.run_spec import RunSpec
+from pipeline.retail.stages.correction.task import UpdatedCorrection
 from pipeline.retail.stages.item_tasks import BlockForecast
 from pipeline.retail.stages.items import UpdatedItems, forecast_items, pool_items, update_items
 from pipeline.retail.stages.sources import block_sources
@@ -23,6 +24,7 @@ class UpdatedModels:
     stores: UpdatedStores
     items: UpdatedItems
     latest: list[LatestBlock]  # for each of the blocks of `items`
+    correction: UpdatedCorrection
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ def update_models(
 
     def update_and_pool() -> UpdatedModels:
         items = update_items(runner, spec, blocks, stores)
-        return UpdatedModels(stores, items, pool_items(runner, spec, items))
+        return UpdatedModels(stores, items, pool_items(runner, spec, items), stores.correction())
 
     return runner.stage("items", update_and_pool)
 
@@ -52,7 +54,7 @@ def forecast_models(runner: Runner, spec: RunSpec, models: UpdatedModels) -> For
 
     It reads no sales, and leaves the models as they are.
     """
-    forecast = partial(forecast_items, runner, spec, models.items, models.latest, models.stores)
-    blocks = runner.stage("forecast", forecast)
+    inputs = models.items, models.latest, models.stores, models.correction.latest
+    blocks = runner.stage("forecast", partial(forecast_items, runner, spec, *inputs))
     totals = runner.stage("totals", partial(reduce_totals, runner, spec, blocks))
     return ForecastTables(blocks, totals + models.stores.files)

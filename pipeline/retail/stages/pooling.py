@@ -96,6 +96,12 @@ def pooled_for(pools: BlockPools, names: SeriesNames) -> retail.Pooled:
     return retail.Pooled(by_item.at(items), by_store_group.at(stores, groups), by_group.at(groups))
 
 
+def pooled_among(rows: np.ndarray, names: SeriesNames) -> retail.Pooled:
+    """Like `pooled_for`, were the series that lend these rows (N, K) the whole chain."""
+    keys = [names.item], [names.store, names.group], [names.group]
+    return retail.Pooled(*(KeyedSums.of(own, rows).at(*own) for own in keys))
+
+
 def _joined(one: Keys, other: Keys) -> Keys:
     return [np.concatenate(pair) for pair in zip(one, other, strict=True)]
 

@@ -75,16 +75,19 @@ def collect_forecast(
         stores.saved.checkpoint,
         stores.saved_chain.checkpoint.get(CHAIN),
         context.groups[learned],
+        models.correction.checkpoint,
     )
+    m0 = stores.saved.latest, stores.saved_chain.latest.get(CHAIN)
     notes, warnings = remarks(spec, staged, context, stores, digests)
     compared = [one.comparisons for one in reports] + [one.comparisons for one in forecasts]
     warnings += judge(Comparisons.join(filter(None, compared)))
     warnings += describe_rounding([series for report in reports for series in report.rounded])
+    warnings += models.correction.warnings
     return Forecast(
         dict(files),
         _expected_rows(spec.settings, stores.series),
         checkpoint,
-        Latest(tuple(models.latest), stores.saved.latest, stores.saved_chain.latest.get(CHAIN)),
+        Latest(tuple(models.latest), *m0, models.correction.latest),
         digests,
         fingerprint(spec.settings, staged, context, digests),
         context.replacements,

@@ -32,9 +32,13 @@ class Series(SeriesIds):
     def sales(self, steps: range, chosen: np.ndarray) -> retail.Sales:
         """The cells of some steps, as the model takes them, for the series that `chosen` masks."""
         cells = self.cells[:, steps.start - self.first_step : steps.stop - self.first_step]
-        cells = cells if chosen.all() else cells.compress(chosen, axis=2)
-        units, sold_out = sell_outs.split(cells[UNITS])
-        return retail.Sales(steps.start, units, cells[PRICE], cells[COVARIATES], sold_out)
+        return sales_in(cells if chosen.all() else cells.compress(chosen, axis=2), steps.start)
+
+
+def sales_in(cells: np.ndarray, first_step: int) -> retail.Sales:
+    """Cells (layers, T, N) as the model takes them."""
+    units, sold_out = sell_outs.split(cells[UNITS])
+    return retail.Sales(first_step, units, cells[PRICE], cells[COVARIATES], sold_out)
 
 
 def load_series(spec: RunSpec, sources: BlockSources, blank: np.ndarray) -> Series:

@@ -1,8 +1,7 @@
 """The `stores` stage on the workers: update some stores' M0 together, and forecast them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +10,7 @@ import pyarrow as pa
 
 from dlfm import retail
 from pipeline.blocks.parked import Parked
-from pipeline.retail.ingest.events import calendar
-from pipeline.retail.ingest.scan import EVERY_STORE
+from pipeline.retail.ingest.events import Calendars
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.chain import UpdatedChain
 from pipeline.retail.stages.saving import SavedM0, save_m0
@@ -84,14 +82,14 @@ def update_batch(
     """
     if not (stores := [store for store in batch.numbers if tallies.by_store.get(store)]):
         return None
-    calendar_of = _calendars(spec, batch.events)
+    calendar_of = Calendars(spec.period, batch.events).of
     states = [dict(read_stores({s: start[s] for s in stores if s in start}, spec.model))]
     spans: dict[str, list[PastFactors]] = {store: [] for store in stores}
     for steps, of_chain in zip(spec.spans, chain.histories, strict=True):
         sales = [
             retail.StoreSales(
                 state := states[-1].get(store),
-                *in_span(spec, tallies.by_store[store], steps),
+                *in_span(spec.first_step, tallies.by_store[store], steps),
                 calendar_of(store, steps, state.events if state else ()),
             )
             for store in stores
@@ -130,7 +128,7 @@ def forecast_factors(
 
     The `events` are those of the stores that have their own, and of EVERY_STORE.
     """
-    calendar_of = _calendars(spec, events)
+    calendar_of = Calendars(spec.period, events).of
     plans = [
         retail.StorePlan(
             store, own, groups[store], calendar_of(store, spec.steps_ahead, own.events)
@@ -142,16 +140,3 @@ def forecast_factors(
         plan.name: ForecastFactors(own, plan.groups)
         for plan, own in zip(plans, moments, strict=True)
     }
-
-
-def _calendars(
-    spec: RunSpec, by_owner: Mapping[str, pd.DataFrame]
-) -> Callable[[str, range, tuple[str, ...]], retail.Calendar]:
-    """Gives a store's `calendar`. Stores that have no events of their own share one."""
-
-    @cache
-    def of_owner(owner: str, steps: range, known: tuple[str, ...]) -> retail.Calendar:
-        events = pd.concat([by_owner[name] for name in dict.fromkeys([EVERY_STORE, owner])])
-        return calendar(events, spec.period, steps, known)
-
-    return lambda store, *rest: of_owner(store if store in by_owner else EVERY_STORE, *rest)

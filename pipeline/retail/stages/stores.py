@@ -3,7 +3,7 @@
 import math
 import operator
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -13,10 +13,12 @@ import pyarrow as pa
 
 from pipeline.blocks.parked import ByStore, Parked
 from pipeline.retail.ingest.digests import digest_table
-from pipeline.retail.ingest.events import bearing_on, event_table
+from pipeline.retail.ingest.events import events_by_store
 from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.chain import UpdatedChain, chain_tallies, update_chain
+from pipeline.retail.stages.correction.planning import plan_correction
+from pipeline.retail.stages.correction.task import UpdatedCorrection, start_correction
 from pipeline.retail.stages.saving import SavedM0
 from pipeline.retail.stages.sources import BlockSources, by_store_band
 from pipeline.retail.stages.store_tasks import (
@@ -44,6 +46,7 @@ class UpdatedStores:
     saved_chain: SavedM0
     digests: pd.DataFrame  # of the ticks that were taken in tonight
     series: int  # how many are forecast
+    correction: Callable[[], UpdatedCorrection]  # waits for its task, which runs beside the items'
 
     @property
     def past(self) -> dict[int, ByStore[StorePast]]:
@@ -81,17 +84,18 @@ def update_stores(
     runner: Runner, spec: RunSpec, blocks: list[BlockSources], context: RunContext
 ) -> UpdatedStores:
     """Add the series up, and update the chain's M0 and then each store's, and forecast them."""
-    bands, events = (
-        list(by_store_band(blocks)),
-        events_by_store(spec, context.events, context.holidays),
-    )
-    sums = runner.fold(operator.add, tally_block, [[(spec, one) for one in own] for own in bands])
+    bands = list(by_store_band(blocks))
+    events = events_by_store(spec.period, spec.steps_in_view, context.events, context.holidays)
+    plan = plan_correction(spec, context)
+    each_band = [[(spec, one, plan.wanted_of(one.block)) for one in own] for own in bands]
+    sums = runner.fold(operator.add, tally_block, each_band)
     firsts = [band[0].block for band in bands]
     tallies = dict(zip((block.slice for block in firsts), sums, strict=True))
     counted = [runner.submit(_count, tallies[b.slice], b.stores, spec.first_tick) for b in firsts]
     total = runner.reduce(add_groups, (runner.submit(chain_tallies, own) for own in sums))
     start, saved = (context.start.chain, context.start.stores) if context.start else (None, {})
     chain = runner.submit(update_chain, total, spec, start, events[EVERY_STORE])
+    correction = start_correction(runner, spec, plan, zip(firsts, sums, strict=True), total)
     each = math.ceil(sum(len(block.stores) for block in firsts) / (2 * runner.workers))
     size = max(min(_GROUPS_PER_BATCH // context.groups.nunique(), each), 1)
     batches = list(_batches(blocks, events, size))
@@ -110,18 +114,8 @@ def update_stores(
         runner.gather([runner.submit(_saved, chain)])[0],
         pd.concat(digests),
         sum(series),
+        correction,
     )
-
-
-def events_by_store(
-    spec: RunSpec, events: pd.DataFrame, holidays: pd.DataFrame
-) -> dict[str, pd.DataFrame]:
-    """The events that bear on tonight's steps. Public holidays are among EVERY_STORE's."""
-    first, last = spec.first_step, spec.as_of + spec.settings.horizon
-    if len(holidays):
-        events = pd.concat([events, event_table(holidays["day"], holidays["event"], EVERY_STORE)])
-    events = bearing_on(events, spec.period, first, last)
-    return {EVERY_STORE: events[:0]} | dict(iter(events.groupby("store")))
 
 
 def _batches(

@@ -10,6 +10,7 @@ import pandas as pd
 from dlfm import retail
 from pipeline.retail.ingest.digests import digest_cells
 from pipeline.retail.run_spec import RunSpec
+from pipeline.retail.stages.sample import Candidates, Wanted
 from pipeline.retail.stages.series import load_series
 from pipeline.retail.stages.sources import BlockSources
 
@@ -40,18 +41,23 @@ class Tallies:
     by_store: dict[str, GroupTallies]
     digests: np.ndarray  # as from `digest_cells`, of the cells that are taken in tonight
     series: int
+    candidates: Candidates | None = None  # for the correction's sample
 
     def __add__(self, other: "Tallies") -> "Tallies":
         by_store = {
             store: add_groups(self.by_store.get(store, {}), other.by_store.get(store, {}))
             for store in self.by_store | other.by_store
         }
-        return Tallies(by_store, self.digests + other.digests, self.series + other.series)
+        one, two = self.candidates, other.candidates
+        candidates = one + two if one and two else one or two
+        digests = self.digests + other.digests
+        return Tallies(by_store, digests, self.series + other.series, candidates)
 
 
-def tally_block(spec: RunSpec, sources: BlockSources) -> Tallies:
+def tally_block(spec: RunSpec, sources: BlockSources, wanted: Wanted | None = None) -> Tallies:
     """Add a block's series up by store and group, for each step that is learned tonight."""
-    blank = retail.walked_part(retail.new_items(spec.model, 1))
+    blank = retail.new_items(spec.model, 1)
+    blank = blank if wanted and wanted.with_models else retail.walked_part(blank)
     series, block = load_series(spec, sources, blank), sources.block
     digests = digest_cells(
         series.ticks, series.store, len(block.stores), series.item, sources.oldest_ids
@@ -67,18 +73,20 @@ def tally_block(spec: RunSpec, sources: BlockSources) -> Tallies:
     by_store: dict[str, GroupTallies] = defaultdict(dict)
     for (store, name), tally in zip(keys, map(GroupTally, sums, known_from), strict=True):
         by_store[store][name] = tally
-    return Tallies(dict(by_store), digests, len(series))
+    candidates = Candidates.of_block(series, sources, wanted.quotas) if wanted else None
+    return Tallies(dict(by_store), digests, len(series), candidates)
 
 
 def in_span(
-    spec: RunSpec, tallies: GroupTallies, steps: range
+    first_step: int, tallies: GroupTallies, steps: range
 ) -> tuple[tuple[str, ...], np.ndarray]:
     """The groups that have had rows by the end of these steps, sorted, and their sums (G, T, K).
 
-    A group enters the model with its first row, so that it leaves no trace before then.
+    The tallies start with `first_step`. A group enters the model with its first row, so that it
+    leaves no trace before then.
     """
     names = sorted(tallies)
     is_known = np.array([tallies[group].known_from < steps.stop for group in names])
-    span = slice(steps.start - spec.first_step, steps.stop - spec.first_step)
+    span = slice(steps.start - first_step, steps.stop - first_step)
     sums = np.stack([tallies[group].sums[span] for group in names])
     return tuple(compress(names, is_known)), sums[is_known]

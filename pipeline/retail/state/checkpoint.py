@@ -88,7 +88,7 @@ class SavedBlock:
         """
         then, table = replace(spec, covariates=self.covariates), self.models.read()
         try:
-            if self.version > 1 and then == spec:
+            if self.version == FORMAT_VERSION and then == spec:
                 models = read_records(self.version, table, "model", dtype)
             else:
                 models = present_items(then, self.version, table)
@@ -167,6 +167,26 @@ def _store_in(table: pa.Table, store: str) -> retail.StoreState:
 
 
 @dataclass(frozen=True)
+class SavedRehearsal:
+    """The correction's sample: its models before `first_step`, and its sales since."""
+
+    first_step: int
+    series: SavedBlock | None  # None until one has had a row
+    m0: dict[str, SavedStores]  # by store, and CHAIN's
+    arrays: SavedFile  # the tallies, and the record of the origins whose outcomes are all in
+
+
+@dataclass(frozen=True)
+class SavedCorrection:
+    """The correction as of one fit date, and what its next fit needs."""
+
+    began: int  # the first step of the record's history
+    fit_date: int
+    fit: SavedFile
+    rehearsal: SavedRehearsal | None  # None beside the latest models, which learn nothing more
+
+
+@dataclass(frozen=True)
 class Checkpoint:
     """The files of every model as it stood after `step`, with the cells up to `last_tick`."""
 
@@ -177,3 +197,4 @@ class Checkpoint:
     stores: dict[str, SavedStores]
     chain: SavedStores | None  # None if it has learned nothing yet
     groups: pd.Series  # of the items that had rows by `step`, by id
+    correction: SavedCorrection | None  # None if it is off, and before format 3

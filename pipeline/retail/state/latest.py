@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from pipeline.blocks.saved import SavedFile
-from pipeline.retail.state.checkpoint import Checkpoint, SavedBlock, SavedStores
+from pipeline.retail.state.checkpoint import Checkpoint, SavedBlock, SavedCorrection, SavedStores
 
 MARK = ".latest"  # ends the names of its files, before their type
 
@@ -36,6 +36,7 @@ class Latest:
     blocks: tuple[LatestBlock, ...]
     stores: dict[str, SavedStores]
     chain: SavedStores | None
+    correction: SavedCorrection | None
 
     @property
     def files(self) -> list[SavedFile]:
@@ -46,11 +47,17 @@ class Latest:
             for saved, pools, overrides in self.blocks
             for file in (saved.ids, saved.models, *pools, overrides)
         )
-        return list({file.name: file for file in (*of_stores, *of_blocks) if file}.values())
+        files = *of_stores, *of_blocks, self.correction.fit if self.correction else None
+        return list({file.name: file for file in files if file}.values())
 
     def in_place_of(self, checkpoint: Checkpoint) -> Checkpoint:
         """The same night's checkpoint, had its look-back been 0."""
         blocks = tuple(block.saved for block in self.blocks)
         return replace(
-            checkpoint, step=checkpoint.as_of, blocks=blocks, stores=self.stores, chain=self.chain
+            checkpoint,
+            step=checkpoint.as_of,
+            blocks=blocks,
+            stores=self.stores,
+            chain=self.chain,
+            correction=self.correction,
         )

@@ -6,6 +6,7 @@
 | 2 | the `timing`, and the `last_tick` of the saved cells; the chain's M0; larger models, packed |
 | | finer digests; event windows; holidays' dates; text covariates; replacements; deliveries |
 | 3 | M0's events outside its dense covariance; the latest models; a row for a series or store |
+| | each series' past units; the correction, which starts with an empty record |
 """
 
 import json
@@ -88,9 +89,10 @@ def read_records(version: int, table: pa.Table, name: str, dtype: np.dtype) -> n
 
 def present_items(spec: retail.Spec, version: int, table: pa.Table) -> np.ndarray:
     """The models (N,) in a saved file, as the present model keeps them."""
-    dtype = retail.format_1_dtype(spec) if version == 1 else retail.new_items(spec, 0).dtype
-    records = read_records(version, table, "model", dtype)
-    return retail.migrate_items(spec, records) if version == 1 else records
+    if version == FORMAT_VERSION:
+        return read_records(version, table, "model", retail.new_items(spec, 0).dtype)
+    records = read_records(version, table, "model", retail.earlier_dtype(spec, version))
+    return retail.migrate_items(spec, records, version)
 
 
 def earlier_store(version: int, table: pa.Table) -> retail.StoreState:

@@ -20,7 +20,13 @@ from pipeline.retail.ingest.known import KnownInput
 from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.ingest.text_covariates import TextValues
 from pipeline.retail.state import deliveries
-from pipeline.retail.state.checkpoint import Checkpoint, SavedBlock, SavedStores
+from pipeline.retail.state.checkpoint import (
+    Checkpoint,
+    SavedBlock,
+    SavedCorrection,
+    SavedRehearsal,
+    SavedStores,
+)
 from pipeline.retail.state.latest import BlockPools, Latest, LatestBlock
 from pipeline.retail.state.migrations import FORMAT_VERSION, MIGRATIONS, present_table, written_in
 from pipeline.retail.timing import Timing
@@ -91,7 +97,7 @@ def write_state(folder: Folder, state: State, settings: RetailSettings) -> None:
         "settings": model_settings(settings),
         "text_values": state.known.text_values.first_ticks,
         "tables": tables,
-        **_describe_stores(checkpoint),
+        **_describe_shared(checkpoint),
         "blocks": [*map(_describe_block, checkpoint.blocks)],
         "latest": state.latest and _describe_latest(state.latest),
     }
@@ -148,9 +154,25 @@ def _covariates(content: dict[str, Any]) -> tuple[str, ...]:
     return TextValues(content["text_values"]).model_names(content["settings"]["--covariate"])
 
 
-def _describe_stores(models: Checkpoint | Latest) -> dict[str, Any]:
-    stores = {store: _entry(saved.file) for store, saved in models.stores.items()}
-    return {"stores": stores, "chain": models.chain and _entry(models.chain.file)}
+def _describe_shared(models: Checkpoint | Latest) -> dict[str, Any]:
+    return {
+        "stores": _describe_stores(models.stores),
+        "chain": models.chain and _entry(models.chain.file),
+        "correction": models.correction and _describe_correction(models.correction),
+    }
+
+
+def _describe_stores(stores: dict[str, SavedStores]) -> dict[str, Any]:
+    return {store: _entry(saved.file) for store, saved in stores.items()}
+
+
+def _describe_correction(saved: SavedCorrection) -> dict[str, Any]:
+    content = {"began": saved.began, "fit_date": saved.fit_date, "fit": _entry(saved.fit)}
+    if not (own := saved.rehearsal):
+        return content
+    series = own.series and _describe_block(own.series)
+    rehearsal = [own.first_step, series, _describe_stores(own.m0), _entry(own.arrays)]
+    return content | {"rehearsal": rehearsal}
 
 
 def _describe_block(block: SavedBlock) -> list[Any]:
@@ -163,7 +185,7 @@ def _describe_latest(latest: Latest) -> dict[str, Any]:
         [_describe_block(saved), [*map(_entry, pools)], overrides and _entry(overrides)]
         for saved, pools, overrides in latest.blocks
     ]
-    return {**_describe_stores(latest), "blocks": blocks}
+    return {**_describe_shared(latest), "blocks": blocks}
 
 
 class _Files:
@@ -180,12 +202,23 @@ class _Files:
         files = self.file(ids), self.file(models), history and self.file(history)
         return SavedBlock(*files, tuple(stores), tuple(items), *self._as_written)
 
-    def stores(self, part: dict[str, Any]) -> tuple[dict[str, SavedStores], SavedStores | None]:
-        def saved(entry: tuple[str, int]) -> SavedStores:
-            return SavedStores(self.file(entry), *self._as_written)
+    def stores(self, entries: dict[str, Any]) -> dict[str, SavedStores]:
+        return {s: SavedStores(self.file(entry), *self._as_written) for s, entry in entries.items()}
 
-        stores = {store: saved(entry) for store, entry in part["stores"].items()}
-        return stores, part["chain"] and saved(part["chain"])
+    def chain(self, entry: tuple[str, int] | None) -> SavedStores | None:
+        return SavedStores(self.file(entry), *self._as_written) if entry else None
+
+    def correction(self, entry: dict[str, Any] | None) -> SavedCorrection | None:
+        if not entry:
+            return None
+        rehearsal = None
+        if "rehearsal" in entry:
+            first_step, series, m0, arrays = entry["rehearsal"]
+            files = series and self.block(series), self.stores(m0), self.file(arrays)
+            rehearsal = SavedRehearsal(first_step, *files)
+        return SavedCorrection(
+            entry["began"], entry["fit_date"], self.file(entry["fit"]), rehearsal
+        )
 
 
 def _checkpoint(folder: Folder, content: dict[str, Any]) -> Checkpoint:
@@ -193,7 +226,9 @@ def _checkpoint(folder: Folder, content: dict[str, Any]) -> Checkpoint:
     groups = files.file(content["tables"]["item-groups"]).read().to_pandas().set_index("item")
     steps = content["checkpoint_step"], content["as_of"], content["last_tick"]
     blocks = tuple(map(files.block, content["blocks"]))
-    return Checkpoint(*steps, blocks, *files.stores(content), groups["group"])
+    m0 = files.stores(content["stores"]), files.chain(content["chain"])
+    correction = files.correction(content.get("correction"))
+    return Checkpoint(*steps, blocks, *m0, groups["group"], correction)
 
 
 def _latest(folder: Folder, content: dict[str, Any]) -> Latest | None:
@@ -206,7 +241,8 @@ def _latest(folder: Folder, content: dict[str, Any]) -> Latest | None:
         )
         for saved, pools, own in latest["blocks"]
     )
-    return Latest(blocks, *files.stores(latest))
+    m0 = files.stores(latest["stores"]), files.chain(latest["chain"])
+    return Latest(blocks, *m0, files.correction(latest["correction"]))
 
 
 def dates_learned(folder: Folder) -> tuple[dt.date, dt.date] | None:
