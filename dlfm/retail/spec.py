@@ -234,6 +234,11 @@ class Spec:
         return [f"{season} {wave} {n + 1}" for n in range(count) for wave in ("cos", "sin")]
 
     @property
+    def past_steps(self) -> int:
+        """How many of a series' last units and an aggregate's last totals the correction reads."""
+        return {"day": 455, "week": 156, "month": 36}[self.period.unit] * self.model.correction
+
+    @property
     def alert_steps(self) -> int:
         """How many of its last steps an update reports on."""
         return self.period.steps(ALERT_DAYS)
@@ -297,9 +302,6 @@ GROWTH_BINS = (5, 10, 20)  # weeks, or months, in each of four stretches that sh
 STEADY_GROWTH = 1.5  # it is half believed if each is so many times the noise above the last
 FILTER_LAG_DAYS = 8  # by which the level trails such growth
 SHARP_SHARE = 0.3  # how far last year's single weeks count beside its broad season
-
-# The steps of its past units that the correction reads
-PAST_STEPS = {"day": 455, "week": 156, "month": 36}
 
 # Its start and dispersion, and its bulk orders. Discounts here are per sale.
 TYPICAL_CHANCE_AT_MOST = 0.95  # a new item may sell less often than any old one

@@ -12,7 +12,7 @@ LARGEST_DEVIATION = 2.5  # in mean absolute deviations
 
 
 def margin_errors(rows: np.ndarray, weight: np.ndarray, shift: np.ndarray) -> list[Errors]:
-    """The errors of the record's rows (N,) in the order of `Shift`, had they been shifted (3, N)."""
+    """The errors of the rows (N,) in the order of `Shift`, had they been shifted (3, N)."""
     is_sale, count = rows["outcome"] > 0, np.maximum(rows["outcome"] - 1.0, 0)
     chance = expit(logit(rows["chance"].astype(float)) + shift[0])
     slope = np.sqrt(chance * (1 - chance) + LEAST_INFORMATION)

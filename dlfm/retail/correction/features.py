@@ -1,25 +1,38 @@
 """What is known of a forecast when it is made, in numbers that are free of scale.
 
-They are the model's own effects, its state, and its gaps to plain forecasts. Gaps and state are
-those of an ordinary price and ordinary covariates. Or else a promotion would look like a forecast
-that had lost touch with the past, and a scenario would be pulled back.
+A feature's name begins with its kind:
+
+| kind | what it is |
+| --- | --- |
+| `plan` | the model's effects of prices and covariates |
+| `effect` | its other effects |
+| `gap` | how far plain forecasts are from ours: see `gaps.py` |
+| `state` | what sort of series it is, and how unsure the model is of it |
+| `total` | the factors, and the gaps of the total that they come from |
+
+Gaps and states are those of an ordinary price and ordinary covariates. Or else a promotion would
+look like a forecast that had lost touch with the past, and a scenario would be pulled back.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from dlfm.kernels.jit import plain
 from dlfm.retail.blocks import ItemDGLM
 from dlfm.retail.correction.gaps import Past
 from dlfm.retail.covariates import planned_covariates
 from dlfm.retail.item.margins import ItemForecast
-from dlfm.retail.spec import FACTORS
+from dlfm.retail.period import Period
+from dlfm.retail.spec import DORMANT_DAYS, FACTORS, FIRST_DISPERSION
+from dlfm.retail.store.factors import LEVEL, SHOCK
+from dlfm.retail.store.forecast import StoreForecast
 
 _PLANNED = ("price", "rivals' price", "covariates")
 _PATTERNS = ("own pattern", "last year", "weekly", "calendar")
 _TINY = 1e-6
-# Trees are not shown these, so that a scenario's effect stays a smooth function of its plan.
-OF_THE_PLAN = (*_PLANNED, "plan a step before")
+_SERIES_AT_ONCE = 512  # so that their pasts stay in the cache
 
 Features = dict[str, np.ndarray]  # by name, of shape (N,) or (H, N)
 
@@ -37,41 +50,78 @@ class _Margin(NamedTuple):
         )
 
 
+class Totals:
+    """How busy the sources of some factors were (L, U) and will be (H, U), against their level."""
+
+    def __init__(self, period: Period, sources: Sequence[tuple[StoreForecast, int]]) -> None:
+        self._period, self._b = period, np.stack([store.b[u] for store, u in sources], axis=-1)
+        level = self._b[0, LEVEL]
+        past = np.stack([store.past[u] for store, u in sources], axis=-1)
+        self.past = np.exp((past - level).clip(-20, 20)).astype(np.float32)  # NaN if unknown
+        is_known = np.isfinite(self.past).any(axis=0)
+        self.ahead = np.exp(is_known * (sum(self._b.swapaxes(0, 1)) - level))
+
+    def describe(self) -> Features:
+        """The features of their log totals' forecasts."""
+        one = np.ones(self.ahead.shape[1])
+        past = Past(self._period, self.past, np.ones_like(self.past), one)
+        factors = dict(zip(FACTORS[:SHOCK], self._b.swapaxes(0, 1), strict=False))
+        features = factors | past.of_level(one) | past.of_steps(self.ahead)
+        return _of_kind("total", features)
+
+
 def describe(forecast: ItemForecast) -> Features:
     """The features of a forecast that has not been corrected."""
     spec, items, quantum = forecast.spec, forecast.items, forecast.quantum
-    effects = [_effects(forecast, dglm) for dglm in spec.dglms]
+    halves = [_effects(forecast, dglm) for dglm in spec.dglms]
     (alpha, beta), (shape, rate) = forecast.selling_beta, forecast.extra_gamma
-    ordinary = _Margin(alpha / (alpha + beta), shape / rate).without(effects, _PLANNED)
-    level = ordinary.without(effects, _PATTERNS)
+    ordinary = _Margin(alpha / (alpha + beta), shape / rate).without(halves, _PLANNED)
+    level = ordinary.without(halves, _PATTERNS)
 
     # Each half's effects count as far as they move the log mean.
     shares = 1 - ordinary.chance, ordinary.extra / (1 + ordinary.extra)
-    features = {n: shares[0] * effects[0][n] + shares[1] * effects[1][n] for n in effects[0]}
-    features["plan a step before"] = sum(
-        share * np.vstack([_last_plan(forecast, dglm), (own["price"] + own["covariates"])[:-1]])
-        for share, own, dglm in zip(shares, effects, spec.dglms, strict=True)
-    )
+    effects = {name: shares[0] * x + shares[1] * halves[1][name] for name, x in halves[0].items()}
+    plan = {name: effects.pop(name) for name in (*_PLANNED, "a step before")}
+    del effects["weekly"]  # M0 knows its weekdays well, and empty shelves hide them in a series
 
     on_sale, size = np.maximum(forecast.on_sale, _TINY), quantum * (1 + level.extra)
-    chance = np.maximum(on_sale * level.chance, _TINY)
-    variance = level.extra[0] * (1 + level.extra[0] / shape[0])
+    chance = (on_sale * level.chance).clip(_TINY, 1 - _TINY)
+    mean, variance = chance * size, level.extra[0] * (1 + level.extra[0] / shape[0])
     sd = np.sqrt(chance[0] * (quantum**2 * variance + (1 - chance[0]) * size[0] ** 2))
-    past = Past(spec.period, items["past_units"].T, np.maximum(items["sale_size"], quantum))
-    features |= past.of_level(chance[0] * size[0], chance[0]) | past.of_spread(sd)
-    features |= past.of_steps(on_sale * ordinary.chance * quantum * (1 + ordinary.extra))
+    totals = Totals(spec.period, forecast.sources)
+    of_step = on_sale * ordinary.chance * quantum * (1 + ordinary.extra)
+    of_step /= totals.ahead.take(forecast.source, axis=1)
+    exposure, usual_sale = (
+        np.nan_to_num(totals.past, nan=1),
+        np.maximum(items["sale_size"], quantum),
+    )
+    parts = []
+    for first in range(0, len(items), _SERIES_AT_ONCE):
+        n = slice(first, first + _SERIES_AT_ONCE)
+        units, own = items["past_units"][n].T, exposure.take(forecast.source[n], axis=1)
+        past = Past(spec.period, plain(units, np.float32), own, usual_sale[n])
+        gaps = past.of_level(mean[0, n]) | past.of_sales(mean[0, n], chance[0, n])
+        gaps |= past.of_steps(of_step[:, n])
+        parts.append(_of_kind("gap", gaps) | _of_kind("state", past.of_spread(sd[n])))
+    of_past = {name: np.concatenate([own[name] for own in parts], axis=-1) for name in parts[0]}
 
-    as_of, days = forecast.sources[0][0].as_of, spec.period.length
-    age = np.maximum(as_of + 1 - items["listed_on"], 0)
-    return features | {
-        "drift": np.log(chance * size / (chance[0] * size[0])),
+    age = np.maximum(forecast.sources[0][0].as_of + 1 - items["listed_on"], 0)
+    state = {
+        "drift": np.log(mean / mean[0]),
         "off sale": 1 - forecast.on_sale,
-        "no sale": 1 - ordinary.chance,
-        "single sales": 1 / (1 + ordinary.extra),
-        "doubt": np.log(forecast.predictors[1].q[0] / 0.15) / 2,
-        "youth": 1 / (1 + age * days / 90),
-        "idle": np.log1p(items["idle_days"] * days / 7) / 2,
+        "no sale": 1 - level.chance[0],
+        "single sales": 1 / (1 + level.extra[0]),
+        "doubt": np.log(forecast.predictors[1].q[0] / FIRST_DISPERSION[0]) / 2,
+        "youth": 1 / (1 + age / spec.period.steps(DORMANT_DAYS)),
+        "idle": np.log1p(items["idle_days"] * spec.period.length / 7) / 2,
     }
+    features = _of_kind("plan", plan) | _of_kind("effect", effects) | _of_kind("state", state)
+    of_source = {name: x.take(forecast.source, axis=-1) for name, x in totals.describe().items()}
+    return features | of_past | of_source
+
+
+def _of_kind(kind: str, features: Features) -> Features:
+    return {f"{kind}: {name}": x.astype(np.float32) for name, x in features.items()}
 
 
 def _effects(forecast: ItemForecast, dglm: ItemDGLM) -> Features:
@@ -84,8 +134,10 @@ def _effects(forecast: ItemForecast, dglm: ItemDGLM) -> Features:
         for block in (*_PLANNED, "own pattern", "last year")
     }
     b = forecast.factor_moments[0]
-    for k, (name, state) in enumerate(zip(FACTORS[:-1], states.loadings, strict=False)):
+    for k, (name, state) in enumerate(zip(FACTORS[:SHOCK], states.loadings, strict=False)):
         effects[name] = m[state] * b[:, k].take(forecast.source, axis=1)
+    planned = effects["price"] + effects["covariates"]
+    effects["a step before"] = np.vstack([_last_plan(forecast, dglm), planned[:-1]])
     return effects | {"short term": m[states.first("short term")] + nothing}
 
 

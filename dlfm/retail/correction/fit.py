@@ -14,14 +14,16 @@ CONSTANT = 0.3  # the intercept's regressor: a steady error is one number, and s
 
 @dataclass(frozen=True)
 class Fit:
-    """For each of some parameters, a linear model whose coefficients follow the horizon, and trees."""
+    """For each of some parameters: trees, and a linear model that follows the horizon."""
 
     features: tuple[str, ...]
     horizon: int  # later steps count as this one
     coefficients: np.ndarray  # (parameters, 2, rows of `regressors`): alone, and times the last row
     trees: tuple[Trees, ...]
 
-    def __call__(self, features: Mapping[str, np.ndarray], ahead: np.ndarray) -> np.ndarray:
+    def __call__(
+        self, features: Mapping[str, np.ndarray] | np.ndarray, ahead: np.ndarray
+    ) -> np.ndarray:
         """The shifts (parameters, N), for features and steps ahead (N,)."""
         x = regressors([features[name] for name in self.features], ahead, self.horizon)
         shift = np.array([trees(x) for trees in self.trees])

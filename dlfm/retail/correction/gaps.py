@@ -1,7 +1,10 @@
-"""What a planner would read off a series' past units, as gaps to the model's forecast.
+"""What a planner would read off past units, as gaps to the model's forecast.
 
 A gap is the log of a plain forecast over ours. Half a usual sale is added to both, which makes it
 free of scale, and 0 where the past is unknown.
+
+A series' past steps count by their *exposure*: how busy its group then was. So its gaps tell of
+itself alone. What the whole group did is in the gaps of its total, whose errors are known better.
 """
 
 from typing import NamedTuple
@@ -29,25 +32,34 @@ SPANS = {
 
 
 class Past:
-    """The past units (L, N) of N series, NaN where unknown, and a usual sale (N,) of each."""
+    """The past units (L, N) of N series, NaN where unknown, with their exposure and usual sale."""
 
-    def __init__(self, period: Period, units: np.ndarray, usual_sale: np.ndarray) -> None:
+    def __init__(
+        self, period: Period, units: np.ndarray, exposure: np.ndarray, usual_sale: np.ndarray
+    ) -> None:
         self._spans, self._week = SPANS[period.unit], period.steps_per_week
-        self._units, self._floor = units, usual_sale / 2
-        self._sums, self._counts = _running(units)
+        self._units, self._exposure, self._floor = units, exposure, usual_sale / 2
+        self._sold, self._exposed = _running(units, exposure)
 
-    def of_level(self, mean: np.ndarray, chance: np.ndarray) -> dict[str, np.ndarray]:
-        """Gaps (N,) to our mean and chance of selling on a step without effects."""
+    def of_level(self, mean: np.ndarray) -> dict[str, np.ndarray]:
+        """Gaps (N,) to our mean of a step with an exposure of 1, and no effects."""
         end = len(self._units)
-        gaps = {f"mean of {n}": self._gap(end - n, end, mean) for n in self._spans.means}
-        units = self._units[-self._spans.recent[-1] :]
-        logs, sales = _running(np.log(np.where(units > 0, units, np.nan) * chance / mean))
+        return {f"mean of {n}": self._gap(end - n, end, mean) for n in self._spans.means}
+
+    def of_sales(self, mean: np.ndarray, chance: np.ndarray) -> dict[str, np.ndarray]:
+        """Likewise for the chance of selling, and for the log size of a sale."""
+        longest, (mean, chance) = self._spans.recent[-1], np.array([mean, chance], np.float32)
+        units, exposure = self._units[-longest:], self._exposure[-longest:]
+        chances = np.maximum(-np.expm1(exposure * np.log1p(-chance)), 1e-9)
+        sizes = np.log(np.where(units > 0, units, np.nan) * chances / (exposure * mean))
+        (logs, sales), (expected, steps) = _running(sizes), _running(chances + 0 * units)
+        gaps: dict[str, np.ndarray] = {}
         for n in self._spans.recent:
-            steps, sold = self._counts[-1] - self._counts[-1 - n], sales[-1] - sales[-1 - n]
-            odds = (sold + 0.5) / (steps - sold + 0.5)
-            ours = (steps * chance + 0.5) / (steps * (1 - chance) + 0.5)
-            gaps[f"selling of {n}"] = np.log(odds / ours) / 2
-            gaps[f"sales of {n}"] = (logs[-1] - logs[-1 - n]) / (sold + 1)
+            log, sold, due, known = (
+                own[-1] - own[-1 - n] for own in (logs, sales, expected, steps)
+            )
+            odds, ours = (sold + 0.5) / (known - sold + 0.5), (due + 0.5) / (known - due + 0.5)
+            gaps |= {f"selling of {n}": np.log(odds / ours) / 2, f"sales of {n}": log / (sold + 1)}
         return gaps
 
     def of_spread(self, sd: np.ndarray) -> dict[str, np.ndarray]:
@@ -59,16 +71,17 @@ class Past:
         return gaps
 
     def of_steps(self, mean: np.ndarray) -> dict[str, np.ndarray]:
-        """Gaps (H, N) to our mean of each step: of like weekdays, and of earlier years."""
+        """Gaps (H, N) of like weekdays and earlier years, to our mean at an exposure of 1."""
         (_, (short, _, long), year, around), end = self._spans, len(self._units)
         ahead, gaps = np.arange(len(mean)), {}
         for weeks in (4, 13) * (self._week > 1):
-            by_week = self._units[-weeks * self._week :].reshape(weeks, self._week, -1)
-            sums, counts = (own[-1][ahead % self._week] for own in _running(by_week))
-            gaps[f"{weeks} like weekdays"] = self._log_ratio(sums, counts * mean)
-        for years in range(1, (end - long) // year + 1)[:2]:
+            both = (own[-weeks * self._week :] for own in (self._units, self._exposure))
+            sums = _running(*(own.reshape(weeks, -1) for own in both))[:, -1]
+            sold, exposed = sums.reshape(2, self._week, -1)[:, ahead % self._week]
+            gaps[f"{weeks} like weekdays"] = self._log_ratio(sold, exposed * mean)
+        for years in range(1, (end - long) // year + 1):
             then = end - years * year
-            at, is_known = then + ahead % year, self._counts[then] > self._counts[then - short]
+            at, is_known = then + ahead % year, self._exposed[then] > self._exposed[then - short]
             sharp = self._gap(at, at + 1, mean)
             broad = self._gap(at - around, np.minimum(at + around + 1, end), mean)
             gaps |= {f"year {years}": sharp, f"year {years}, broad": broad}
@@ -79,30 +92,30 @@ class Past:
         return gaps
 
     def _gap(self, first: np.ndarray | int, end: np.ndarray | int, mean: np.ndarray) -> np.ndarray:
-        steps = self._counts[end] - self._counts[first]
-        return self._log_ratio(self._sums[end] - self._sums[first], steps * mean)
+        exposed = self._exposed[end] - self._exposed[first]
+        return self._log_ratio(self._sold[end] - self._sold[first], exposed * mean)
 
     def _mean(self, first: int, end: int) -> np.ndarray:
-        steps = self._counts[end] - self._counts[first]
-        return (self._sums[end] - self._sums[first]) / np.maximum(steps, 1)
+        exposed = self._exposed[end] - self._exposed[first]
+        return (self._sold[end] - self._sold[first]) / np.maximum(exposed, 1e-9)
 
     def _log_ratio(self, theirs: np.ndarray, ours: np.ndarray) -> np.ndarray:
         return np.log((theirs + self._floor) / (ours + self._floor))
 
 
-def _running(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The sums and the numbers (1 + T, …) of the known values before each row."""
-    flat = plain(values.reshape(len(values), -1), np.float32)
-    out = np.zeros((2, 1 + len(flat), flat.shape[1]))
-    _add_up(flat, out)
-    sums, counts = out.reshape(2, 1 + len(flat), *values.shape[1:])
-    return sums, counts
+def _running(values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """The sums (2, 1 + T, N), before each row, of the known values and of their weights, or 1."""
+    weights = np.ones_like(values, np.float32) if weights is None else weights
+    out = np.empty((2, 1 + len(values), values.shape[1]))
+    _add_up(plain(values, np.float32), plain(weights, np.float32), out)
+    return out
 
 
 @kernel
-def _add_up(values: np.ndarray, out: np.ndarray) -> None:
+def _add_up(values: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    out[:, 0] = 0.0
     for t in range(len(values)):
         for n in range(values.shape[1]):
             is_known = values[t, n] == values[t, n]
             out[0, t + 1, n] = out[0, t, n] + (values[t, n] if is_known else 0.0)
-            out[1, t + 1, n] = out[1, t, n] + is_known
+            out[1, t + 1, n] = out[1, t, n] + (weights[t, n] if is_known else 0.0)

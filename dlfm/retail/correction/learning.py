@@ -10,13 +10,20 @@ from threadpoolctl import threadpool_limits
 from dlfm.retail.correction.applying import AS_SERIES, Correction
 from dlfm.retail.correction.errors import margin_errors
 from dlfm.retail.correction.fit import CONSTANT, Fit
-from dlfm.retail.correction.fitting import Folds
+from dlfm.retail.correction.fitting import Folds, Parameter
 from dlfm.retail.correction.record import weighed
 from dlfm.retail.correction.regression import Errors
 from dlfm.retail.correction.schedule import Schedule
 from dlfm.retail.correction.totals import total_errors
 
-SERIES_SDS, TOTAL_SDS = (0.5, 0.5, 0.5), (0.03, 0.3)  # of a coefficient, before it is learned
+# A mean is shifted only by features that are about 0 while the model is right. By its state, a
+# whole department would be moved on the evidence of others. Trees do not see the plan, so that a
+# scenario's effect stays a smooth function of it.
+_OF_MEAN = Parameter(0.5, linear=("plan", "effect", "gap"), trees=("effect", "gap"))
+_OF_SPREAD = Parameter(0.5, (*_OF_MEAN.linear, "state"), (*_OF_MEAN.trees, "state"))
+OF_SERIES = _OF_MEAN, _OF_MEAN, _OF_SPREAD
+OF_TOTALS = Parameter(0.07, ("total",)), Parameter(0.3, ("total",))
+
 SD_POWER = 0.75  # a cell's weight: its quantiles' loss is in proportion to its sd, or nearly
 HEAVIEST = 0.97  # the quantile at which weights are capped, so that no one series rules
 BIAS_HALF_LIFE = 0.25  # in windows
@@ -34,7 +41,7 @@ def fit_correction(record: Record, schedule: Schedule, fit_date: int) -> Correct
     horizon, room = schedule.horizon, schedule.room(fit_date)
     with threadpool_limits(1), np.errstate(over="ignore"):  # sums must keep their order
         rows, weight, _ = _weights(record.totals, room.totals)
-        totals = Folds(rows, weight, horizon, total_errors).fit(TOTAL_SDS, with_trees=False)
+        totals = Folds(rows, weight, horizon, total_errors).fit(OF_TOTALS)
 
         def of_totals(rows: np.ndarray) -> np.ndarray:
             return AS_SERIES * (totals(rows["features"], rows["ahead"])[0] if totals else 0.0)
@@ -43,7 +50,7 @@ def fit_correction(record: Record, schedule: Schedule, fit_date: int) -> Correct
             return margin_errors(rows, weight, shift + of_totals(rows))
 
         rows, weight, cells = _weights(record.series, room.series)
-        if series := Folds(rows, weight, horizon, errors_left).fit(SERIES_SDS, with_trees=True):
+        if series := Folds(rows, weight, horizon, errors_left).fit(OF_SERIES):
             cells *= 0.5 ** ((fit_date - rows["origin"]) / (BIAS_HALF_LIFE * schedule.window))
             shift = series(rows["features"], rows["ahead"]) + of_totals(rows)
             series = _raised(series, _honest_offset(rows, cells, shift))

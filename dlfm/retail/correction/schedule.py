@@ -40,8 +40,12 @@ class Schedule(NamedTuple):
         return _SCHEDULES[period.unit]._replace(first_step=first_step)
 
     def origins(self, fit_date: int) -> np.ndarray:
-        """The origins in the record of a fit date: those with an outcome by then."""
-        return self.grid(max(self.first_step, fit_date - self.window), fit_date - 1)
+        """The origins in the record of a fit date: those with an outcome by then.
+
+        The very first are left out, as models that have seen nothing err unlike any later ones.
+        """
+        first = max(self.first_step + self.horizon // 2, fit_date - self.window)
+        return self.grid(first, fit_date - 1)
 
     def room(self, fit_date: int) -> Room:
         """How many rows each origin may have. It never grows from one fit date to the next."""

@@ -8,15 +8,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dlfm.retail.correction.features import Totals
 from dlfm.retail.correction.record import sampled_rows
 from dlfm.retail.correction.regression import Errors
-from dlfm.retail.spec import FACTORS
+from dlfm.retail.period import Period
 from dlfm.retail.store.forecast import StoreForecast
 
 LARGEST_ERROR = 3.5  # in sd
 
 
-def total_rows(stores: Sequence[StoreForecast], keys: np.ndarray, room: int) -> np.ndarray:
+def total_rows(
+    period: Period, stores: Sequence[StoreForecast], keys: np.ndarray, room: int
+) -> np.ndarray:
     """Rows for the forecasts of these stores' groups, which have the `keys` (N,) in turn.
 
     Their `outcome`, the log total, is yet to be filled in.
@@ -27,8 +30,7 @@ def total_rows(stores: Sequence[StoreForecast], keys: np.ndarray, room: int) -> 
     mean, is_open = reference + b.sum(axis=0), ~np.hstack([own.closed for own in stores])
     about = {"outcome": 0 * mean, "mean": mean, "variance": variance, "noise": noise + 0 * mean}
     priority = is_open * np.sqrt(np.exp(mean) * np.sqrt(variance + noise))
-    # Series have features of these names too: the same factors, times their loadings.
-    features = dict(zip(FACTORS[:-1], b, strict=False))
+    features = Totals(period, [(own, u) for own in stores for u in own.source]).describe()
     return sampled_rows(stores[0].as_of, keys, priority, room, about, features)
 
 

@@ -10,7 +10,7 @@ from dlfm.retail.blocks import ItemDGLM
 from dlfm.retail.covariates import CovariateMemory
 from dlfm.retail.features import NEVER, RowMemory, SizeMemory
 from dlfm.retail.item.habits import habit_fields
-from dlfm.retail.spec import DORMANT_DAYS, FACTORS, FIRST_DISPERSION, NEW_DAYS, PAST_STEPS, Spec
+from dlfm.retail.spec import DORMANT_DAYS, FACTORS, FIRST_DISPERSION, NEW_DAYS, Spec
 
 
 def new_items(spec: Spec, n: int) -> np.ndarray:
@@ -24,7 +24,7 @@ def new_items(spec: Spec, n: int) -> np.ndarray:
         sizes = {"m": p, "C": p * (p + 1) // 2, "learned": records.EXTENDED_ROWS}
         shapes |= {f"{dglm.name}_{part}": (size,) for part, size in sizes.items()}
     fields = [(name, np.float64, shape) for name, shape in shapes.items()]
-    past = ("past_units", np.float32, (PAST_STEPS[spec.period.unit] * spec.model.correction,))
+    past = ("past_units", np.float32, (spec.past_steps,))
     items = np.zeros(1, [*fields, *habit_fields(spec.period), past])
     for name, value in (first_values | {"season_history": np.nan, "past_units": np.nan}).items():
         items[name] = value

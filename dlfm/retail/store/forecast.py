@@ -39,6 +39,7 @@ class StoreForecast:
     b: np.ndarray  # (U, H, k)
     B: np.ndarray  # (U, H, k, H, k)
     event_mean: np.ndarray  # (U, H): the events' part of the calendar factor's mean
+    past: np.ndarray  # (U, L): its last log totals, which the factors added up to; NaN if none
     roots: np.ndarray  # (U, H, k, H k) float32: the lower Cholesky factor of B without `orphaned`
     weights: np.ndarray  # (U, steps): on normals that the whole chain shares
     keys: np.ndarray  # (U,): of the source's own normals
@@ -82,6 +83,7 @@ class _Source(NamedTuple):
     b: np.ndarray
     B: np.ndarray
     event_mean: np.ndarray
+    past: np.ndarray
     roots: np.ndarray
     weights: np.ndarray
     keys: np.ndarray
@@ -159,7 +161,7 @@ def _forecast(
         else _own_source(ahead, aggregate, keys)
         for aggregate, u in zip(used, lent, strict=True)
     ]
-    b, B, event_mean, roots, weights, own_keys = map(np.array, zip(*sources, strict=True))
+    b, B, event_mean, past, roots, weights, own_keys = map(np.array, zip(*sources, strict=True))
     orphaned = np.where(orphan, orphaned[orphan], 0.0)
     B[:, :, SHOCK, :, SHOCK] += orphaned[:, None, None] * np.eye(len(ahead.steps))
 
@@ -178,6 +180,7 @@ def _forecast(
         b,
         B,
         event_mean,
+        past,
         roots,
         weights,
         own_keys,
@@ -197,7 +200,11 @@ def _own_source(ahead: Ahead, aggregate: int, keys: np.ndarray) -> _Source:
     root = lower_root(B.reshape(b.size, b.size)).reshape(*b.shape, b.size)
     errors = ahead.arrays["errors"][:, aggregate] * ahead.design.spec.model.correlate_groups
     weights = errors / np.sqrt(np.cumsum(errors**2)[-1] + UNSHARED_STEPS)
-    return _Source(b, B, event_mean, root, weights, keys[aggregate])
+    reference = (
+        np.nan if is_small else factors.reference_level(ahead.arrays["reference"])[aggregate]
+    )
+    past = ahead.arrays["past_totals"][:, aggregate] - reference
+    return _Source(b, B, event_mean, past, root, weights, keys[aggregate])
 
 
 def _closed(ahead: Ahead, on: np.ndarray, calendar: Calendar) -> np.ndarray:

@@ -49,6 +49,7 @@ def widen(
         "absorbed": np.zeros(aggregates),
         "trading": np.repeat(open_days.new_habits()[..., None], aggregates, axis=-1),
         "errors": np.zeros((ERROR_STEPS, aggregates)),
+        "past_totals": np.full((design.spec.past_steps, aggregates), np.nan),
         "event_counts": np.zeros((len(design.events), aggregates)),
         **new_memory(design.spec.period, aggregates),
         **closures.new_closures(design.spec.period, len(design.events), aggregates),

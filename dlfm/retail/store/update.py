@@ -158,6 +158,7 @@ def _update(
     typical = factors.typical_item(recent)
     prices = sums[[tallies.WEIGHT, tallies.PRICE]].swapaxes(0, 1) / tallies.FIXED_POINT
     unpriced = log_total - filtered.part_mean[:, PARTS.index("pricing")]
+    arrays["past_totals"] = np.vstack([arrays["past_totals"], unpriced])[len(steps) :]
     updated = []
     for store, first, end in zip(stores, edges, edges[1:], strict=False):
         whole, groups = slice(first, end), slice(first + 1, end)

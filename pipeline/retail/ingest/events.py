@@ -92,7 +92,7 @@ class Calendars:
         self._dates, self._calendar = cache(self._find_dates), lru_cache(4)(self._find_calendar)
 
     def of(self, store: str, steps: range, known: tuple[str, ...]) -> Calendar:
-        """A store's calendar around these steps. It names the events `known` and those that occur."""
+        """A store's calendar around these steps. It names the `known` events and any others."""
         return self._calendar(store if store in self._by_owner else EVERY_STORE, steps, known)
 
     def _find_dates(self, owner: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

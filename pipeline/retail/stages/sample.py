@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dlfm import retail
+from dlfm.kernels.random import derive
 from pipeline.blocks.panel import hash_ids
 from pipeline.retail.stages.series import Series
 from pipeline.retail.stages.sources import BlockSources
@@ -51,7 +52,7 @@ class SampledSeries:
     """N series in the order of their stores and keys: their models, and their cells since."""
 
     names: SeriesNames  # an item's is the id with which its line of replacements began
-    keys: np.ndarray  # (N,): a hash of that id
+    keys: np.ndarray  # (N,): a hash of that and the store's, so that stores show different items
     known_from: np.ndarray  # (N,): the step of the first row
     models: np.ndarray  # (N,)
     cells: np.ndarray  # (layers, T, N)
@@ -102,7 +103,9 @@ class Candidates:
     def of_block(cls, series: Series, sources: BlockSources, quotas: Quotas) -> "Candidates":
         """Those of a block's series that may be in the sample."""
         names = sources.names_of(series)._replace(item=sources.oldest_ids[series.item])
-        keys = hash_ids(sources.oldest_ids)[series.item]
+        keys = derive(
+            hash_ids(series.block.stores)[series.store], hash_ids(sources.oldest_ids)[series.item]
+        )
         first_row = series.models["first_row"]
         known_from = np.where(np.isfinite(first_row), first_row, series.known_from).astype(int)
         whole = SampledSeries(names, keys, known_from, series.models, series.cells)

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dlfm import retail
-from dlfm.kernels.random import derive, key_of
-from pipeline.blocks.panel import hash_ids
+from dlfm.kernels.random import key_of
 from pipeline.retail.stages.correction.rehearsal import Rehearsal
 from pipeline.retail.stages.sample import Quotas, SampledSeries
 from pipeline.retail.stages.series import sales_in
@@ -36,8 +35,8 @@ def learn(last: Learned, schedule: retail.Schedule, quotas: Quotas, fit_date: in
     seen.advance(rehearsal, fit_date)
     assert resting  # as the origins are less than a horizon apart
 
-    parts = [last.record] * bool(last.record) + [*map(seen.settled, parts)]
-    joined = (np.concatenate(own) for own in zip(*parts, strict=True))
+    records = filter(None, [last.record, *map(seen.settled, parts)])
+    joined = (np.concatenate(own) for own in zip(*records, strict=True))
     record = retail.Record(
         *(
             retail.thinned(r[r["origin"] >= origins[0]], n)
@@ -57,13 +56,11 @@ def _rows(
         [key_of(store, group) for store in factors for group in factors[store].groups]
     )
     return retail.Record(
-        retail.series_rows(forecast, sales, _keys_of(series), room.series),
-        retail.total_rows([own.moments for own in factors.values()], totals, room.totals),
+        retail.series_rows(forecast, sales, series.keys, room.series),
+        retail.total_rows(
+            rehearsal.model.period, [own.moments for own in factors.values()], totals, room.totals
+        ),
     )
-
-
-def _keys_of(series: SampledSeries) -> np.ndarray:
-    return derive(hash_ids(series.names.store), series.keys)
 
 
 class _Seen:
@@ -74,7 +71,7 @@ class _Seen:
         self._column = {pair: n for n, pair in enumerate(pairs)}
         names, self._first_step = rehearsal.series.names, rehearsal.first_step
         of_series = [self._column[pair] for pair in zip(names.store, names.group, strict=True)]
-        self._by_key = dict(zip(_keys_of(rehearsal.series).tolist(), of_series, strict=True))
+        self._by_key = dict(zip(rehearsal.series.keys.tolist(), of_series, strict=True))
         self._by_key |= {int(key_of(*pair)): n for pair, n in self._column.items()}
         self._log_total = np.full((last_step + 1 - self._first_step, len(pairs)), np.nan)
         self._closed = np.ones(self._log_total.shape, bool)

@@ -59,10 +59,9 @@ class Rehearsal:
 
     def within(self, quotas: Quotas) -> "Rehearsal":
         """Without the stores and series that are in the sample at none of these steps."""
-        m0, tallies = (
-            {owner: own for owner, own in by_owner.items() if owner in (CHAIN, *quotas.by_store)}
-            for by_owner in (self.m0, self.tallies)
-        )
+        kept = {CHAIN, *quotas.by_store}
+        m0 = {owner: own for owner, own in self.m0.items() if owner in kept}
+        tallies = {owner: own for owner, own in self.tallies.items() if owner in kept}
         return replace(self, m0=m0, tallies=tallies, series=self.series.within(quotas))
 
     def _update_m0(

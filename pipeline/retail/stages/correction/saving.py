@@ -27,8 +27,8 @@ _NAME = "sample"
 def write_fit(folder: Folder, name: str, fit: retail.Correction) -> SavedFile:
     """Save the fit's numbers."""
     parts = {part: own.arrays() for part, own in fit._asdict().items() if own}
-    arrays = {(part, name): array for part, own in parts.items() for name, array in own.items()}
-    return SavedFile.write(folder, f"{name}.parquet", pack_arrays(arrays))
+    table = pack_arrays({(part, key): own[key] for part, own in parts.items() for key in own})
+    return SavedFile.write(folder, f"{name}.parquet", table)
 
 
 def read_fit(saved: SavedCorrection | None) -> retail.Correction:

@@ -59,9 +59,10 @@ def _sampled(tallies: Tallies, quotas: Quotas) -> Tallies:
 def update_correction(
     spec: RunSpec, plan: CorrectionPlan, sampled: Sequence[Tallies], chain: GroupTallies
 ) -> UpdatedCorrection:
-    """Bring the correction up to the checkpoint and save it there, and then up to the as-of date."""
+    """Bring the correction up to the checkpoint and save it, and then up to the as-of date."""
     assert plan.wanted
-    schedule, quotas, warnings = plan.schedule, plan.wanted.quotas, []
+    schedule, quotas = plan.schedule, plan.wanted.quotas
+    warnings: list[str] = []
     learned, checkpoint = _start(spec, plan, plan.wanted, sampled, chain), None
 
     def fitted_on(date: int) -> Learned:
