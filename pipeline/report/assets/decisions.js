@@ -6,6 +6,7 @@ const EFFECT_NAMES = {
   event: "Events and closures",
   price: "Price",
   covariates: "Covariates",
+  correction: "Correction from past errors",
   override: "Override",
 };
 
