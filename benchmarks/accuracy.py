@@ -1,4 +1,4 @@
-"""Backtests on twelve real tasks beside four peers, and on five windows of M5.
+"""Backtests on nineteen real tasks beside four peers, and on five windows of M5.
 
     uv run benchmarks/accuracy.py --data DIR --run-peers --save results.csv
     uv run benchmarks/accuracy.py --data DIR --peers results.csv --config trial.toml bakery week
@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from backtests import TASKS, BacktestError, forecast_panel, measures, read_panel
+from backtests import HELD_OUT, TASKS, BacktestError, forecast_panel, measures, read_panel
 from m5_levels import measure_m5
 from peers import PEERS, peer_loss
 
@@ -60,9 +60,13 @@ def main() -> None:
         show(table)
     if "m5" in args.names:
         with tempfile.TemporaryDirectory() as folder:
-            windows = measure_m5(data / "m5", changes, Path(folder) / "out")
+            scores = measure_m5(data / "m5", changes, Path(folder) / "out")
         print("\n== M5: WSPL with estimated scales, and the share of days inside the 95% intervals")
-        print(windows.to_string(float_format="{:.4f}".format))
+        by_window = scores["wspl"].groupby("as_of").mean().to_frame()
+        by_level = scores.groupby("level", sort=False).mean()
+        by_level.loc["mean"] = by_level.mean()
+        for part in (by_window, by_level):
+            print(part.to_string(float_format="{:.4f}".format))
     if table["loss"].isna().any():
         raise SystemExit("dlfm did not finish every task")
 
@@ -88,7 +92,20 @@ def show(table: pd.DataFrame) -> None:
     print("== Weighted quantile loss, bias and tail shares; from `sample` on, of the sample only")
     print(shown.to_string(float_format="{:.4f}".format, na_rep=""))
     if ratio.notna().all():
-        print(f"geometric mean of the ratios: {np.exp(np.log(ratio).mean()):.4f}")
+        is_held = ratio.index.isin(HELD_OUT)
+        parts = {"held out": ratio[is_held], "tuned on": ratio[~is_held], "all": ratio}
+        parts |= {f"all, over {peer}": (table["sample"] / table[peer]).dropna() for peer in PEERS}
+        summary = {name: summarise(own) for name, own in parts.items() if len(own)}
+        print("\n== The ratios' geometric mean, with a 95% interval from resampling the tasks")
+        print(pd.DataFrame(summary).T.to_string(float_format="{:.3f}".format))
+
+
+def summarise(ratios: pd.Series) -> pd.Series:
+    logs = np.log(ratios.to_numpy(float))
+    resampled = np.random.default_rng(0).choice(logs, (20_000, len(logs))).mean(axis=1)
+    mean, low, high = np.exp([logs.mean(), *np.quantile(resampled, [0.025, 0.975])])
+    counts = {"wins": (logs < 0).sum(), "losses": (logs >= 0).sum()}
+    return pd.Series({"mean": mean, "low": low, "high": high, **counts}, dtype=object)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The twelve tasks of `accuracy.py`: their data and dates, dlfm's forecasts, and the measures.
+"""The tasks of `accuracy.py`: their data and dates, dlfm's forecasts, and the measures.
 
 Outcomes are worked out here from the files, with none of the pipeline's code.
 """
@@ -67,7 +67,33 @@ TASKS = {
         "week", horizon=13, origins=4, every=13, sample=200, group="dept", borrows_from="m5"
     ),
     "car-parts": Task("month", horizon=6, origins=2, every=6, sample=700),
+    "favorita": Task("day", horizon=28, origins=10, every=28, sample=27),
+    "vegetables": Task("day", horizon=7, origins=12, every=28, sample=120, group="category"),
+    "vending": Task("day", horizon=14, origins=6, every=14, sample=150),
+    "frat": Task(
+        "week",
+        8,
+        origins=6,
+        every=8,
+        sample=200,
+        covariates=("feature", "display"),
+        group="category",
+    ),
+    "gadgets": Task("week", horizon=4, origins=7, every=4, sample=44, covariates=("feature",)),
+    "pbs": Task("month", horizon=12, origins=3, every=12, sample=334),
+    "clinics": Task("month", horizon=3, origins=4, every=3, sample=478),
 }
+# These had no say in the correction's design or its numbers.
+HELD_OUT = (
+    "bakery",
+    "takeaway",
+    "pharmacy",
+    "jewelry",
+    "car-parts",
+    "vegetables",
+    "vending",
+    "frat",
+)
 
 
 @dataclass(frozen=True)

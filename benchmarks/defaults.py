@@ -2,8 +2,8 @@
 
     uv run benchmarks/defaults.py --data DIR --peers results.csv
 
-A trial changes one line of `dlfm/retail/spec.py`, in its own process, and runs all twelve tasks.
-Then each task in turn is left out: it is run with every change that helped the other eleven.
+A trial changes one line of `dlfm/retail/spec.py`, in its own process, and runs all the tasks.
+Then each task in turn is left out: it is run with every change that helped the others.
 """
 
 import argparse
@@ -23,7 +23,7 @@ from peers import PEERS
 _SPEC = "dlfm.retail.spec"
 _SPEC_FILE = Path(__file__).parents[1] / "dlfm" / "retail" / "spec.py"
 
-PARTS = ("memory", "own_patterns", "pooling")
+PARTS = ("memory", "own_patterns", "pooling", "correction")
 # The defaults that were chosen on these tasks: the text in `spec.py`, and the runner-up.
 CHOICES = {
     "level drifts more": ("(0.4 if is_own else 1)", "1"),

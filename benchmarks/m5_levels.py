@@ -19,12 +19,11 @@ TOTALS = (
     *("all", "state", "store", "category", "dept", "state,category", "state,dept"),
     *("store,category", "store,dept", "item", "state,item"),
 )
-COVERED = ("all", "store", "store,dept", "item")  # the levels whose coverage is shown
 _LEAST_SCALE = 0.01  # a series that has hardly changed has no scale, and adds no loss
 
 
 def measure_m5(folder: Path, changes: dict[str, Any], out: Path) -> pd.DataFrame:
-    """For each window and their mean: the WSPL, and the share of days inside the 95% intervals."""
+    """For each `as_of` and `level`: the `wspl`, and the days `covered` by the 95% range."""
     tables = {name: folder / f"{name}.parquet" for name in ("sales", "items", "stores", "events")}
     settings = tables | {
         "plan": tables["sales"],
@@ -35,13 +34,11 @@ def measure_m5(folder: Path, changes: dict[str, Any], out: Path) -> pd.DataFrame
     }
     backfill(settings | changes, AS_OF, HORIZON, out)
     windows = {f"{as_of:%F}": score_window(folder, out, as_of) for as_of in AS_OF}
-    table = pd.DataFrame.from_dict(windows, orient="index")
-    table.loc["mean"] = table.mean()
-    return table
+    return pd.concat(windows, names=["as_of", "level"])
 
 
-def score_window(folder: Path, out: Path, as_of: pd.Timestamp) -> dict[str, float]:
-    """Each series weighs as its revenue in the 28 days up to `as_of`, and each level the same."""
+def score_window(folder: Path, out: Path, as_of: pd.Timestamp) -> pd.DataFrame:
+    """Each series weighs as its revenue in the 28 days up to `as_of`."""
     span = pd.Timedelta(days=HORIZON)
     near = [("date", ">", (as_of - span).date()), ("date", "<=", (as_of + span).date())]
     sales = read_table(folder / "sales.parquet", filters=near).assign(all="")
@@ -52,7 +49,7 @@ def score_window(folder: Path, out: Path, as_of: pd.Timestamp) -> dict[str, floa
     sales["weight"] = revenue / revenue.sum()
     scales = read_table(folder / "scales.parquet").assign(all="")
 
-    losses, coverage, ahead = [], {}, sales[~is_past]
+    scores, ahead = {}, sales[~is_past]
     for level in (*TOTALS, SERIES):
         keys = level.split(",")
         days = ahead.groupby([*keys, "date"], as_index=False)["units"].sum()
@@ -61,10 +58,11 @@ def score_window(folder: Path, out: Path, as_of: pd.Timestamp) -> dict[str, floa
         days["loss"] = pinball(days["units"].to_numpy(), quantiles, QUANTILES)
         scale = scales[scales["level"] == level].set_index(keys)["scale"]
         scaled = days.groupby(keys)["loss"].mean() / scale[scale > _LEAST_SCALE]
-        losses.append((sales.groupby(keys)["weight"].sum() * scaled).sum())
-        if level in COVERED:
-            coverage[level] = days["units"].between(days["q025"], days["q975"]).mean()
-    return {"wspl": np.mean(losses), **coverage}
+        scores[level] = {
+            "wspl": (sales.groupby(keys)["weight"].sum() * scaled).sum(),
+            "covered": days["units"].between(days["q025"], days["q975"]).mean(),
+        }
+    return pd.DataFrame(scores).T
 
 
 def _published(out: Path, as_of: pd.Timestamp, level: str) -> pd.DataFrame:

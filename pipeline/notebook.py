@@ -107,8 +107,8 @@ def explain(
     """Take the last run's forecast of an `item` apart, as `dlfm explain` does.
 
     Returns a row for each date in the `store`, or in every store that has the item. Its `baseline`,
-    `weekday`, `season`, `event`, `price`, `covariates` and `override` multiply to the published
-    `mean`. `reason` is the override's.
+    `weekday`, `season`, `event`, `price`, `covariates`, `correction` and `override` multiply to
+    the published `mean`. `reason` is the override's.
     """
     from pipeline.retail.explain import explain
 

@@ -10,7 +10,7 @@ A feature's name begins with its kind:
 | `state` | what sort of series it is, and how unsure the model is of it |
 | `total` | the factors, and the gaps of the total that they come from |
 
-Gaps and states are those of an ordinary price and ordinary covariates. Or else a promotion would
+Gaps are to the forecast at an ordinary price and ordinary covariates. Or else a promotion would
 look like a forecast that had lost touch with the past, and a scenario would be pulled back.
 """
 

@@ -76,7 +76,7 @@ def sampled_rows(
     rows["priority"], rows["ticket"] = priority[at], tickets[kept]
     for table, columns in ((rows, about), (rows["features"], features)):
         for name, values in columns.items():
-            table[name] = values[at[-values.ndim :]]
+            table[name] = values[at[-values.ndim :]] + 0.0  # or -0 would tell runs apart
     return rows
 
 

@@ -26,7 +26,7 @@ def learn(last: Learned, schedule: retail.Schedule, quotas: Quotas, fit_date: in
     origins, seen = schedule.origins(fit_date), _Seen(rehearsal, fit_date)
     parts, resting = [], None
     for origin in origins[origins >= rehearsal.first_step - 1].tolist():
-        rehearsal = seen.advance(rehearsal.within(quotas.at(quotas.steps >= origin)), origin)
+        rehearsal = seen.advance(rehearsal, origin)
         horizon = min(schedule.horizon, fit_date - origin)
         if horizon < schedule.horizon and not resting:
             resting = rehearsal

@@ -37,7 +37,7 @@ from tests.support.retail import (
 
 SALES = make_sales().assign(promo=lambda rows: (rows["day"] % 9 == 0) * 1.0)
 PLAN = make_plan(items=5).assign(promo=lambda rows: (rows["day"] == 63) * 1.0)  # i4 is a launch
-PARTS = ["baseline", "weekday", "season", "event", "price", "covariates", "override"]
+PARTS = ["baseline", "weekday", "season", "event", "price", "covariates", "correction", "override"]
 
 
 def run_two_nights(folder, plan):
