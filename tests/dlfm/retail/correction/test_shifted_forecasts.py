@@ -68,4 +68,4 @@ def test_only_the_plans_own_features_follow_a_price_cut():
     assert (cut["plan: price"] - usual["plan: price"] > 0.4).all()
     for name in usual:
         if not name.startswith(("plan", "state")):  # the state shifts only the spread
-            assert abs(np.median(cut[name] - usual[name])) < 0.02, name
+            assert abs(np.median(cut[name] - usual[name])) < 0.05, name

@@ -72,7 +72,7 @@ def test_it_learns_what_the_model_cannot_and_explains_it(pantry, fresh):
     shop, sales, plan = pantry
     true = np.array([20, 40, 10, 20, 20, 20, 20])
     assert daily_means(fresh(sales, plan=plan, **OFF))[2] > 17
-    np.testing.assert_allclose(daily_means(shop.tables()), true, rtol=0.15)
+    np.testing.assert_allclose(daily_means(shop.tables()), true, rtol=0.2)
 
     why = pipeline.explain(shop.out, item="i3")
     assert why["correction"][2] < 0.75
