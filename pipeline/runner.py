@@ -109,6 +109,14 @@ class Runner(ABC):
     def is_future(self, value: object) -> bool:
         """Whether this is one of this runner's futures."""
 
+    def start(self, task: Callable[..., T], *args: Any) -> Callable[[], T]:
+        """Start a task, and give a function that waits for its result, as a later stage may.
+
+        A stage that is tried again needs a new task, so every further call submits one.
+        """
+        started = [self.submit(task, *args)]
+        return lambda: self.gather([started.pop() if started else self.submit(task, *args)])[0]
+
     def collect(self, futures: Iterable[Future[T]], count: int) -> list[T]:
         """Like `gather`, for a generator that submits `count` tasks as workers come free."""
         return self.gather(list(futures))

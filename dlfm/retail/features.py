@@ -74,6 +74,7 @@ class SizeMemory(NamedTuple):
     quantum: np.ndarray | float = 1.0  # what its DCMM counts: 1, or a power of two if it is weighed
     quantum_since: np.ndarray | float = -NEVER  # the step of its first sale, or of a new quantum
     aggregate_unit: np.ndarray | float = 1.0  # what counts as one in its aggregates
+    most_aggregate_units: np.ndarray | float = LARGEST_AGGREGATE_SALE  # that its usual sale may be
 
 
 class Features(NamedTuple):
@@ -198,7 +199,8 @@ def _follow_sizes(
         usual, size = load(memory.daily_units, at), load(memory.sale_size, at)
         sales, fractions = load(memory.recent_sales, at), load(memory.recent_fractions, at)
         quantum, since = load(memory.quantum, at), load(memory.quantum_since, at)
-        unit, listed_on = load(memory.aggregate_unit, at), load(listed, at)
+        unit, most = load(memory.aggregate_unit, at), load(memory.most_aggregate_units, at)
+        listed_on = load(listed, at)
         for t in range(len(out.units)):
             step, y = first_step + t, load(out.units, (t, first))
             sold = y >= SMALLEST_QUANTUM
@@ -213,7 +215,7 @@ def _follow_sizes(
                 quantum, since = where(changes, wanted, quantum), where(changes, step, since)
                 scaled = where(size > 0, size, y) / AGGREGATE_SALE
                 unit = where(changes, where(quantum < 1, scaled, at_least(scaled, 1.0)), unit)
-            unit = at_least(unit, size / LARGEST_AGGREGATE_SALE)
+            unit = at_least(unit, size / most)
             y = where(sold, at_least(floor(y / quantum + 0.5), 1.0) * quantum, 0 * y)
 
             store(out.units, (t, first), y)

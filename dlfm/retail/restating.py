@@ -23,6 +23,7 @@ _FORMAT_1_FIELDS = (
     *("daily_units", "sale_size", "odd_price_days", "idle_days", "restarted_on"),
 )
 _FORMAT_1_COVARIATE_FIELDS = ("covariate_scale", "covariate_largest", "covariate_last")
+_SINCE_FORMAT_3 = ("past_units", "most_aggregate_units")
 _FORMAT_1_LEARNED = 6
 _FORMAT_1_ITEM_BLOCKS = ("level", "short term", "price", "covariates", "loadings")
 _FORMAT_1_STORE_BLOCKS = ("trend", "short term", "price", "covariates", "week", "month", "year")
@@ -41,7 +42,7 @@ def add_store_covariates(old: Spec, new: Spec, state: StoreState) -> StoreState:
 def earlier_dtype(spec: Spec, version: int) -> np.dtype:
     """The record of a series in state format 1 or 2."""
     if version == 2:
-        return np.dtype([f for f in new_items(spec, 0).dtype.descr if f[0] != "past_units"])
+        return np.dtype([f for f in new_items(spec, 0).dtype.descr if f[0] not in _SINCE_FORMAT_3])
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(_FORMAT_1_FIELDS, ())
     shapes |= dict.fromkeys(_FORMAT_1_COVARIATE_FIELDS, (len(spec.covariates),))
     for dglm in spec.dglms:
@@ -53,8 +54,14 @@ def earlier_dtype(spec: Spec, version: int) -> np.dtype:
 
 def migrate_items(spec: Spec, saved: np.ndarray, version: int) -> np.ndarray:
     """Records of `earlier_dtype` as today's. Their past units are unknown."""
-    if version == 2:
-        return add_covariates(spec, spec, saved)
+    items = add_covariates(spec, spec, saved) if version == 2 else _from_format_1(spec, saved)
+    # A series keeps the weight that it has in its totals, or they would jump.
+    counted = items["sale_size"] / items["aggregate_unit"]
+    items["most_aggregate_units"] = np.maximum(items["most_aggregate_units"], counted)
+    return items
+
+
+def _from_format_1(spec: Spec, saved: np.ndarray) -> np.ndarray:
     names = [_format_1_states(dglm) for dglm in spec.dglms]
     items = _restate_items(spec, saved, spec.covariates, names)
     items["lowest_price"] = items["highest_price"] = saved["price"]

@@ -34,6 +34,8 @@ def forecasting() -> None:
     plan = retail.Plan(_ONE, _NO_COVARIATES, _FIRST == 0)
     forecast = retail.forecast_items(_SPEC, items, plan, [store], _FIRST, _FIRST)
     describe(forecast)
-    Fit((), 1, np.zeros((1, 2, 1), np.float32), (Trees.empty(1),))({}, _FIRST + 1)
+    Fit((), np.zeros((2, 0), np.float32), 1, np.zeros((1, 2, 1), np.float32), (Trees.empty(1),))(
+        {}, _FIRST + 1
+    )
     next(retail.draw_paths(forecast, np.zeros((1, 2), np.uint64), [_FIRST]))
     forecast.quantiles([0.5])

@@ -91,13 +91,7 @@ def _as_one_task(
     runner: Runner, settings: BackfillSettings, staged: Future[StagedInput], date: _Date
 ) -> Callable[[], Outcome]:
     """Start a date on a worker, and give a function that waits for it."""
-    submit = partial(runner.submit, _forecast_alone, settings, staged, date)
-    started = [submit()]
-
-    def attempt() -> Outcome:  # a stage that is tried again needs a new task
-        return runner.gather([started.pop() if started else submit()])[0]
-
-    return partial(runner.stage, "forecast", attempt)
+    return partial(runner.stage, "forecast", runner.start(_forecast_alone, settings, staged, date))
 
 
 def _forecast_alone(settings: BackfillSettings, staged: StagedInput, date: _Date) -> Outcome:

@@ -125,3 +125,10 @@ def test_a_local_cluster_listens_on_loopback_only(dask_client):
 def test_the_in_process_runner_needs_no_dask():
     check = "import sys, pipeline.runner, pipeline.publishing; print('dask' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", check], text=True) == "False\n"
+
+
+def test_a_started_task_that_failed_is_run_again_when_it_is_next_waited_for(dask_runner, tmp_path):
+    wait = dask_runner.start(tasks.refuse_once, tmp_path / "mark")
+    with pytest.raises(InputError, match="the first time"):
+        wait()
+    assert wait() == "done"

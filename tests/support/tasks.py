@@ -39,3 +39,10 @@ def after(seconds, result):
 
 def pid(seconds, _):
     return after(seconds, os.getpid())
+
+
+def refuse_once(mark):
+    if not mark.exists():
+        mark.touch()
+        raise InputError("the first time")
+    return "done"

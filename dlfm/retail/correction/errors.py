@@ -18,7 +18,7 @@ def margin_errors(rows: np.ndarray, weight: np.ndarray, shift: np.ndarray) -> li
     slope = np.sqrt(chance * (1 - chance) + LEAST_INFORMATION)
     selling = Errors.of((is_sale - chance) / slope, slope, weight)
 
-    mean, weight = rows["extra"] * np.exp(shift[1]), weight * is_sale
+    mean, weight = rows["extra"] * np.exp(shift[1]), weight * is_sale * rows["ordinary"]
     shape, _ = solve_gamma(np.zeros(len(rows)), rows["q"] * np.exp(shift[2]))
     sd = np.sqrt(mean * (1 + mean / shape))
     extra = Errors.of(np.minimum(count - mean, LARGEST_ERROR * (sd + 1)) / sd, mean / sd, weight)

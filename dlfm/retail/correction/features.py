@@ -10,12 +10,11 @@ A feature's name begins with its kind:
 | `state` | what sort of series it is, and how unsure the model is of it |
 | `total` | the factors, and the gaps of the total that they come from |
 
-Gaps are to the forecast at an ordinary price and ordinary covariates. Or else a promotion would
+Gaps and states are those at an ordinary price and ordinary covariates. Or else a promotion would
 look like a forecast that had lost touch with the past, and a scenario would be pulled back.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from dlfm.kernels.jit import plain
 from dlfm.retail.blocks import ItemDGLM
 from dlfm.retail.correction.gaps import Past
 from dlfm.retail.covariates import planned_covariates
+from dlfm.retail.item.explain import without
 from dlfm.retail.item.margins import ItemForecast
 from dlfm.retail.period import Period
 from dlfm.retail.spec import DORMANT_DAYS, FACTORS, FIRST_DISPERSION
@@ -32,22 +32,8 @@ from dlfm.retail.store.forecast import StoreForecast
 _PLANNED = ("price", "rivals' price", "covariates")
 _PATTERNS = ("own pattern", "last year", "weekly", "calendar")
 _TINY = 1e-6
-_SERIES_AT_ONCE = 512  # so that their pasts stay in the cache
 
 Features = dict[str, np.ndarray]  # by name, of shape (N,) or (H, N)
-
-
-class _Margin(NamedTuple):
-    """The chance of selling while on sale, and the mean count beyond the first (H, N)."""
-
-    chance: np.ndarray
-    extra: np.ndarray
-
-    def without(self, effects: list[Features], names: tuple[str, ...]) -> "_Margin":
-        of_odds, of_extra = (np.exp(sum(own[name] for name in names)) for own in effects)
-        return _Margin(
-            self.chance / (self.chance + (1 - self.chance) * of_odds), self.extra / of_extra
-        )
 
 
 class Totals:
@@ -66,7 +52,7 @@ class Totals:
         one = np.ones(self.ahead.shape[1])
         past = Past(self._period, self.past, np.ones_like(self.past), one)
         factors = dict(zip(FACTORS[:SHOCK], self._b.swapaxes(0, 1), strict=False))
-        features = factors | past.of_level(one) | past.of_steps(self.ahead)
+        features = factors | past.of_level(one, one) | past.of_steps(self.ahead)
         return _of_kind("total", features)
 
 
@@ -74,50 +60,46 @@ def describe(forecast: ItemForecast) -> Features:
     """The features of a forecast that has not been corrected."""
     spec, items, quantum = forecast.spec, forecast.items, forecast.quantum
     halves = [_effects(forecast, dglm) for dglm in spec.dglms]
-    (alpha, beta), (shape, rate) = forecast.selling_beta, forecast.extra_gamma
-    ordinary = _Margin(alpha / (alpha + beta), shape / rate).without(halves, _PLANNED)
-    level = ordinary.without(halves, _PATTERNS)
+    ordinary = without(forecast, ["price", "covariates"])
+    (alpha, beta), (shape, rate) = ordinary.selling_beta, ordinary.extra_gamma
+    selling, extra = alpha / (alpha + beta), shape / rate  # while it is on sale
 
     # Each half's effects count as far as they move the log mean.
-    shares = 1 - ordinary.chance, ordinary.extra / (1 + ordinary.extra)
+    shares = 1 - selling, extra / (1 + extra)
     effects = {name: shares[0] * x + shares[1] * halves[1][name] for name, x in halves[0].items()}
     plan = {name: effects.pop(name) for name in (*_PLANNED, "a step before")}
     del effects["weekly"]  # M0 knows its weekdays well, and empty shelves hide them in a series
 
-    on_sale, size = np.maximum(forecast.on_sale, _TINY), quantum * (1 + level.extra)
-    chance = (on_sale * level.chance).clip(_TINY, 1 - _TINY)
-    mean, variance = chance * size, level.extra[0] * (1 + level.extra[0] / shape[0])
+    # From here on, a step is without its patterns too.
+    on_sale = np.maximum(forecast.on_sale, _TINY)
+    of_step = on_sale * selling * quantum * (1 + extra)
+    of_odds, of_extra = (np.exp(sum(own[name] for name in _PATTERNS)) for own in halves)
+    selling, extra = alpha / (alpha + beta * of_odds), extra / of_extra
+    chance, size = (on_sale * selling).clip(_TINY, 1 - _TINY), quantum * (1 + extra)
+    mean, variance = chance * size, extra[0] * (1 + extra[0] / shape[0])
     sd = np.sqrt(chance[0] * (quantum**2 * variance + (1 - chance[0]) * size[0] ** 2))
+
     totals = Totals(spec.period, forecast.sources)
-    of_step = on_sale * ordinary.chance * quantum * (1 + ordinary.extra)
+    exposure = np.nan_to_num(totals.past, nan=1).take(forecast.source, axis=1)
+    units = plain(items["past_units"].T, np.float32)
+    past = Past(spec.period, units, exposure, np.maximum(items["sale_size"], quantum))
     of_step /= totals.ahead.take(forecast.source, axis=1)
-    exposure, usual_sale = (
-        np.nan_to_num(totals.past, nan=1),
-        np.maximum(items["sale_size"], quantum),
-    )
-    parts = []
-    for first in range(0, len(items), _SERIES_AT_ONCE):
-        n = slice(first, first + _SERIES_AT_ONCE)
-        units, own = items["past_units"][n].T, exposure.take(forecast.source[n], axis=1)
-        past = Past(spec.period, plain(units, np.float32), own, usual_sale[n])
-        gaps = past.of_level(mean[0, n]) | past.of_sales(mean[0, n], chance[0, n])
-        gaps |= past.of_steps(of_step[:, n])
-        parts.append(_of_kind("gap", gaps) | _of_kind("state", past.of_spread(sd[n])))
-    of_past = {name: np.concatenate([own[name] for own in parts], axis=-1) for name in parts[0]}
+    gaps = past.of_level(mean[0], of_step) | past.of_sales(mean[0], chance[0])
+    gaps |= past.of_steps(of_step)
 
     age = np.maximum(forecast.sources[0][0].as_of + 1 - items["listed_on"], 0)
-    state = {
+    state = past.of_spread(sd) | {
         "drift": np.log(mean / mean[0]),
         "off sale": 1 - forecast.on_sale,
-        "no sale": 1 - level.chance[0],
-        "single sales": 1 / (1 + level.extra[0]),
-        "doubt": np.log(forecast.predictors[1].q[0] / FIRST_DISPERSION[0]) / 2,
+        "no sale": 1 - selling[0],
+        "single sales": 1 / (1 + extra[0]),
+        "doubt": np.log(ordinary.log_rate[1][0] / FIRST_DISPERSION[0]) / 2,
         "youth": 1 / (1 + age / spec.period.steps(DORMANT_DAYS)),
         "idle": np.log1p(items["idle_days"] * spec.period.length / 7) / 2,
     }
     features = _of_kind("plan", plan) | _of_kind("effect", effects) | _of_kind("state", state)
     of_source = {name: x.take(forecast.source, axis=-1) for name, x in totals.describe().items()}
-    return features | of_past | of_source
+    return features | _of_kind("gap", gaps) | of_source
 
 
 def _of_kind(kind: str, features: Features) -> Features:

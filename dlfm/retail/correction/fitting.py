@@ -19,6 +19,9 @@ ErrorsOf = Callable[[np.ndarray, np.ndarray, np.ndarray], list[Errors]]  # rows,
 
 SCORING_STEPS = 3
 
+LARGEST_FEATURE = 2.0  # either way
+RARE = 0.02  # a feature counts for no more than in all but this share of the rows, at each end
+
 
 class Parameter(NamedTuple):
     """What one parameter's shift may depend on, and how much."""
@@ -26,6 +29,7 @@ class Parameter(NamedTuple):
     sd: float  # of a coefficient, before it is learned
     linear: tuple[str, ...]  # the kinds of features
     trees: tuple[str, ...] = ()
+    positive: tuple[str, ...] = ()  # those of the linear ones whose coefficients must be
 
 
 class Folds:
@@ -36,7 +40,9 @@ class Folds:
     ) -> None:
         self._rows, self._weight, self._errors_of = rows, weight, errors_of
         self._names, self._horizon = rows["features"].dtype.names or (), horizon
-        self._x = regressors([rows["features"][n] for n in self._names], rows["ahead"], horizon)
+        features = [np.nan_to_num(rows["features"][name]) for name in self._names]
+        self._limits = self._find_limits(features)
+        self._x = regressors(features, self._limits, rows["ahead"], horizon)
         self._block = (rows["origin"] + rows["ahead"]) // horizon
         self._is_second = rows["origin"] // (2 * horizon) % 2 == 1
         self._folds = ~self._is_second, self._is_second
@@ -52,15 +58,25 @@ class Folds:
         strength = self._earned(tried, beside=0 * tried)
         coefficients = (strength * each.mean(axis=0)).reshape(len(parameters), 2, -1)
         trees = self._trees(parameters, strength * self._unseen(second, first), strength * tried)
-        return Fit(self._names, self._horizon, coefficients.astype(np.float32), trees)
+        return Fit(self._names, self._limits, self._horizon, coefficients.astype(np.float32), trees)
+
+    def _find_limits(self, features: list[np.ndarray]) -> np.ndarray:
+        """What the record has hardly seen, it says nothing of. But a deeper cut must do more."""
+        seen = np.quantile(features if len(self._rows) else [[0]], [RARE, 1 - RARE], axis=1)
+        low, high = np.where(self._of_kinds(("plan",)), [[-np.inf], [np.inf]], seen)
+        return np.array([low.clip(-LARGEST_FEATURE, 0), high.clip(0, LARGEST_FEATURE)], np.float32)
 
     def _linear(
         self, design: np.ndarray, fold: np.ndarray, parameters: Sequence[Parameter]
     ) -> np.ndarray:
         rows, weight, blocks = self._rows[fold], self._weight[fold], Blocks(self._block[fold])
         used = np.array([[*self._of_kinds(p.linear), True] * 2 for p in parameters])
-        pairs = zip(used, parameters, strict=True)
-        ridges = [Ridge(design[fold].compress(own, axis=1), blocks, p.sd) for own, p in pairs]
+        ridges = []
+        for own, parameter in zip(used, parameters, strict=True):
+            # A feature has two columns: alone, and times the lead.
+            is_positive = np.array([*self._of_kinds(parameter.positive), False] * 2)[own]
+            needs = np.where(is_positive, np.arange(own.sum()) % (own.sum() // 2), -1)
+            ridges.append(Ridge(design[fold].compress(own, axis=1), blocks, parameter.sd, needs))
         for _ in range(SCORING_STEPS):
             errors = self._errors_of(rows, weight, np.array([ridge.fitted for ridge in ridges]))
             for ridge, own in zip(ridges, errors, strict=True):

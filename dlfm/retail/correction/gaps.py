@@ -41,13 +41,20 @@ class Past:
         self._units, self._exposure, self._floor = units, exposure, usual_sale / 2
         self._sold, self._exposed = _running(units, exposure)
 
-    def of_level(self, mean: np.ndarray) -> dict[str, np.ndarray]:
-        """Gaps (N,) to our mean of a step with an exposure of 1, and no effects."""
-        end = len(self._units)
-        return {f"mean of {n}": self._gap(end - n, end, mean) for n in self._spans.means}
+    def of_level(self, level: np.ndarray, mean: np.ndarray) -> dict[str, np.ndarray]:
+        """Gaps (H, N) of recent means, at an exposure of 1.
+
+        They count as far as they are beyond both our `level` (N,), and our `mean` of the step. For
+        between those lies what the model foresees already, such as a coming season.
+        """
+        end, ours = len(self._units), (np.minimum(level, mean), np.maximum(level, mean))
+        return {
+            f"mean of {n}": self._gap(end - n, end, self._mean(end - n, end).clip(*ours))
+            for n in self._spans.means
+        }
 
     def of_sales(self, mean: np.ndarray, chance: np.ndarray) -> dict[str, np.ndarray]:
-        """Likewise for the chance of selling, and for the log size of a sale."""
+        """Gaps (N,) to our level's chance of selling, and to the log size of its sales."""
         longest, (mean, chance) = self._spans.recent[-1], np.array([mean, chance], np.float32)
         units, exposure = self._units[-longest:], self._exposure[-longest:]
         chances = np.maximum(-np.expm1(exposure * np.log1p(-chance)), 1e-9)

@@ -17,10 +17,10 @@ from dlfm.retail.correction.schedule import Schedule
 from dlfm.retail.correction.totals import total_errors
 
 # A mean is shifted only by features that are about 0 while the model is right. By its state, a
-# whole department would be moved on the evidence of others. Trees do not see the plan, so that a
-# scenario's effect stays a smooth function of it.
-_OF_MEAN = Parameter(0.5, linear=("plan", "effect", "gap"), trees=("effect", "gap"))
-_OF_SPREAD = Parameter(0.5, (*_OF_MEAN.linear, "state"), (*_OF_MEAN.trees, "state"))
+# whole department would be moved on the evidence of others. A plain forecast may draw it nearer,
+# but not push it away. Trees do not see the plan, so that a scenario's effect stays smooth.
+_OF_MEAN = Parameter(0.5, ("plan", "effect", "gap"), trees=("effect", "gap"), positive=("gap",))
+_OF_SPREAD = Parameter(0.5, (*_OF_MEAN.linear, "state"), trees=(*_OF_MEAN.trees, "state"))
 OF_SERIES = _OF_MEAN, _OF_MEAN, _OF_SPREAD
 OF_TOTALS = Parameter(0.07, ("total",)), Parameter(0.3, ("total",))
 
@@ -79,7 +79,9 @@ def _honest_offset(rows: np.ndarray, cells: np.ndarray, shift: np.ndarray) -> fl
 
     def totals(shift: np.ndarray) -> np.ndarray:
         chance = expit(logit(rows["chance"].astype(float)) + shift[0])
-        return np.bincount(origin, units * chance * (1 + rows["extra"] * np.exp(shift[1])))
+        return np.bincount(
+            origin, units * chance * (1 + rows["extra"] * np.exp(shift[1]) + rows["bulk"])
+        )
 
     expected, sold = totals(0 * shift), np.bincount(origin, units * rows["outcome"])
     bias = sold.sum() / expected.sum() - 1

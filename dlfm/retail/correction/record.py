@@ -6,8 +6,9 @@ thinned further as later origins need the room.
 """
 
 import numpy as np
-from scipy.special import betainc
+from scipy.special import betainc, expit, gammaln, logit
 
+from dlfm.kernels.conjugate import solve_gamma
 from dlfm.kernels.random import derive
 from dlfm.retail.correction.features import Features, describe
 from dlfm.retail.inputs import NO_ROW, Sales
@@ -33,15 +34,26 @@ def series_rows(forecast: ItemForecast, sales: Sales, keys: np.ndarray, room: in
     if sales.sold_out is not None:
         at = np.nonzero(sales.sold_out & (count > 0))
         count[at] = 1 + _mean_from(count[at] - 1, shape[at], rate[at])
+    bulk_shape, bulk_rate = solve_gamma(forecast.bulk.f, forecast.bulk.q)
+    extra = np.maximum(count - 1, 0)
+    log_odds = _log_chance(extra, shape, rate) - _log_chance(extra, bulk_shape, bulk_rate)
+    log_odds -= logit(forecast.bulk.chance)
     about = {
         "outcome": count,
         "quantum": forecast.quantum,
         "chance": alpha / (alpha + beta),
         "extra": shape / rate,
         "q": forecast.log_rate[1],
+        "bulk": forecast.bulk.chance * (bulk_shape / bulk_rate - shape / rate),  # adds to `extra`
+        "ordinary": expit(log_odds),  # the chance that the outcome was no bulk order
     }
     priority = np.sqrt(forecast.sd.T)
     return sampled_rows(sales.first_step - 1, keys, priority, room, about, describe(forecast))
+
+
+def _log_chance(x: np.ndarray, shape: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    """The log probability of a negative binomial x, but for its term in x alone."""
+    return gammaln(x + shape) - gammaln(shape) - shape * np.log1p(1 / rate) - x * np.log1p(rate)
 
 
 def _mean_from(least: np.ndarray, shape: np.ndarray, rate: np.ndarray) -> np.ndarray:

@@ -42,10 +42,13 @@ class Blocks:
 
 
 class Ridge:
-    """The coefficients of x (N, P), with a normal prior whose sd is learned too."""
+    """The coefficients of x (N, P), with a normal prior whose sd is learned too.
 
-    def __init__(self, x: np.ndarray, blocks: Blocks, prior_sd: float) -> None:
-        self._x, self._blocks = x, blocks
+    Column p is left out if the coefficient of column `needs[p]` would be negative; -1 is for none.
+    """
+
+    def __init__(self, x: np.ndarray, blocks: Blocks, prior_sd: float, needs: np.ndarray) -> None:
+        self._x, self._blocks, self._needs = x, blocks, needs
         self._first_variance = self._variance = prior_sd**2
         self.coefficients = np.zeros(x.shape[1])
 
@@ -63,13 +66,21 @@ class Ridge:
         noise, own = self._blocks.noise(x, errors.score), information.diagonal()
         design_effect = np.divide(noise, own, out=np.ones_like(own), where=(own > 0) & (noise > 0))
         penalty = np.maximum(design_effect / self._variance, 1e-5 * own)  # x has 7 digits
-        inverse = np.linalg.inv(information + np.diag(penalty))
-        score = errors.score.astype(kind) @ x
-        self.coefficients = inverse @ (score + information @ self.coefficients)
+        target = errors.score.astype(kind) @ x + information @ self.coefficients
+        used, left_out = np.ones(len(own), bool), np.zeros(len(own), bool)
+        while True:
+            used &= ~left_out
+            inverse = np.linalg.inv((information + np.diag(penalty))[np.ix_(used, used)])
+            self.coefficients = np.zeros(len(own))
+            self.coefficients[used] = inverse @ target[used]
+            left_out = (self._needs >= 0) & (self.coefficients[self._needs] < 0)
+            if not left_out.any():
+                break
 
         # MacKay's update: their squares, over the number of them that the data determine
         squares = self.coefficients @ self.coefficients + PRIOR_COEFFICIENTS * self._first_variance
-        self._variance = squares / (np.sum(1 - penalty * inverse.diagonal()) + PRIOR_COEFFICIENTS)
+        determined = np.sum(1 - penalty[used] * inverse.diagonal())
+        self._variance = squares / (determined + PRIOR_COEFFICIENTS)
 
 
 def earned_strength(predicted: np.ndarray, errors: Errors, blocks: Blocks) -> float:

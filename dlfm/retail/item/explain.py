@@ -27,14 +27,14 @@ def explain(forecast: ItemForecast) -> dict[str, np.ndarray]:
     what it multiplies the mean by. A closure is an `event` of 0.
     """
     names = list(EFFECTS)
-    means = [_without(forecast, names[n:]).mean for n in range(len(names) + 1)] + [forecast.mean]
+    means = [without(forecast, names[n:]).mean for n in range(len(names) + 1)] + [forecast.mean]
     parts = {"baseline": means[0]}
     for name, before, after in zip([*names, "correction"], means, means[1:], strict=False):
         parts[name] = np.divide(after, before, out=np.ones_like(after), where=before > 0)
     return parts
 
 
-def _without(forecast: ItemForecast, effects: list[str]) -> ItemForecast:
+def without(forecast: ItemForecast, effects: list[str]) -> ItemForecast:
     """The uncorrected forecast, with the regressors and factors' means of some effects at 0."""
     blocks = {block for effect in effects for block in EFFECTS[effect]}
     regressors = {name: x * (name not in blocks) for name, x in forecast.regressors.items()}

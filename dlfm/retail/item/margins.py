@@ -1,7 +1,7 @@
 """Each series' analytic forecast of each step ahead (paper, eq. 5 and 9)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -103,12 +103,14 @@ class ItemForecast:
     sources: list[tuple[StoreForecast, int]]
     shift: Shift | None = None
 
-    def shifted(self, shift: Shift) -> "ItemForecast":
-        """The same forecast with a correction. The filters' part is not worked out again."""
-        shifted = replace(self, shift=shift)
-        for name in ("_dglms", "factor_moments", "predictors", "selling_beta"):
-            vars(shifted)[name] = getattr(self, name)
-        return shifted
+    def take(self, rows: slice) -> "ItemForecast":
+        """The uncorrected forecast of some of the series."""
+        regressors = {name: x[..., rows] for name, x in self.regressors.items()}
+        used, source = np.unique(self.source[rows], return_inverse=True)
+        own = self.on_sale[:, rows], self.is_open[:, rows], self.outage_share[rows], source
+        return ItemForecast(
+            self.spec, self.items[rows], regressors, *own, [self.sources[u] for u in used]
+        )
 
     @cached_property
     def quantum(self) -> np.ndarray:

@@ -88,9 +88,12 @@ class Rehearsal:
         """The forecast of some of its series, which pool among themselves, and of their stores."""
         steps = range(self.first_step, self.first_step + horizon)
         calendar_of, sampling = self.calendars.of, retail.Sampling()
+        groups = {CHAIN: set(series.names.group)}
+        for store, group in zip(series.names.store, series.names.group, strict=True):
+            groups.setdefault(store, set()).add(group)
         chain, *stores = (
-            retail.StorePlan(owner, m0, m0.groups, calendar_of(owner, steps, m0.events))
-            for owner in (CHAIN, *pd.unique(series.names.store))
+            retail.StorePlan(owner, m0, tuple(sorted(own)), calendar_of(owner, steps, m0.events))
+            for owner, own in groups.items()
             for m0 in [self.m0[owner]]
         )
         of_chain = retail.forecast_chain(self.model, chain, horizon, sampling)

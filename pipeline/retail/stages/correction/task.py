@@ -47,8 +47,7 @@ def start_correction(
         return lambda: UpdatedCorrection(latest=plan.start)
     quotas = plan.wanted.quotas
     sampled = [runner.submit(_sampled, own, quotas) for b, own in bands if plan.wanted_of(b)]
-    task = runner.submit(update_correction, spec, plan, sampled, chain)
-    return lambda: runner.gather([task])[0]
+    return runner.start(update_correction, spec, plan, sampled, chain)
 
 
 def _sampled(tallies: Tallies, quotas: Quotas) -> Tallies:

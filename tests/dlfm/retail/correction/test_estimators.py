@@ -49,7 +49,10 @@ def test_the_moments_of_a_negative_binomial_count(mean, shape):
 
 def test_the_errors_of_a_margin_point_to_its_true_shifts():
     rng, count, true = np.random.default_rng(0), 200_000, np.array([[0.4], [-0.3], [0.5]])
-    rows = np.zeros(count, [(name, "f") for name in ("outcome", "chance", "extra", "q")])
+    rows = np.zeros(
+        count, [(name, "f") for name in ("outcome", "chance", "extra", "q", "ordinary")]
+    )
+    rows["ordinary"] = 1.0
     rows["chance"], rows["extra"], rows["q"] = 0.6, 20.0, 0.05
     shape = solve_gamma(0.0, 0.05 * np.exp(0.5))[0]
     sells = rng.random(count) < 1 / (1 + 0.4 / 0.6 * np.exp(-0.4))
@@ -62,8 +65,11 @@ def test_the_errors_of_a_margin_point_to_its_true_shifts():
     assert (abs(shift - true).ravel() < [0.02, 0.01, 0.2]).all()
 
 
-def ridge_of(x, y, block):
-    ridge, one = Ridge(x[:, None].astype("f"), Blocks(block), 0.5), np.ones(len(y))
+def ridge_of(x, y, block, needs=-1):
+    ridge, one = (
+        Ridge(x[:, None].astype("f"), Blocks(block), 0.5, np.array([needs])),
+        np.ones(len(y)),
+    )
     for _ in range(3):
         ridge.improve(Errors.of(y - ridge.fitted, one, one))
     return ridge.coefficients[0]
@@ -73,6 +79,7 @@ def test_a_ridge_believes_a_slope_that_every_block_shows_and_doubts_one_blocks_l
     rng, block = np.random.default_rng(0), np.arange(20_000) // 2000
     x, noise = rng.normal(size=(2, len(block)))
     assert ridge_of(x, 0.3 * x + noise, block) == pytest.approx(0.3, abs=0.02)
+    assert ridge_of(x, -0.3 * x + noise, block, needs=0) == 0
     assert 0 < ridge_of(x, 6.0 * x * (block == 0) + noise, block) < 0.3  # least squares: 0.6
 
 
@@ -123,9 +130,12 @@ def test_gaps_by_hand():
     units[-7:], exposure[-7:] = 40.0, 2.0  # it doubled in a week in which its group did too
     units[-364 + 2], units[-20] = 50.0, np.nan
     past = Past(DAY, units, exposure, usual_sale=np.array([2.0]))
-    of_level, of_steps = past.of_level(np.array([10.0])), past.of_steps(np.full((4, 1), 10.0))
-    assert of_level["mean of 7"] == pytest.approx(np.log(281 / 141))
-    assert of_level["mean of 28"] == pytest.approx(np.log(481 / 341))
+    of_level, of_steps = (
+        past.of_level(10.0, np.array([[10.0], [17.0], [30.0]])),
+        past.of_steps(np.full((4, 1), 10.0)),
+    )
+    assert of_level["mean of 7"][:, 0] == pytest.approx(np.log([281 / 141, 281 / 239, 1]))
+    assert of_level["mean of 28"][0] == pytest.approx(np.log(481 / 341))
     assert of_steps["year 1"].ravel() == pytest.approx([0, 0, np.log(51 / 11), 0])
     assert of_steps["4 like weekdays"][:2, 0] == pytest.approx(np.log([71 / 51, 61 / 41]))
 
@@ -134,5 +144,5 @@ def test_gaps_by_hand():
 def test_an_unknown_past_has_no_gaps(period):
     units, one = np.full((455, 1), np.nan, "f"), np.ones(1)
     past = Past(period, units, np.ones_like(units), one)
-    gaps = past.of_level(one) | past.of_sales(one, one / 2) | past.of_spread(one)
+    gaps = past.of_level(one, one) | past.of_sales(one, one / 2) | past.of_spread(one)
     assert not any(x.any() for x in (gaps | past.of_steps(np.ones((400, 1)))).values())

@@ -1,5 +1,7 @@
 """What a shift does to a forecast's margins and paths, and what its features follow."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import logit
@@ -12,7 +14,7 @@ from tests.support.retail_arrays import Store, busy_units
 
 def shifted(forecast, **shifts):
     parts = (np.full(forecast.on_sale.shape, shifts.get(name, 0.0)) for name in Shift._fields)
-    return forecast.shifted(Shift(*parts))
+    return replace(forecast, shift=Shift(*parts))
 
 
 def extra_of(forecast):
@@ -67,5 +69,5 @@ def test_only_the_plans_own_features_follow_a_price_cut():
     usual, cut = (describe(store.forecast(7, price=own)) for own in (2.0, 1.0))
     assert (cut["plan: price"] - usual["plan: price"] > 0.4).all()
     for name in usual:
-        if not name.startswith(("plan", "state")):  # the state shifts only the spread
-            assert abs(np.median(cut[name] - usual[name])) < 0.05, name
+        if not name.startswith("plan"):
+            np.testing.assert_array_equal(cut[name], usual[name], name)

@@ -242,7 +242,7 @@ def test_the_command_shows_the_factors_and_the_reason_as_text(shop):
     words = ["explain", "--out", str(shop.out), "--store", "s00", "--item", "i1"]
     lines = CliRunner().invoke(app, words, catch_exceptions=False).output.splitlines()
     (line,) = [line for line in lines if str(day(61)) in line]
-    *factors, mean = map(float, line.split()[1:9])
+    *factors, mean = map(float, line.split()[1:10])
     assert (factors[-1], np.prod(factors)) == (1.5, pytest.approx(mean, rel=1e-3))
     assert REASON.replace("\x1b", r"\x1b") in line
     with pytest.raises(InputError, match="no forecast of item 'i1' in store '7'"):

@@ -83,11 +83,18 @@ def test_it_learns_what_the_model_cannot_and_explains_it(pantry, fresh):
 
 def test_a_scenario_keeps_the_size_of_a_price_cut(pantry, tmp_path):
     shop, *_ = pantry
-    cut = pd.DataFrame({"item": PROMOTED, "date": day(406), "price": 1.4})
+    cut = pd.DataFrame({"item": PROMOTED, "date": day(400), "price": 1.4})
     pipeline.scenario(shop.out, plan=cut, into=tmp_path / "out")
     before, after = daily_means(shop.tables()), daily_means(Shop(tmp_path).tables())
-    np.testing.assert_allclose(after[:6], before[:6], rtol=1e-6)
-    assert after[6] / before[6] == pytest.approx(2, rel=0.1)
+    np.testing.assert_allclose(after[2:], before[2:], rtol=1e-6)
+    assert after[0] / before[0] == pytest.approx(2, rel=0.1)
+
+
+def test_bulk_orders_are_not_counted_twice(fresh):
+    sales, rng = make_sales(1, 30, 600).drop(columns="price"), np.random.default_rng(0)
+    sales["units"] = rng.poisson(3 + 60 * (rng.random(len(sales)) < 0.03)).astype(float)
+    with_it, without = (fresh(sales, **own)["forecasts"]["mean"].mean() for own in ({}, OFF))
+    assert with_it == pytest.approx(without, rel=0.03)
 
 
 def test_with_little_history_it_does_nothing(fresh):

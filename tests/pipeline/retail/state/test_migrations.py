@@ -9,7 +9,7 @@ import pytest
 
 import pipeline
 from dlfm.kernels.records import from_triangle
-from dlfm.retail import new_items
+from dlfm.retail import earlier_dtype, migrate_items, new_items
 from dlfm.retail.store.events import with_effects
 from pipeline.errors import InputError
 from pipeline.publishing.rollback import roll_back
@@ -18,6 +18,7 @@ from pipeline.retail.state.checkpoint import read_stores
 from pipeline.storage import Folder
 from tests.support import stored_state
 from tests.support.retail import Shop, assert_same_tables, day, mentions
+from tests.support.retail_arrays import Store
 
 [STATE] = (stored_state.FOLDER / "out" / "_state").iterdir()
 
@@ -105,7 +106,8 @@ def test_every_number_of_format_2_keeps_its_place(step):
         name.split(" ")[0]: own
         for name, [own] in pq.read_table(folder / block.models.name).to_pydict().items()
     }
-    for field in models.dtype.names:
+    assert np.isnan(models["past_units"]).all()
+    for field in {*models.dtype.names} - {"past_units", "most_aggregate_units"}:
         assert models[field].T.tobytes() == then[field], field
 
     files = checkpoint.stores | {"chain": checkpoint.chain}
@@ -119,6 +121,15 @@ def test_every_number_of_format_2_keeps_its_place(step):
         np.testing.assert_equal({name: state.arrays[name] for name in arrays}, arrays)
 
 
+def test_a_series_that_has_outgrown_its_first_sale_keeps_its_weight_in_the_totals():
+    store = Store(np.full((60, 2), 40.0) * np.where(np.arange(60) > 2, [[1], [25]], 1).T).update()
+    assert store.items["aggregate_unit"] == pytest.approx([1, 5], abs=0.1)
+    earlier = store.items[[*earlier_dtype(store.spec, 2).names]].copy()
+    earlier["aggregate_unit"], earlier["sale_size"] = 1.0, [40, 1000]
+    store.items, store.done = migrate_items(store.spec, earlier, 2), 55
+    assert (store.update().items["aggregate_unit"] == 1).all()
+
+
 @pytest.mark.parametrize("step", ["day", "week"])
 def test_format_2_gives_its_own_forecast_again_and_goes_on_as_a_refit_would(shop, tmp_path, step):
     history, later, settings = stored_state.unpack_later(shop.out, 2, step)
@@ -130,7 +141,8 @@ def test_format_2_gives_its_own_forecast_again_and_goes_on_as_a_refit_would(shop
     assert {name: list(table) for name, table in after.items()} == {
         name: list(table) for name, table in before.items()
     }
-    np.testing.assert_allclose(after["forecasts"]["mean"], before["forecasts"]["mean"], rtol=1e-6)
+    # M0's slope now drifts, also through the look-back.
+    np.testing.assert_allclose(after["forecasts"]["mean"], before["forecasts"]["mean"], rtol=1e-4)
 
     for _, week in later.groupby(later["day"] // 7):
         shop.run(week, **settings, block_size=3)
@@ -138,7 +150,8 @@ def test_format_2_gives_its_own_forecast_again_and_goes_on_as_a_refit_would(shop
     stored_state.unpack_later(at_once.out, 2, step)
     at_once.run(later, **settings)
     assert_same_tables(shop.tables(), at_once.tables())
-    refitted.run(pd.concat([history, later]), **settings)
+    # The continued state's record is still empty.
+    refitted.run(pd.concat([history, later]), **settings, model={"correction": False})
     continued, anew = (own.tables()["forecasts"] for own in (shop, refitted))
     np.testing.assert_allclose(continued["mean"], anew["mean"], rtol=0.02)
     assert len(pipeline.explain(shop.out, item="i0")) == len(continued) / 4
