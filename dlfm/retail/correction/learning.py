@@ -22,7 +22,7 @@ from dlfm.retail.correction.totals import total_errors
 _OF_MEAN = Parameter(0.5, ("plan", "effect", "gap"), trees=("effect", "gap"), positive=("gap",))
 _OF_SPREAD = Parameter(0.5, (*_OF_MEAN.linear, "state"), trees=(*_OF_MEAN.trees, "state"))
 OF_SERIES = _OF_MEAN, _OF_MEAN, _OF_SPREAD
-OF_TOTALS = Parameter(0.07, ("total",)), Parameter(0.3, ("total",))
+OF_TOTALS = Parameter(0.05, ("total",)), Parameter(0.3, ("total",))
 
 SD_POWER = 0.75  # a cell's weight: its quantiles' loss is in proportion to its sd, or nearly
 HEAVIEST = 0.97  # the quantile at which weights are capped, so that no one series rules

@@ -11,7 +11,7 @@ from scipy import sparse
 
 PRIOR_COEFFICIENTS = 3.0  # the weight of the prior sd, against the coefficients that are found
 # A strength's prior. Its mean rises from 0, and is halfway to the usual after so many blocks.
-USUAL_STRENGTH, STRENGTH_SD, STRENGTH_BLOCKS = 0.7, 0.2, 4
+USUAL_STRENGTH, STRENGTH_SD, STRENGTH_BLOCKS = 0.7, 0.2, 12
 STRONGEST = 1.2
 
 
