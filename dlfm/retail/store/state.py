@@ -71,6 +71,10 @@ def widen(
     }
     for name, saved in state.arrays.items():
         array = arrays[name]
+        # Mostly it is only an event that is new.
+        if state.groups == groups and not names and saved.shape == array.shape:
+            array[...] = saved
+            continue
         leading = by_name.get(name, [])
         middle = [np.arange(size) for size in array.shape[len(leading) : -1]]
         array[np.ix_(*leading, *middle, known)] = saved
