@@ -39,9 +39,10 @@ from pipeline.retail.stages import (
     total_tasks,
     totals,
 )
+from pipeline.retail.stages.correction import task as correction
 from pipeline.retail.stages.saving import SavedM0
 from pipeline.retail.stages.takings import Takings
-from pipeline.retail.state.checkpoint import CHAIN, SavedBlock, SavedStores
+from pipeline.retail.state.checkpoint import CHAIN, SavedBlock, SavedCorrection, SavedStores
 from pipeline.retail.state.latest import MARK
 from pipeline.retail.tables.ids import SeriesIds
 from pipeline.schemas import ALERTS
@@ -80,6 +81,7 @@ def install(night: Night) -> None:
         ([chain, stores], "chain_tallies", lambda *_: {}),
         ([chain, stores], "update_chain", update_chain),
         ([store_tasks, stores], "update_batch", update_batch),
+        ([correction], "update_correction", update_correction),
         ([item_tasks, items], "update_block", update_block),
         ([pooling], "_sum_parts", lambda spec, name, _: saved(spec.latest_folder, name)),
         ([pooling], "_by_group", lambda _: 0),
@@ -178,7 +180,7 @@ def assemble_plan(block, _, folder, __):
     return panel(folder, block), Suspects()
 
 
-def tally_block(spec, sources):
+def tally_block(spec, sources, _):
     shape = len(sources.block.stores), spec.last_tick - spec.first_tick + 1, 3
     return tallies.Tallies({}, np.ones(shape, np.uint64), series_in(sources.block))
 
@@ -190,6 +192,11 @@ def saved_m0(spec, name, stores):
 
 def update_chain(_, spec, *__):
     return SimpleNamespace(saved=saved_m0(spec, "stores-chain", [CHAIN]))
+
+
+def update_correction(spec, plan, *_):
+    fit = SavedCorrection(plan.schedule.first_step, 0, saved(spec.state_folder, "correction"), None)
+    return correction.UpdatedCorrection(fit, fit)
 
 
 def parked(spec, name):

@@ -44,7 +44,11 @@ def best_time(work: Callable[[], Any]) -> float:
 
 
 def measure() -> dict[str, Any]:
-    model, sales, groups = retail.Spec(), simulate_sales(), ("all",)
+    model, sales, groups = (
+        retail.Spec(retail.RetailModel(correction=False)),
+        simulate_sales(),
+        ("all",),
+    )
     first = np.zeros(SERIES, int)  # every series is in the first store and its first group
     span = DAYS + HORIZON + 14
     calendar = retail.Calendar(FIRST_DAY - 7, (), np.zeros((span, 0), bool), np.zeros(span, bool))
