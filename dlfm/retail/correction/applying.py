@@ -27,10 +27,8 @@ def correct(forecast: ItemForecast, correction: Correction) -> ItemForecast:
     if not any(correction):
         return forecast
     horizon, series = forecast.on_sale.shape
-    shift, size = (
-        np.zeros((len(Shift._fields), horizon, series)),
-        _CELLS_AT_ONCE // max(horizon, 16),
-    )
+    shift = np.zeros((len(Shift._fields), horizon, series))
+    size = _CELLS_AT_ONCE // max(horizon, 16)
     for first in range(0, series, size):
         rows = slice(first, first + size)
         shift[..., rows] = _shift(forecast.take(rows), correction).reshape(len(shift), horizon, -1)

@@ -25,7 +25,7 @@ from dlfm.retail.covariates import planned_covariates
 from dlfm.retail.item.explain import without
 from dlfm.retail.item.margins import ItemForecast
 from dlfm.retail.period import Period
-from dlfm.retail.spec import DORMANT_DAYS, FACTORS, FIRST_DISPERSION
+from dlfm.retail.spec import DORMANT_DAYS, FACTORS, FIRST_DISPERSION, LARGEST_LOG_PRICE
 from dlfm.retail.store.factors import LEVEL, SHOCK
 from dlfm.retail.store.forecast import StoreForecast
 
@@ -128,7 +128,6 @@ def _last_plan(forecast: ItemForecast, dglm: ItemDGLM) -> np.ndarray:
     items, states = forecast.items, dglm.states
     m, price = items[f"{dglm.name}_m"].T, items["price"]
     relative = np.where(price > 0, np.log(np.maximum(price, _TINY)) - items["log_reference"], 0)
+    relative = relative.clip(-LARGEST_LOG_PRICE, LARGEST_LOG_PRICE)
     covariates = planned_covariates(items, items["covariate_last"].T[:, None])[:, 0]
-    return sum(
-        m[states["covariates"]] * covariates, m[states.first("price")] * relative.clip(-1, 1)
-    )
+    return sum(m[states["covariates"]] * covariates, m[states.first("price")] * relative)

@@ -57,14 +57,15 @@ def plan_correction(spec: RunSpec, context: RunContext) -> CorrectionPlan:
     origins = schedule.grid(oldest, max(fit_date, spec.checkpoint_step))
     quotas = Quotas.of(first_steps, np.union1d(origins, spec.checkpoint_step), schedule.stores)
     m0 = saved.m0 if saved else {}
-    if checkpoint and not start:
+    adopts = checkpoint is not None and start is None
+    if checkpoint and adopts:
         m0 = checkpoint.stores | ({CHAIN: checkpoint.chain} if checkpoint.chain else {})
     steps = range(first_step, max(fit_date + 1, first_step))
     events = events_by_store(spec.period, steps, context.events, context.holidays)
     return CorrectionPlan(
         schedule,
         start,
-        Wanted(quotas, with_models=bool(checkpoint and not start)),
+        Wanted(quotas, with_models=adopts),
         {owner: m0[owner] for owner in (CHAIN, *quotas.by_store) if owner in m0},
         {owner: events[owner] for owner in (EVERY_STORE, *quotas.by_store) if owner in events},
     )

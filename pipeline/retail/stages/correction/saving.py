@@ -7,6 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from dlfm import retail
+from dlfm.kernels.memory import copy_records
 from pipeline.blocks.panel import NO_ROW, empty_panel
 from pipeline.blocks.saved import SavedFile, pack_arrays, unpack_arrays
 from pipeline.retail.ingest.layers import COVARIATES, UNITS
@@ -100,7 +101,7 @@ def _longer_tallies(
 def _longer_series(
     tonight: Rehearsal, saved: SavedBlock | None, steps: int, covariates: np.ndarray
 ) -> SampledSeries:
-    series, models = tonight.series, tonight.series.models.repeat(1)
+    series, models = tonight.series, copy_records(tonight.series.models)
     before, row = empty_panel(len(series.cells), steps, len(series)), np.full(len(series), -1)
     if saved:
         ids = pd.MultiIndex.from_frame(saved.ids.read().to_pandas().astype(object))
