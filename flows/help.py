@@ -5,25 +5,14 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
+from flows.flags import Under
+
 COMMANDS = {
     "Start here": "demo check run report",
     "Ask about a forecast": "explain scenario",
     "Measure accuracy": "backfill score",
     "Run every night": "serve status rollback prune",
     "Flows in a network": "network",
-}
-_MAIN = "Main options"
-FLAGS = {
-    _MAIN: "--out --from --to --every --cron --name --horizon --config --help",
-    "What drives sales": "--plan --covariate --country --events --items --stores --group",
-    "Orders and overrides": """--stock --lead-time --review --service-level --holding-cost
-        --shortage-cost --overrides""",
-    "Dates and steps": "--as-of --step --week-start --dated-by",
-    "How files are read": "--column --date-format --decimal --encoding --timezone --day-one",
-    "What is published": """--quantiles --level --windows --save-paths --samples --seed --copula
-        --delta""",
-    "From night to night": "--strict --accept --add --look-back --refit --keep-states",
-    "Where it runs": "--direct --workers --scheduler --block-size",
 }
 _FEW = 6  # flags, which need no headings
 
@@ -39,16 +28,21 @@ class GroupedCommands(TyperGroup):
 
 
 class GroupedFlags(TyperCommand):
-    """A command whose help lists its flags under the headings of `FLAGS`."""
+    """A command whose help lists its flags under the headings that they name."""
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        """Write the flags. Those that the command needs lead, whatever their heading."""
+        """Write the flags. Within a heading they are in the order that the command takes them."""
         rows = _flag_rows(self, ctx)
         if len(rows) <= _FEW:
             _write_sections(formatter, rows, {"Options": " ".join(rows)})
             return
-        needed = " ".join(flag for flag, (_, text) in rows.items() if text.endswith("[required]"))
-        _write_sections(formatter, rows, FLAGS | {_MAIN: f"{needed} {FLAGS[_MAIN]}"})
+        flags: list[Any] = self.params
+        headings: dict[str, str] = {
+            heading: " ".join(f.opts[0] for f in flags if f.rich_help_panel == heading)
+            for heading in Under
+        }
+        headings[Under.MAIN] += " --help"
+        _write_sections(formatter, rows, headings)
 
 
 def _flag_rows(command: Any, ctx: Any) -> dict[str, tuple[str, str]]:

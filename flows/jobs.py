@@ -11,8 +11,6 @@ from pipeline import worker_processes
 if TYPE_CHECKING:
     from pipeline.runner import Runner, Watcher
 
-INPUT_FIELDS = ("sales", "plan", "items", "stores", "events", "stock", "overrides", "flows")
-
 
 @dataclass(frozen=True)
 class Job:
@@ -42,9 +40,11 @@ class Job:
 def _runner(settings: Any, watcher: "Watcher") -> Iterator["Runner"]:
     from pipeline.cluster import DaskRunner, existing_cluster, local_cluster
     from pipeline.preflight import check_workers
+    from pipeline.settings import Affects
     from pipeline.storage import Folder, refuse_keys_in_url
 
-    inputs = [location for field in INPUT_FIELDS if (location := getattr(settings, field, None))]
+    sources = sorted(settings.affecting(Affects.SOURCE))
+    inputs = [location for field in sources if (location := getattr(settings, field))]
     for location in inputs:
         refuse_keys_in_url(location)
     if not settings.scheduler:

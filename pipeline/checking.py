@@ -10,10 +10,10 @@ from pipeline.reading import find_pieces
 from pipeline.retail.ingest.scan import read_options, tables_given
 from pipeline.retail.run import fit_and_forecast, start_night
 from pipeline.runner import Runner
-from pipeline.settings import RunSettings
+from pipeline.settings import Affects, RunSettings
 from pipeline.storage import Folder
 
-_REMEMBERED = {"group", "covariates", "country", "model", "horizon"}
+_REMEMBERED = RunSettings.affecting(Affects.LEARNING) | {"horizon"}
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from flows import flags
     flags.OUT,
     flags.required("--from", "DATE", "The first as-of date."),
     flags.required("--to", "DATE", "No as-of date is later than this."),
-    flags.flag("--every", "STEPS", "Steps between as-of dates.", default=1),
+    flags.flag("--every", "STEPS", "Steps between as-of dates.", flags.Under.MAIN, default=1),
     *flags.RETAIL,
     flags.DIRECT,
 )

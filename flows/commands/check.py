@@ -14,7 +14,12 @@ _MOST_NAMES = 20
 
 @flags.takes(
     flags.SALES,
-    flags.flag("--out", "DIR", "The output whose state to compare with. It is left as it is."),
+    flags.flag(
+        "--out",
+        "DIR",
+        "The output whose state to compare with. It is left as it is.",
+        flags.Under.MAIN,
+    ),
     flags.AS_OF,
     *flags.CHAIN,
     flags.OVERRIDES,

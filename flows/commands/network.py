@@ -13,7 +13,11 @@ from flows import flags
     *flags.READING,
     *flags.CLUSTER,
     flags.flag(
-        "--block-size", "N", "Pairs in one task. Lower it to use less memory.", default=2048
+        "--block-size",
+        "N",
+        "Pairs in one task. Lower it to use less memory.",
+        flags.Under.CLUSTER,
+        default=2048,
     ),
     flags.CONFIG,
     flags.KEEP_STATES,

@@ -8,15 +8,17 @@ from flows import flags
 @flags.takes(
     flags.SALES,
     flags.OUT,
-    flags.flag("--from", "DATE", "Score no as-of date before this."),
-    flags.flag("--to", "DATE", "Score no as-of date after this."),
-    flags.flag("--items", "PATH", "Attributes of the items."),
-    flags.flag("--stores", "PATH", "Attributes of the stores."),
-    flags.flag("--events", "PATH", "Events, for their closures."),
-    flags.flag("--step", "UNIT", "Give day if daily sales have only one date a week."),
+    flags.flag("--from", "DATE", "Score no as-of date before this.", flags.Under.MAIN),
+    flags.flag("--to", "DATE", "Score no as-of date after this.", flags.Under.MAIN),
+    flags.flag("--items", "PATH", "Attributes of the items.", flags.Under.DRIVERS),
+    flags.flag("--stores", "PATH", "Attributes of the stores.", flags.Under.DRIVERS),
+    flags.flag("--events", "PATH", "Events, for their closures.", flags.Under.DRIVERS),
+    flags.flag(
+        "--step", "UNIT", "Give day if daily sales have only one date a week.", flags.Under.DATES
+    ),
     *flags.READING_SALES,
     *flags.CLUSTER,
-    flags.flag("--block-size", "N", "The most series in one task."),
+    flags.flag("--block-size", "N", "The most series in one task.", flags.Under.CLUSTER),
     flags.CONFIG,
     flags.DIRECT,
 )

@@ -13,7 +13,13 @@ if TYPE_CHECKING:
     flags.SALES,
     flags.OUT,
     flags.required("--cron", "EXPR", 'When to run, such as "0 3 * * *". It needs --timezone.'),
-    flags.flag("--name", "NAME", "The deployment's name, one for each output.", default="nightly"),
+    flags.flag(
+        "--name",
+        "NAME",
+        "The deployment's name, one for each output.",
+        flags.Under.MAIN,
+        default="nightly",
+    ),
     *flags.RETAIL,
     *flags.ORDERS,
     flags.LOOK_BACK,
@@ -50,7 +56,7 @@ def _check_schedule(cron: str, name: str | None) -> None:
 
 def _stored(settings: "RunSettings") -> dict[str, Any]:
     """The settings as Prefect will keep them: good in any working folder, and never secret."""
-    from flows.jobs import INPUT_FIELDS
+    from pipeline.settings import Affects
     from pipeline.storage import Folder, without_credentials
 
     if settings.as_of or settings.refit or settings.add:
@@ -58,7 +64,8 @@ def _stored(settings: "RunSettings") -> dict[str, Any]:
             "`as_of`, `add` and `refit` are for a single run. Remove them from --config."
         )
     values = settings.model_dump(mode="json", exclude_unset=True)
-    for field in {*INPUT_FIELDS, "out", "delta", "scheduler"} & values.keys():
+    locations = settings.affecting(Affects.SOURCE) | {"out", "delta", "scheduler"}
+    for field in locations & values.keys():
         if without_credentials(values[field]) != values[field]:
             raise InputError(
                 f"--{field} has credentials in its URL, and Prefect would store them. "

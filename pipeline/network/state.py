@@ -22,7 +22,7 @@ from pipeline.blocks.saved import (
     write_manifest,
 )
 from pipeline.publishing.layout import VOID_STATE
-from pipeline.settings import NetworkSettings
+from pipeline.settings import Affects, NetworkSettings, flag_name
 from pipeline.storage import Folder
 
 FORMAT_VERSION = 1
@@ -58,9 +58,10 @@ class State:
 
 def _model_settings(settings: NetworkSettings) -> dict[str, Any]:
     """The settings that shape what is learned. All others may change from run to run."""
+    names = settings.affecting(Affects.LEARNING) - {"step", "model"}
     return {
         "--step (seconds)": settings.step_seconds,
-        "--timezone": settings.timezone,
+        **{flag_name(name): getattr(settings, name) for name in sorted(names)},
         **{f"model.{name}": value for name, value in asdict(settings.network_model).items()},
     }
 

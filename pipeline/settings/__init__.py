@@ -1,6 +1,7 @@
 """What a command can be told, by flags or a TOML file, and the checks on it."""
 
 from pipeline.settings.decisions import ExplainSettings, ScenarioSettings
+from pipeline.settings.effects import Affects
 from pipeline.settings.loading import load_settings
 from pipeline.settings.names import flag_name
 from pipeline.settings.network import NetworkSettings
@@ -20,6 +21,7 @@ from pipeline.settings.upkeep import PruneSettings, RollbackSettings, StatusSett
 
 __all__ = [
     "WEEKDAYS",
+    "Affects",
     "BackfillSettings",
     "ClusterSettings",
     "ExplainSettings",

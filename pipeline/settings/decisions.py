@@ -1,22 +1,23 @@
 """The settings of orders, and of the commands that ask questions of a saved state."""
 
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from pipeline.limits import MAX_HORIZON, MAX_VALUE
+from pipeline.settings.effects import Affects
 from pipeline.settings.shared import ClusterSettings, Location, ReadingSettings, Settings
 
 
 class OrderSettings(Settings):
     """The stock, and the terms of the series for which no table gives any. None was not given."""
 
-    stock: Location | None = None
-    lead_time: int | None = Field(None, ge=0, lt=MAX_HORIZON)
-    review: int | None = Field(None, ge=1, le=MAX_HORIZON)
-    service_level: float | None = None
-    holding_cost: float | None = Field(None, gt=0, le=MAX_VALUE)
-    shortage_cost: float | None = Field(None, ge=0, le=MAX_VALUE)
+    stock: Annotated[Location | None, Affects.SOURCE] = None
+    lead_time: Annotated[int | None, Affects.ORDERS] = Field(None, ge=0, lt=MAX_HORIZON)
+    review: Annotated[int | None, Affects.ORDERS] = Field(None, ge=1, le=MAX_HORIZON)
+    service_level: Annotated[float | None, Affects.ORDERS] = None
+    holding_cost: Annotated[float | None, Affects.ORDERS] = Field(None, gt=0, le=MAX_VALUE)
+    shortage_cost: Annotated[float | None, Affects.ORDERS] = Field(None, ge=0, le=MAX_VALUE)
 
     @field_validator("service_level")
     @classmethod
@@ -38,9 +39,9 @@ class OrderSettings(Settings):
 class ScenarioSettings(ClusterSettings, ReadingSettings):
     """The settings of `dlfm scenario`. All others are those of the run that saved the state."""
 
-    out: Location
-    plan: Location
-    into: Location
+    out: Annotated[Location, Affects.NOTHING]
+    plan: Annotated[Location, Affects.SOURCE]
+    into: Annotated[Location, Affects.NOTHING]
 
 
 class ExplainSettings(Settings):

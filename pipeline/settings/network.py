@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field, field_validator
 
+from pipeline.settings.effects import Affects
 from pipeline.settings.shared import (
     ClusterSettings,
     Location,
@@ -25,12 +26,13 @@ class NetworkSettings(
 ):
     """The settings of a run on the flows of a network."""
 
-    flows: Location
-    step: str
-    out: Location
-    refit: bool = False
-    block_size: int = Field(2048, ge=1)
-    model: dict[str, Any] = Field({})
+    flows: Annotated[Location, Affects.SOURCE]
+    step: Annotated[str, Affects.LEARNING]
+    timezone: Annotated[str | None, Affects.LEARNING] = None
+    out: Annotated[Location, Affects.NOTHING]
+    refit: Annotated[bool, Affects.INPUT] = False
+    block_size: Annotated[int, Affects.LAYOUT] = Field(2048, ge=1)
+    model: Annotated[dict[str, Any], Affects.LEARNING] = Field({})
 
     @field_validator("step")
     @classmethod

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from pipeline.errors import InputError
 from pipeline.limits import MAX_COVARIATES, MAX_HORIZON, MAX_HORIZON_TIMES_SAMPLES
 from pipeline.settings.decisions import OrderSettings
+from pipeline.settings.effects import Affects
 from pipeline.settings.shared import (
     ClusterSettings,
     Date,
@@ -51,9 +52,9 @@ _TAKEN_NAMES = {
 class StepSettings(Settings):
     """The length of a step, and how steps are dated. What is None is found from the sales."""
 
-    step: Literal["day", "week", "month"] | None = None
-    dated_by: Literal["first", "last"] | None = None
-    week_start: str | None = None
+    step: Annotated[Literal["day", "week", "month"] | None, Affects.INPUT] = None
+    dated_by: Annotated[Literal["first", "last"] | None, Affects.INPUT] = None
+    week_start: Annotated[str | None, Affects.INPUT] = None
 
     @field_validator("week_start")
     @classmethod
@@ -69,15 +70,15 @@ class StepSettings(Settings):
 class InputSettings(ReadingSettings):
     """The settings that name a chain's tables, and what to take from them."""
 
-    sales: Location
-    plan: Location | None = None
-    items: Location | None = None
-    stores: Location | None = None
-    events: Location | None = None
-    country: str | None = None
-    group: str | None = None
-    levels: Names = ("all", "store")
-    covariates: Names = ()
+    sales: Annotated[Location, Affects.SOURCE]
+    plan: Annotated[Location | None, Affects.SOURCE] = None
+    items: Annotated[Location | None, Affects.SOURCE] = None
+    stores: Annotated[Location | None, Affects.SOURCE] = None
+    events: Annotated[Location | None, Affects.SOURCE] = None
+    country: Annotated[str | None, Affects.LEARNING] = None
+    group: Annotated[str | None, Affects.LEARNING] = None
+    levels: Annotated[Names, Affects.FORECAST] = ("all", "store")
+    covariates: Annotated[Names, Affects.LEARNING] = ()
 
     @field_validator("levels")
     @classmethod
@@ -122,14 +123,14 @@ class RetailSettings(
 ):
     """The settings that a nightly run and a backfill have in common."""
 
-    out: Location
-    overrides: Location | None = None
-    horizon: int = Field(28, ge=1, le=MAX_HORIZON)
-    windows: Lengths | None = None
-    copula: Literal["normal", "t"] = "normal"
-    save_paths: bool = False
-    block_size: int = Field(4096, ge=1)
-    model: dict[str, Any] = Field({})
+    out: Annotated[Location, Affects.NOTHING]
+    overrides: Annotated[Location | None, Affects.SOURCE] = None
+    horizon: Annotated[int, Affects.FORECAST] = Field(28, ge=1, le=MAX_HORIZON)
+    windows: Annotated[Lengths | None, Affects.FORECAST] = None
+    copula: Annotated[Literal["normal", "t"], Affects.FORECAST] = "normal"
+    save_paths: Annotated[bool, Affects.FORECAST] = False
+    block_size: Annotated[int, Affects.LAYOUT] = Field(4096, ge=1)
+    model: Annotated[dict[str, Any], Affects.LEARNING] = Field({})
 
     @field_validator("model")
     @classmethod
@@ -185,11 +186,11 @@ class RetailSettings(
 class RunSettings(RetailSettings, OrderSettings):
     """The settings of `dlfm run`, which forecasts from one as-of date."""
 
-    as_of: LastDate | None = None
-    look_back: int = Field(14, ge=0, le=366)
-    refit: bool = False
-    add: bool = False
-    require_as_of_sales: bool = False  # set by a scheduled run
+    as_of: Annotated[LastDate | None, Affects.INPUT] = None
+    look_back: Annotated[int, Affects.LAYOUT] = Field(14, ge=0, le=366)
+    refit: Annotated[bool, Affects.INPUT] = False
+    add: Annotated[bool, Affects.INPUT] = False
+    require_as_of_sales: Annotated[bool, Affects.INPUT] = False  # set by a scheduled run
 
     @model_validator(mode="after")
     def _adds_to_a_state(self) -> Self:
@@ -201,9 +202,9 @@ class RunSettings(RetailSettings, OrderSettings):
 class BackfillSettings(RetailSettings):
     """The settings of `dlfm backfill`, which forecasts from each of a range of as-of dates."""
 
-    from_date: Date
-    to_date: LastDate
-    every: int = Field(1, ge=1)
+    from_date: Annotated[Date, Affects.INPUT]
+    to_date: Annotated[LastDate, Affects.INPUT]
+    every: Annotated[int, Affects.INPUT] = Field(1, ge=1)
 
     @model_validator(mode="after")
     def _range_ascends(self) -> Self:
@@ -215,15 +216,15 @@ class BackfillSettings(RetailSettings):
 class ScoreSettings(ClusterSettings, ReadingSettings):
     """The settings of `dlfm score`. What is not given is as it was for the latest date."""
 
-    sales: Location
-    out: Location
-    from_date: Date | None = None
-    to_date: LastDate | None = None
-    items: Location | None = None
-    stores: Location | None = None
-    events: Location | None = None
-    step: Literal["day", "week", "month"] | None = None
-    block_size: int = Field(4096, ge=1)
+    sales: Annotated[Location, Affects.SOURCE]
+    out: Annotated[Location, Affects.NOTHING]
+    from_date: Annotated[Date | None, Affects.INPUT] = None
+    to_date: Annotated[LastDate | None, Affects.INPUT] = None
+    items: Annotated[Location | None, Affects.SOURCE] = None
+    stores: Annotated[Location | None, Affects.SOURCE] = None
+    events: Annotated[Location | None, Affects.SOURCE] = None
+    step: Annotated[Literal["day", "week", "month"] | None, Affects.INPUT] = None
+    block_size: Annotated[int, Affects.LAYOUT] = Field(4096, ge=1)
 
 
 class ReportSettings(Settings):

@@ -23,6 +23,7 @@ from pydantic import (
 )
 
 from pipeline.limits import MAX_SAMPLES
+from pipeline.settings.effects import Affects
 from pipeline.settings.names import by_field, unknown_setting
 
 if TYPE_CHECKING:
@@ -108,6 +109,15 @@ class Settings(BaseModel):
             raise ValueError("it takes a value, not true or false")
         return value
 
+    @classmethod
+    def affecting(cls, *effects: Affects) -> set[str]:
+        """The names of the fields that are marked with any of these effects."""
+        return {
+            name
+            for name, field in cls.model_fields.items()
+            if any(effect in field.metadata for effect in effects)
+        }
+
     def for_record(self) -> dict[str, Any]:
         """The settings as JSON values for a run's record, without any credentials in a URL."""
         from pipeline.storage import without_credentials
@@ -121,20 +131,20 @@ class Settings(BaseModel):
 class ClusterSettings(Settings):
     """The settings for where the work runs."""
 
-    workers: int | None = Field(None, ge=1)
-    scheduler: str | None = None
-    direct: bool = False
+    workers: Annotated[int | None, Affects.NOTHING] = Field(None, ge=1)
+    scheduler: Annotated[str | None, Affects.NOTHING] = None
+    direct: Annotated[bool, Affects.NOTHING] = False
 
 
 class ReadingSettings(Settings):
     """The settings for how files are read."""
 
-    columns: Annotated[dict[str, str], BeforeValidator(_parse_renames)] = Field({})
-    timezone: str | None = None
-    date_format: str | None = None
-    encoding: str | None = None
-    decimal: Literal[".", ","] | None = None
-    day_one: Date | None = None
+    columns: Annotated[dict[str, str], BeforeValidator(_parse_renames), Affects.INPUT] = Field({})
+    timezone: Annotated[str | None, Affects.INPUT] = None
+    date_format: Annotated[str | None, Affects.INPUT] = None
+    encoding: Annotated[str | None, Affects.INPUT] = None
+    decimal: Annotated[Literal[".", ","] | None, Affects.INPUT] = None
+    day_one: Annotated[Date | None, Affects.INPUT] = None
 
     def for_reader(self) -> dict[str, Any]:
         """These settings alone, as the arguments of `ReadOptions`."""
@@ -173,9 +183,9 @@ class ReadingSettings(Settings):
 class SamplingSettings(Settings):
     """The settings for how forecasts are drawn and summarised."""
 
-    quantiles: Quantiles = DEFAULT_QUANTILES
-    samples: int = Field(1000, ge=2, le=MAX_SAMPLES)
-    seed: int = Field(0, ge=0, lt=2**63)
+    quantiles: Annotated[Quantiles, Affects.FORECAST] = DEFAULT_QUANTILES
+    samples: Annotated[int, Affects.FORECAST] = Field(1000, ge=2, le=MAX_SAMPLES)
+    seed: Annotated[int, Affects.FORECAST] = Field(0, ge=0, lt=2**63)
 
     @field_validator("quantiles")
     @classmethod

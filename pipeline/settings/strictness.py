@@ -1,18 +1,20 @@
 """The settings for whether a warning stops a run."""
 
 from collections.abc import Iterable
+from typing import Annotated
 
 from pydantic import field_validator
 
 from pipeline.findings import KINDS, refuse_unaccepted
+from pipeline.settings.effects import Affects
 from pipeline.settings.shared import Names, Settings
 
 
 class StrictSettings(Settings):
     """`--strict`, and the codes of the warnings that it lets pass."""
 
-    strict: bool = False
-    accept: Names = ()
+    strict: Annotated[bool, Affects.NOTHING] = False
+    accept: Annotated[Names, Affects.NOTHING] = ()
 
     @field_validator("accept")
     @classmethod

@@ -1,7 +1,10 @@
 """The settings for looking after an output folder: `status`, `rollback`, `prune`, what is kept."""
 
+from typing import Annotated
+
 from pydantic import Field
 
+from pipeline.settings.effects import Affects
 from pipeline.settings.shared import Date, Location, Settings
 
 KEPT_STATES = 2
@@ -10,8 +13,8 @@ KEPT_STATES = 2
 class KeepingSettings(Settings):
     """What a run keeps beside its tables: the means to undo it, and Delta Lake copies."""
 
-    keep_states: int = Field(KEPT_STATES, ge=0)
-    delta: Location | None = None
+    keep_states: Annotated[int, Affects.NOTHING] = Field(KEPT_STATES, ge=0)
+    delta: Annotated[Location | None, Affects.NOTHING] = None
 
 
 class StatusSettings(Settings):

@@ -3,7 +3,9 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.settings import (
+    Affects,
     BackfillSettings,
+    ClusterSettings,
     NetworkSettings,
     ReportSettings,
     RunSettings,
@@ -72,6 +74,17 @@ def test_ids_in_a_file_may_be_numbers(tmp_path):
     (tmp_path / "dlfm.toml").write_text("store = 7\nitem = [1, '02']")
     settings = load_settings(ReportSettings, {"out": "out"}, tmp_path / "dlfm.toml")
     assert (settings.store, settings.item) == (("7",), ("1", "02"))
+
+
+def with_subclasses(cls):
+    return [cls, *(one for child in cls.__subclasses__() for one in with_subclasses(child))]
+
+
+@pytest.mark.parametrize("cls", with_subclasses(ClusterSettings))
+def test_each_setting_of_a_job_says_the_one_thing_that_it_affects(cls):
+    for name in cls.model_fields:
+        effects = [effect for effect in Affects if name in cls.affecting(effect)]
+        assert len(effects) == 1, f"annotate {name} with one member of Affects"
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,7 @@ from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.state.context import RunContext
 from pipeline.retail.state.saved import model_settings
 from pipeline.retail.timing import Timing
-from pipeline.settings import RetailSettings
-
-_FORECAST_SETTINGS = {"horizon", "quantiles", "levels", "samples", "seed", "copula", "save_paths"}
+from pipeline.settings import Affects, RetailSettings
 
 
 def fingerprint(
@@ -23,7 +21,8 @@ def fingerprint(
     timing, last_step = context.timing, context.as_of + settings.horizon
     days = timing.days_after(context.as_of, settings.horizon)
     plan = [staged.scan.plan.digests[day] % 2**64 for day in days]
-    chosen = settings.model_dump(include=_FORECAST_SETTINGS) | model_settings(settings)
+    names = settings.affecting(Affects.FORECAST) - {"windows"}  # hashed as `window_lengths`
+    chosen = settings.model_dump(include=names) | model_settings(settings)
     facts = [version("dlfm"), context.as_of, chosen, settings.window_lengths, plan]
     facts += [] if timing == Timing() else [timing.for_record()]
     facts += [staged.decisions.overrides.digest] if settings.overrides else []

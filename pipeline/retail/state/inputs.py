@@ -10,15 +10,11 @@ from pipeline.retail.ingest.kept import Kept, keep_tables
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.state.migrations import FORMAT_VERSION
 from pipeline.runner import Runner
-from pipeline.settings import RunSettings
+from pipeline.settings import Affects, RunSettings
 from pipeline.storage import Folder
 
 _FILE = "inputs.json"
-_SETTINGS = {  # all that shapes the tables, but for where the input is and how it is written
-    *("group", "levels", "covariates", "country", "model", "look_back", "block_size"),
-    *("horizon", "windows", "quantiles", "samples", "seed", "copula", "save_paths"),
-    *("lead_time", "review", "service_level", "holding_cost", "shortage_cost"),
-}
+_SAVED = Affects.LEARNING, Affects.FORECAST, Affects.ORDERS, Affects.LAYOUT
 
 
 @dataclass(frozen=True)
@@ -35,7 +31,7 @@ def write_inputs(runner: Runner, spec: RunSpec) -> None:
     if folder and isinstance(settings, RunSettings):
         kept = keep_tables(settings, runner, folder, spec.days_ahead, spec.text_values)
         files = {table: [(f.name, f.checksum) for f in own] for table, own in kept.items()}
-        chosen = settings.model_dump(mode="json", include=_SETTINGS)
+        chosen = settings.model_dump(mode="json", include=settings.affecting(*_SAVED))
         content = {"version": version("dlfm"), "settings": chosen, "tables": files}
         write_manifest(folder, FORMAT_VERSION, content, _FILE)
 

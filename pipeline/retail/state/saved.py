@@ -30,7 +30,7 @@ from pipeline.retail.state.checkpoint import (
 from pipeline.retail.state.latest import BlockPools, Latest, LatestBlock
 from pipeline.retail.state.migrations import FORMAT_VERSION, MIGRATIONS, present_table, written_in
 from pipeline.retail.timing import Timing
-from pipeline.settings import RetailSettings
+from pipeline.settings import Affects, RetailSettings, flag_name
 from pipeline.storage import Folder
 
 
@@ -56,10 +56,9 @@ class State:
 
 def model_settings(settings: RetailSettings) -> dict[str, Any]:
     """The settings that shape what is learned. All others may change from night to night."""
+    names = settings.affecting(Affects.LEARNING) - {"model"}
     return {
-        "--group": settings.group,
-        "--covariate": settings.covariates,
-        "--country": settings.country,
+        **{flag_name(name): getattr(settings, name) for name in sorted(names)},
         **{f"model.{name}": value for name, value in asdict(settings.retail_model).items()},
     }
 
