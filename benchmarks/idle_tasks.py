@@ -84,7 +84,7 @@ def install(night: Night) -> None:
         ([correction], "update_correction", update_correction),
         ([item_tasks, items], "update_block", update_block),
         ([pooling], "_sum_parts", lambda spec, name, _: saved(spec.latest_folder, name)),
-        ([pooling], "_by_group", lambda _: 0),
+        ([pooling], "_by_group", lambda *_: 0),
         ([pooling], "_save", lambda _, spec, name: saved(spec.latest_folder, name)),
         ([item_tasks, items], "forecast_block", forecast_block),
         ([items], "_write_alerts", lambda spec, *_: written(spec, "alerts", "all", 0)),

@@ -36,5 +36,5 @@ def _demo_report(demonstration: "Demonstration") -> JobReport:
 
 RUN = Job("run", "pipeline.retail:run", _report)
 BACKFILL = Job("backfill", "pipeline.retail:backfill", _report)
-_WARM_UPS = ("dlfm.retail.warm_up:learning", "dlfm.retail.warm_up:forecasting")
+_WARM_UPS = ("pipeline.warm_up:learning", "pipeline.warm_up:forecasting")
 DEMO = Job("demo", "pipeline.demo:demonstrate", _demo_report, _WARM_UPS)

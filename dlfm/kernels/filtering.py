@@ -17,7 +17,6 @@ from dlfm.kernels.adaptation import (
 )
 from dlfm.kernels.censoring import at_least_poisson
 from dlfm.kernels.conjugate import SMALLEST_Q
-from dlfm.kernels.events import NO_EVENTS, Events, change_slots, widen_heavy_tails
 from dlfm.kernels.families import Evidence, observe
 from dlfm.kernels.jit import inlined, kernel, pasted, plain, subroutine
 from dlfm.kernels.lanes import WIDTH, Lanes, any_lane, at_least, at_most, every_lane, fma, where
@@ -58,14 +57,12 @@ def run_filter(
     trials: np.ndarray | None = None,
     trace: Trace | None = None,
     censored: np.ndarray | None = None,
-    events: Events = NO_EVENTS,
 ) -> State:
     """Update N series' states on T steps of outcomes, and give the posterior. `state` is kept.
 
     y has the shape (T, N), as do a binomial's `trials`. A NaN is a missing outcome: the state
     evolves, and nothing is learned. A `trace` is filled in place. Where `censored` (T, N) is true,
-    a Poisson count was at least y. With `events`, the last states are their slots, and the moments
-    of those that leave are kept in place.
+    a Poisson count was at least y.
 
     `start` (N,) is each series' first step, for which `state` is the prior as it stands. It is −1
     where `state` is the posterior of the step before y, and T or more where nothing happens yet.
@@ -81,7 +78,6 @@ def run_filter(
         np.empty((0, 0)) if censored is None else plain(censored),
         plain(start),
         new_trace(*state.m.shape) if trace is None else trace,
-        events,
     )
     return posterior
 
@@ -121,7 +117,6 @@ def _filter(
     censored: np.ndarray,
     start: np.ndarray,
     trace: Trace,
-    events: Events,
 ) -> None:
     (T, N), p, parts = outcomes.shape, len(state.m), trace.part_mean.shape[1]
     m, C = scratch((p,), np.float64), scratch((p, p), np.float64)
@@ -129,8 +124,7 @@ def _filter(
     learned = scratch((len(state.learned),), np.float64)
     growth, sums = scratch((len(G.discount),), np.float64), scratch((parts, parts), np.float64)
     shared_source, by_part = np.empty(len(design.source), np.int64), _by_part(trace.part_of, parts)
-    slots, noisy = events.source.shape[1], np.empty(p, np.bool_)
-    moved = scratch((slots, p + 1), np.float64)
+    noisy = np.empty(p, np.bool_)
 
     for first in range(0, N, WIDTH):
         steps.load_state(state, first, m, C, learned)
@@ -147,8 +141,7 @@ def _filter(
             steps.add_evolution_variance(G, first, growth, noisy, C, unit, active, C)
             if G.tilt > 0:
                 steps.keep_mean(G, m, C[0, 0] - before, unit)
-            if slots:
-                change_slots(events, t, first, m, C, moved)
+            m[0] += where(active, steps.given(design.drift, t, first), 0.0)
 
             steps.fill_regressors(design, t, first, shared_source, F)
             steps.multiply(C, F, RF)
@@ -156,6 +149,7 @@ def _filter(
                 design, t, first, shared_source, m, C
             )
             S, n = learned[SCALE], learned[DOF]
+            through_mean += steps.given(design.variance, t, first)
             if rules.family == NORMAL:
                 through_mean /= S
             f = steps.dot(F, m)
@@ -170,14 +164,8 @@ def _filter(
             if any_lane(seen):
                 y = where(seen, y, 0.0)
                 evidence = _observe(rules, y, size, is_bound, f, q, S)
-                widened = q
-                if slots:
-                    added = widen_heavy_tails(events.prior[t], seen, evidence, C, F.number, RF)
-                    if any_lane(added > 0):
-                        widened = q + added
-                        evidence = _observe(rules, y, size, is_bound, f, widened, S)
                 signal, log_bayes_factor = _learn(
-                    rules, seen, y, size, is_bound, f, widened, evidence, m, C, RF, learned
+                    rules, seen, y, size, is_bound, f, q, evidence, m, C, RF, learned
                 )
 
             row = t - T + len(trace.steps)

@@ -86,6 +86,7 @@ def _forecast(
                 steps.add_evolution_variance(G, first, growth, noisy, R, unit, always, W)
             if G.tilt > 0:
                 steps.keep_mean(G, a, W[0, 0], steps.noise_unit(G, a, learned))
+            a[0] += steps.given(design.drift, j, first)
             for u in range(p):
                 for v in range(u + 1):
                     R[u, v] += W[u, v]
@@ -94,6 +95,7 @@ def _forecast(
             steps.multiply(R, F, RF)
             shared, through_variance = steps.factor_variance(design, j, first, shared_source, a, R)
             q = (shared + S * (steps.dot(F, RF) + through_variance)) / rho + S * learned[DISPERSION]
+            q += steps.given(design.variance, j, first)
             q = at_least(q, S * SMALLEST_Q) + 0 * q  # a NaN stays one
             store(out.f, (j, first), steps.dot(F, a) + broken)
             store(out.q, (j, first), q)

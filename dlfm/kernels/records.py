@@ -105,6 +105,8 @@ class Design(NamedTuple):
     source: np.ndarray  # (slots, N) int32
     b: np.ndarray  # (T, k, G)
     B: np.ndarray  # (T, k, k, G)
+    drift: np.ndarray = np.empty((0, 0), np.float32)  # (T, N) float32: added to the first state
+    variance: np.ndarray = np.empty((0, 0), np.float32)  # likewise to q, anew at each step
 
 
 class Rules(NamedTuple):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dlfm.kernels.jit import inlined
-from dlfm.kernels.lanes import Lanes, any_lane, at_least, at_most, every_lane, fma, where
+from dlfm.kernels.lanes import Lanes, any_lane, at_least, at_most, convert, every_lane, fma, where
 from dlfm.kernels.memory import gather, load, store
 from dlfm.kernels.records import (
     DISPERSION,
@@ -163,6 +163,12 @@ def keep_mean(G: Evolution, m: np.ndarray, added: Lanes, unit: Lanes) -> None:
     """
     half = at_least(0.5 - unit, 0.0) if G.noise_unit == PER_CHANCE else every_lane(0.5)
     m[0] -= G.tilt * half * added
+
+
+@inlined
+def given(values: np.ndarray, t: int, first: int) -> Lanes:
+    """Step t of an optional array (T, N) of the design; 0 if it is empty."""
+    return convert(load(values, (t, first)), np.float64) if len(values) else every_lane(0.0)
 
 
 @inlined

@@ -8,7 +8,7 @@ import numpy as np
 
 from dlfm.kernels.jit import plain
 from dlfm.kernels.records import Evolution, Rules
-from dlfm.models.components import AR1, Component, Level, Regression, Trend
+from dlfm.models.components import AR1, Component, Level, Regression
 from dlfm.models.structure import Structure
 
 PerState = float | Sequence[float]
@@ -28,7 +28,7 @@ class Block:
     component: Component | None  # None if the block has no states, as without covariates
     variance: PerState
     noise: PerState = 0.0
-    factor: str = ""
+    factor: str = "calendar"
 
 
 def regression(
@@ -36,16 +36,6 @@ def regression(
 ) -> Component | None:
     """Coefficients on these regressors, of which there may be none."""
     return Regression(tuple(names), mean=mean, discount=discount) if names else None
-
-
-@dataclass(frozen=True)
-class DampedTrend(Trend):
-    """A level that moves by its slope, which fades by `damping` at each step."""
-
-    damping: float = 1.0
-
-    def _transition(self) -> np.ndarray:
-        return np.array([[1.0, 1.0], [0.0, self.damping]])
 
 
 class StateVector:
@@ -125,7 +115,7 @@ class StateVector:
         """The rest of F: the states and their values (·, T, N), from those of each block."""
         names = [b.name for b in self.blocks if b.component and b.name in regressors]
         states = np.concatenate([self[name] for name in names])
-        return states, plain(np.concatenate([regressors[name] for name in names]))
+        return states, plain(np.concatenate([regressors[name] for name in names], dtype=float))
 
     def _each(self, values: Sequence[PerState]) -> np.ndarray:
         pairs = zip(values, self._sizes, strict=True)

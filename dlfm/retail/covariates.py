@@ -12,13 +12,10 @@ from dlfm.kernels.jit import kernel, plain
 from dlfm.kernels.lanes import WIDTH, at_least, at_most, convert, where
 from dlfm.kernels.memory import load, store
 from dlfm.retail.inputs import NO_ROW
-from dlfm.retail.spec import (
-    COVARIATE_GROWTH,
-    LARGEST_COVARIATE,
-    OFF_SHARE,
-    SCALE_GROWTH,
-    SCALING_STEPS,
-)
+
+SCALING_STEPS, SCALE_GROWTH = 20, 10.0  # a covariate's first changes set its scale, each by so much
+COVARIATE_GROWTH, LARGEST_COVARIATE = 2.0, 1000.0  # times the largest so far; in its own scale
+OFF_SHARE = 0.2  # a covariate that is 0 so often is off when not given; else at its recent mean
 
 
 class CovariateMemory(NamedTuple):

@@ -24,27 +24,20 @@ from dlfm.kernels.memory import load, store
 from dlfm.kernels.special import log
 from dlfm.retail.covariates import follow_covariates
 from dlfm.retail.inputs import NO_ROW, Plan, Sales
-from dlfm.retail.spec import (
-    AGGREGATE_SALE,
-    COUNTED_SHARE,
-    FRACTION_DISCOUNT,
-    LARGEST_AGGREGATE_SALE,
-    LARGEST_LOG_PRICE,
-    ODD_LOG_PRICE,
-    ODD_PRICE_DAYS,
-    QUANTA_PER_SALE,
-    QUANTUM_SLACK,
-    REFERENCE_PRICE_PACE,
-    SALE_SIZE_PACE,
-    SMALLEST_QUANTUM,
-    SPIKE_SIZES,
-    SPIKE_UNITS,
-    USUAL_UNITS_PACE,
-    USUAL_VALUE_PACE,
-    WEIGHED_SHARE,
-    Spec,
-)
+from dlfm.retail.parameters import Parameters
+from dlfm.retail.spec import Spec
 
+LARGEST_LOG_PRICE = 1.0  # against the reference; larger changes count as this
+ODD_LOG_PRICE, ODD_PRICE_DAYS = 2.5, 7  # twelve times off is a typing error, until it has lasted
+# In a total, a first sale counts for at most 50, so that its unit does not matter; and a usual one
+# for at most 200, or a series that was launched small would come to be the total.
+AGGREGATE_SALE, LARGEST_AGGREGATE_SALE = 50.0, 200.0
+# Weighed goods are counted in a quantum, a power of two, so that the same DCMM serves them.
+QUANTA_PER_SALE = 256  # at least; then the Poisson DGLM with its dispersion is a gamma DGLM
+SMALLEST_QUANTUM = 2.0**-20  # with any smaller one, totals would not add up exactly
+QUANTUM_SLACK = 32  # how many times the sales may grow or shrink before it is chosen again
+FRACTION_DISCOUNT = 0.98  # per sale, of the share of sales that are fractions
+WEIGHED_SHARE, COUNTED_SHARE = 0.15, 0.03  # at which it becomes weighed, and counted again
 NEVER = np.inf
 _EXPONENT_BITS = 0x7FF << 52  # of a float64
 _CELLS_AT_ONCE = 80_000  # each takes some hundred bytes; fewer would cost more in calls
@@ -92,20 +85,20 @@ class Features(NamedTuple):
 
 def walk(spec: Spec, items: np.ndarray, sales: Sales) -> Iterator[tuple[slice, Features]]:
     """The features of some series at a time. Moves the memory in `items` past `sales`, in place."""
-    period, steps = spec.period, len(sales.units)
+    p, period, steps = spec.parameters, spec.period, len(sales.units)
     batch = WIDTH * (1 + _CELLS_AT_ONCE // (WIDTH * max(steps, 32)))
     units, price = plain(sales.units, np.float32), plain(sales.price, np.float32)
     values = plain(sales.covariates, np.float32)
-    first_step, pace = float(sales.first_step), period.pace(REFERENCE_PRICE_PACE)
+    first_step, pace = float(sales.first_step), period.pace(p.reference_price_pace)
     patience = float(period.steps(ODD_PRICE_DAYS))
     for low in range(0, max(len(items), 1), batch):
         some = items[low : low + batch]
         rows = RowMemory(*(np.array(some[name]) for name in RowMemory._fields))
         sizes = SizeMemory(*(np.array(some[name]) for name in SizeMemory._fields))
-        covariates = follow_covariates(some, units, values, low, period.pace(USUAL_VALUE_PACE))
+        covariates = follow_covariates(some, units, values, low, period.pace(p.usual_pace))
         features = Features(covariates, *np.empty((7, steps, len(some))))
         _follow_rows(first_step, pace, patience, units, price, low, rows, features)
-        _follow_sizes(first_step, period.pace(USUAL_UNITS_PACE), rows.listed_on, sizes, features)
+        _follow_sizes(p, first_step, period.pace(p.usual_pace), rows.listed_on, sizes, features)
         for name, array in (rows._asdict() | sizes._asdict()).items():
             some[name] = array
         yield slice(low, low + batch), features
@@ -191,7 +184,12 @@ def _follow_rows(
 
 @kernel
 def _follow_sizes(
-    first_step: float, usual_pace: float, listed: np.ndarray, memory: SizeMemory, out: Features
+    p: Parameters,
+    first_step: float,
+    usual_pace: float,
+    listed: np.ndarray,
+    memory: SizeMemory,
+    out: Features,
 ) -> None:
     """Decide whether a series is weighed, round its units to its quantum, and average them."""
     for first in range(0, out.units.shape[1], WIDTH):
@@ -224,10 +222,12 @@ def _follow_sizes(
             store(out.usual, (t, first), usual)
             store(out.size, (t, first), size)
 
-            counted = where(size > 0, at_most(y, SPIKE_UNITS * quantum + SPIKE_SIZES * size), y)
+            counted = where(size > 0, at_most(y, p.spike_units * quantum + p.spike_sizes * size), y)
             pace = at_least(1 / (step - listed_on + 1), usual_pace)
             usual = where(y >= 0, usual + pace * (counted - usual), usual)
-            size = where(sold, size + where(size > 0, SALE_SIZE_PACE, 1.0) * (counted - size), size)
+            size = where(
+                sold, size + where(size > 0, 2 * p.usual_pace, 1.0) * (counted - size), size
+            )
             store(out.log_size, (t, first), where(size > 0, log(size / quantum), np.nan))
         fields = (usual, size, sales, fractions, quantum, since, unit)  # as in `SizeMemory`
         for row in range(len(fields)):

@@ -121,28 +121,5 @@ class Period:
         following = (whole + np.timedelta64(1, unit)).astype(dates.dtype)
         return (dates - first) / (following - first)
 
-    def years_before(self, steps: np.ndarray, years: np.ndarray) -> np.ndarray:
-        """The same time so many years earlier (steps, years), which may lie between two steps."""
-        if self.unit == "day":
-            return self.months_before(steps, 12 * years)
-        return steps[:, None] - 365.25 / self.length * years
-
-    def months_before(self, days: np.ndarray, months: np.ndarray) -> np.ndarray:
-        """The same day so many months earlier (days, months). Last days stay last days."""
-        by_month = Period("month")
-        month = by_month.steps_of(days)[:, None]
-        day = days[:, None] - by_month.first_day(month)
-        day = np.where(days[:, None] == by_month.last_day(month), 31, day)
-        return np.minimum(
-            by_month.first_day(month - months) + day, by_month.last_day(month - months)
-        )
-
-    def anniversary(self, steps: np.ndarray) -> np.ndarray:
-        """A number that a day shares with the same date of every year; 0 for longer steps."""
-        if self.unit != "day":
-            return np.zeros_like(steps)
-        month = Period("month").steps_of(steps)
-        return 32 * (month % 12) + 1 + steps - Period("month").first_day(month)
-
 
 DAY = Period()

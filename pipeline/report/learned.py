@@ -76,9 +76,9 @@ def _units(checkpoint: Checkpoint, series: pd.MultiIndex) -> tuple[pd.DataFrame,
 
 
 def _effects(store: str, model: retail.Spec, state: retail.StoreState) -> list[tuple[Any, ...]]:
-    found = retail.describe_store(model, state)
-    names = {"weekday": range(7)} if "week" in model.period.seasons else {}
-    names["event"] = found["events"]
+    found = retail.describe_calendar(model, state.arrays)
+    names: dict[str, Any] = {"weekday": range(7)} if "week" in model.period.seasons else {}
+    names["event"] = state.events
     return [
         (store, kind, name, mean, sd)
         for kind in names

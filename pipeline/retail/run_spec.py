@@ -79,7 +79,7 @@ class RunSpec:
     def model(self) -> Spec:
         """The model that is fitted."""
         covariates = self.text_values.model_names(self.settings.covariates)
-        return _spec(self.settings.retail_model, self.period, covariates)
+        return _spec(self.settings.retail_model, self.period, covariates, self.settings.parameters)
 
     @property
     def is_text(self) -> tuple[bool, ...]:

@@ -8,7 +8,8 @@ import pandas as pd
 import pyarrow as pa
 from scipy import sparse
 
-from dlfm.retail import Period, open_days
+from dlfm.retail import Period
+from dlfm.retail.store import closures
 from pipeline.blocks.panel import NO_ROW
 from pipeline.blocks.spill import Spill, spill
 from pipeline.retail.ingest.layers import UNITS
@@ -117,8 +118,8 @@ def demand_of(
     # A launch that was forecast and has no row yet sold nothing.
     is_listed = units != NO_ROW
     is_listed[:, past:] |= forecasts.mean > 0
-    is_on_sale = is_listed & (verdict != open_days.SHUT)
-    is_unknown = np.isnan(units) | (verdict != open_days.OPEN) | ~found[:, None]
+    is_on_sale = is_listed & (verdict != closures.SHUT)
+    is_unknown = np.isnan(units) | (verdict != closures.OPEN) | ~found[:, None]
     size = is_on_sale * (usual + _LEAST_SIZE)
     has_fractions = (units % 1 > 0).any(axis=1)
     # As in the model's own totals, a series whose demand is unknown counts at its usual size.

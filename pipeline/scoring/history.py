@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from dlfm import retail
-from dlfm.retail import features, open_days
-from dlfm.retail.store import tallies
+from dlfm.retail import features
+from dlfm.retail.store import closures, tallies
 from pipeline.blocks.layout import Block, Layout
 from pipeline.blocks.panel import NO_ROW, StagedPanel, empty_panel
 from pipeline.retail.ingest import events
@@ -81,7 +81,7 @@ class History:
 
     def verdicts_of(self, stores: pd.Series, steps: range) -> np.ndarray:
         """(stores, steps): UNKNOWN for a store or a day that the sales do not have."""
-        verdicts = np.full((len(stores), len(steps)), open_days.UNKNOWN, np.int8)
+        verdicts = np.full((len(stores), len(steps)), closures.UNKNOWN, np.int8)
         axes, skipped = self.layout.axes, steps.start - self.first_step
         position = axes.stores.get_indexer(stores)
         for store in np.unique(position[position >= 0]):
@@ -108,7 +108,7 @@ class _Staged:
     """Some blocks of one store band."""
 
     panels: dict[int, StagedPanel]
-    tallies: np.ndarray  # (stores, steps, 2): series whose demand is known, and their units
+    tallies: np.ndarray  # (stores, steps, ·): the first columns of their tallies
 
     def __add__(self, other: "_Staged") -> "_Staged":
         return _Staged(self.panels | other.panels, self.tallies + other.tallies)
@@ -123,7 +123,7 @@ def stage_history(
     """
     timing, given = staged.scan.timing, staged.scan.events
     first_ticks = staged.scan.sales.used.stores
-    closures = given[given["event"] == events.CLOSED]
+    closed = given[given["event"] == events.CLOSED]
     bands = []
     for _, in_band in groupby(staged.layout.blocks, operator.attrgetter("slice")):
         blocks = list(in_band)
@@ -136,7 +136,7 @@ def stage_history(
         )
         reduced = runner.reduce(operator.add, each)
         bands.append(
-            runner.submit(_judge_stores, reduced, blocks[0].stores, timing.period, steps, closures)
+            runner.submit(_judge_stores, reduced, blocks[0].stores, timing.period, steps, closed)
         )
     history = runner.submit(_put_together, timing.period, staged.layout, steps.start, bands)
     runner.gather([runner.submit(bool, history)])  # waits for it without fetching it
@@ -171,7 +171,7 @@ def _stage_block(
     panel[REVENUE] = np.nan_to_num(panel[UNITS]) * _price_paid(cells[PRICE])
     panel[UNITS][np.array(steps)[:, None] < items["listed_on"]] = NO_ROW
     written = StagedPanel.write(panel, steps.start, folder, block.name)
-    return _Staged({block.number: written}, sums[..., [tallies.KNOWN, tallies.UNITS]])
+    return _Staged({block.number: written}, sums[..., : tallies.UNITS + 1])
 
 
 def _price_paid(price: np.ndarray) -> np.ndarray:
@@ -181,16 +181,20 @@ def _price_paid(price: np.ndarray) -> np.ndarray:
 
 
 def _judge_stores(
-    staged: _Staged, stores: np.ndarray, period: retail.Period, steps: range, closures: pd.DataFrame
+    staged: _Staged, stores: np.ndarray, period: retail.Period, steps: range, closed: pd.DataFrame
 ) -> tuple[dict[int, StagedPanel], np.ndarray]:
-    verdicts = np.empty((len(stores), len(steps)), np.int8)
-    for store, own, (known, units) in zip(stores, verdicts, staged.tallies.mT, strict=True):
-        own_closures = closures[closures["store"].isin([store, EVERY_STORE])]
-        announced = np.isin(steps, events.closed_steps(own_closures, period))
-        units = np.where(known > 0, units, np.nan)
-        habits = open_days.new_habits()
-        own[:] = open_days.judge_steps(period, habits, steps.start, units, announced)[1]
-    return staged.panels, verdicts
+    spec, sums = retail.Spec(period=period), staged.tallies.T.astype(float)
+    announced = np.empty((len(steps), len(stores)), bool)
+    for store, own in zip(stores, announced.T, strict=True):
+        own[:] = np.isin(
+            steps, events.closed_steps(closed[closed["store"].isin([store, EVERY_STORE])], period)
+        )
+    sums[tallies.KNOWN] *= ~announced
+    prior = closures.Trading(
+        *(x[..., None].repeat(len(stores), -1) for x in closures.new_trading(spec, 0))
+    )
+    _, found = closures.follow_closures(spec, prior, steps, np.zeros((len(steps), 0), int), sums)
+    return staged.panels, found.verdicts(announced).T.astype(np.int8)
 
 
 def _put_together(

@@ -26,7 +26,7 @@ from pipeline.settings.strictness import StrictSettings
 from pipeline.settings.upkeep import KeepingSettings
 
 if TYPE_CHECKING:
-    from dlfm.retail import RetailModel
+    from dlfm.retail import Parameters, RetailModel
 
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -170,6 +170,13 @@ class RetailSettings(
                 "shorten the window or give a longer --horizon"
             )
         return self.model_copy(update=defaults)
+
+    @property
+    def parameters(self) -> "Parameters":
+        """The model's numbers. They are no setting: a study that tries others overrides this."""
+        from dlfm.retail import Parameters
+
+        return Parameters()
 
     @property
     def retail_model(self) -> "RetailModel":

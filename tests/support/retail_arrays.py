@@ -71,9 +71,13 @@ class Store:
             np.ones(self.n, bool),
         )
         night, factors = (self.spec, self.items, plan), self.factors(horizon, **sampling)
-        lent = retail.lend(*night, factors.typical[:, self.group], factors.as_of)
-        by_group = np.array([lent[self.group == g].sum(axis=0) for g in self.group])
-        pooled = retail.Pooled(lent, by_group, by_group)
+        around = retail.Surroundings.of([factors.outset], np.zeros(self.n, int), self.group)
+        lent = retail.lend(*night, around)
+        sums = lent, retail.lend_as_items(self.spec, horizon, lent)
+        by_group = (
+            np.array([own[self.group == g].sum(axis=0) for g in self.group]) for own in sums
+        )
+        pooled = retail.Pooled(lent, *by_group)
         return retail.forecast_items(*night, [factors], np.zeros(self.n, int), self.group, pooled)
 
     def paths(self, forecast):

@@ -22,10 +22,12 @@ from dlfm.kernels.jit import plain
 from dlfm.retail.blocks import ItemDGLM
 from dlfm.retail.correction.gaps import Past
 from dlfm.retail.covariates import planned_covariates
+from dlfm.retail.features import LARGEST_LOG_PRICE
 from dlfm.retail.item.explain import without
 from dlfm.retail.item.margins import ItemForecast
+from dlfm.retail.item.state import DORMANT_DAYS
 from dlfm.retail.period import Period
-from dlfm.retail.spec import DORMANT_DAYS, FACTORS, FIRST_DISPERSION, LARGEST_LOG_PRICE
+from dlfm.retail.spec import FACTORS
 from dlfm.retail.store.factors import LEVEL, SHOCK
 from dlfm.retail.store.forecast import StoreForecast
 
@@ -87,13 +89,13 @@ def describe(forecast: ItemForecast) -> Features:
     gaps = past.of_level(mean[0], of_step) | past.of_sales(mean[0], chance[0])
     gaps |= past.of_steps(of_step)
 
-    age = np.maximum(forecast.sources[0][0].as_of + 1 - items["listed_on"], 0)
+    age = np.maximum(forecast.sources[0][0].outset.as_of + 1 - items["listed_on"], 0)
     state = past.of_spread(sd) | {
         "drift": np.log(mean / mean[0]),
         "off sale": 1 - forecast.on_sale,
         "no sale": 1 - selling[0],
         "single sales": 1 / (1 + extra[0]),
-        "doubt": np.log(ordinary.log_rate[1][0] / FIRST_DISPERSION[0]) / 2,
+        "doubt": np.log(ordinary.log_rate[1][0] / spec.parameters.first_dispersion) / 2,
         "youth": 1 / (1 + age / spec.period.steps(DORMANT_DAYS)),
         "idle": np.log1p(items["idle_days"] * spec.period.length / 7) / 2,
     }

@@ -27,11 +27,11 @@ def total_rows(
     b = np.concatenate([own.factor_mean for own in stores]).T
     variance = np.hstack([np.einsum("uhihj->hu", own.B)[:, own.source] for own in stores])
     reference, noise = np.hstack([own.own_total for own in stores])
-    mean, is_open = reference + b.sum(axis=0), ~np.hstack([own.closed for own in stores])
+    mean, is_open = reference + b.sum(axis=0), np.hstack([own.is_open for own in stores]) > 0.5
     about = {"outcome": 0 * mean, "mean": mean, "variance": variance, "noise": noise + 0 * mean}
     priority = is_open * np.sqrt(np.exp(mean) * np.sqrt(variance + noise))
     features = Totals(period, [(own, u) for own in stores for u in own.source]).describe()
-    return sampled_rows(stores[0].as_of, keys, priority, room, about, features)
+    return sampled_rows(stores[0].outset.as_of, keys, priority, room, about, features)
 
 
 def total_errors(rows: np.ndarray, weight: np.ndarray, shift: np.ndarray) -> list[Errors]:

@@ -5,44 +5,13 @@ from functools import reduce
 
 import numpy as np
 
-from dlfm.kernels.jit import plain
+from dlfm.kernels.jit import inlined, kernel, plain
+from dlfm.kernels.lanes import WIDTH, Lanes, at_least, at_most, where
+from dlfm.kernels.memory import load, store
 from dlfm.kernels.records import Design, Evolution
+from dlfm.kernels.special import exp32, log32
 from dlfm.retail.blocks import ItemDGLM
-from dlfm.retail.covariates import planned_covariates
-from dlfm.retail.features import Features, planned_price
-from dlfm.retail.inputs import Plan
-from dlfm.retail.item.habits import TWO_SIDED, Exposure, follow_habits
-from dlfm.retail.spec import ORDINARY_COVARIATE, ORDINARY_PRICE, Spec
-
-# The regressors that add up to one block's. An explanation tells them apart.
-_SUMMED = {"own pattern": ("own weekday", "own peaks", "own season")}
-
-
-def past_regressors(
-    spec: Spec,
-    items: np.ndarray,
-    first_step: int,
-    features: Features,
-    factor: np.ndarray,
-    occasion: np.ndarray,
-    group_prices: np.ndarray,
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The regressors (·, T, n) of past steps, and which steps (T, n) prolong an outage.
-
-    It moves the habits in `items` on, in place. Of each series' group, `factor` (T, n) is what its
-    factors multiply sales by, and `occasion` (T, n) and `group_prices` (2, T, n) are as in
-    `StoreHistory`.
-    """
-    is_ordinary = abs(features.price) < ORDINARY_PRICE
-    is_ordinary &= (abs(features.covariates) < ORDINARY_COVARIATE).all(axis=0)
-    exposure = Exposure(factor, occasion, features.size, is_ordinary)
-    habits = follow_habits(spec, items, first_step, features.units, features.quantum, exposure)
-    for name, values in habits.fields.items():
-        items[name] = values
-    weight = np.where(np.isnan(features.units), 0.0, features.usual / features.aggregate_unit)
-    rivals = rivals_price(group_prices[0] - weight, group_prices[1] - weight * features.price)
-    others = {"price": features.price[None], "covariates": features.covariates}
-    return {**others, "rivals' price": rivals, **habits.effects}, habits.is_out
+from dlfm.retail.item.own_patterns import OWN_PATTERN
 
 
 def rivals_price(weight: np.ndarray, weighted_price: np.ndarray) -> np.ndarray:
@@ -53,29 +22,6 @@ def rivals_price(weight: np.ndarray, weighted_price: np.ndarray) -> np.ndarray:
     return (weighted_price / (np.maximum(weight, 0) + 1))[None]
 
 
-def planned_regressors(
-    spec: Spec,
-    items: np.ndarray,
-    first_step: int,
-    plan: Plan,
-    occasion: np.ndarray,
-    rivals: np.ndarray,
-) -> dict[str, np.ndarray]:
-    """The regressors (·, H, N) of the steps ahead, which have these occasions (H, N).
-
-    `rivals` (1 + H, N) has the sums of the other series' weights, and of their weighted prices.
-    """
-    ones = np.ones(plan.price.shape)
-    exposure, quantum = Exposure(ones, occasion, ones, ones), items["quantum"] * ones
-    habits = follow_habits(spec, items, first_step, np.nan * ones, quantum, exposure)
-    return {
-        "price": planned_price(items, plan)[None],
-        "rivals' price": rivals_price(rivals[0], rivals[1:]),
-        "covariates": planned_covariates(items, plan.covariates),
-        **habits.effects,
-    }
-
-
 def item_design(
     dglm: ItemDGLM,
     regressors: Mapping[str, np.ndarray],
@@ -83,28 +29,53 @@ def item_design(
     b: np.ndarray,
     B: np.ndarray,
 ) -> Design:
-    """F for series whose factors have the moments `b[..., source]` and `B[..., source]`."""
-    regressors = dict(regressors)
-    for name in regressors.keys() & TWO_SIDED:
-        share, size = regressors[name][:, None]
-        # An item that sells more at a time also sells more often.
-        regressors[name] = share + size if dglm.name == "sale" else size
-    sums = {
-        block: reduce(np.add, (regressors[part] for part in parts))
-        for block, parts in _SUMMED.items()
-        if parts[0] in regressors
-    }
-    return Design(
-        dglm.states.shared_rows(len(b), {}),
-        *dglm.states.own_rows({**regressors, **sums}),
-        dglm.states.loadings[None],
-        plain(source[None], np.int32),
-        plain(b),
-        plain(B),
-    )
+    """F for series whose factors have the moments `b[..., source]` and `B[..., source]`.
+
+    The `regressors` are those of `follow_items`, with the "size" and the "quantum" of a sale.
+    """
+    own, given = dict(regressors), {}
+    if OWN_PATTERN[0] in own:
+        own["own pattern"] = reduce(np.add, (own[part] for part in OWN_PATTERN))
+        given["drift"] = own["drift"][0].copy()
+        if dglm.name == "extra":
+            sizes = (plain(own[name][0], np.float32) for name in ("expected", "size", "quantum"))
+            _beyond_the_first(own["own pattern"][0], given["drift"], *sizes)
+            given["variance"] = own["variance"][0]
+            own["own pattern"] -= own["variance"] / 2  # doubt must not raise the mean
+    shared, loadings = dglm.states.shared_rows(len(b), {}), dglm.states.loadings[None]
+    factors = loadings, plain(source[None], np.int32), plain(b), plain(B)
+    given = {name: plain(cells, np.float32) for name, cells in given.items()}
+    return Design(shared, *dglm.states.own_rows(own), *factors, **given)
 
 
 def item_evolution(dglm: ItemDGLM, series: int) -> Evolution:
     """G and W for so many series."""
     noise = dglm.states.noise[:, None].repeat(series, axis=1)
     return dglm.states.evolution(noise)._replace(noise_unit=dglm.noise_unit, tilt=dglm.tilt)
+
+
+@kernel
+def _beyond_the_first(
+    effect: np.ndarray, drift: np.ndarray, mean: np.ndarray, size: np.ndarray, quantum: np.ndarray
+) -> None:
+    """Turn an `effect` and a `drift` (T, n) of the mean into those of the extra units, in place.
+
+    Sales are taken as a Poisson number of orders, so a lumpy series' come more often, not larger.
+    """
+    for t in range(len(effect)):
+        for first in range(0, effect.shape[1], WIDTH):
+            usual, least = load(mean, (t, first)), load(quantum, (t, first))
+            order = at_least(load(size, (t, first)) - 2 * usual, least)
+            before = usual / order + 0.01
+            after, rest = before * exp32(load(effect, (t, first))), 1 - least / order
+            further = _further_orders(before)
+            store(effect, (t, first), log32((_further_orders(after) + rest) / (further + rest)))
+            slope = (further + 1) * at_most(before - further, 1.0) / (further + rest)  # of that
+            store(drift, (t, first), where(before < 100, slope, 1.0) * load(drift, (t, first)))
+
+
+@inlined
+def _further_orders(rate: Lanes) -> Lanes:
+    """The mean of a Poisson count less 1, given that it is not 0."""
+    some = 1 - exp32(-at_most(rate, 30.0))
+    return where(rate < 0.1, rate / 2 * (1 + rate / 6), rate / some - 1)

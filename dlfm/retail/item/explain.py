@@ -14,8 +14,8 @@ from dlfm.retail.store.forecast import StoreForecast
 EFFECTS = {
     "weekday": ("week", "own weekday"),
     "season": ("year", "own season", "last year"),
-    "event": ("events", "own peaks"),
-    "price": ("price", "rivals' price"),
+    "event": ("events", "own event"),
+    "price": ("price", "rivals' price", "own dip"),
     "covariates": ("covariates",),
 }
 
@@ -42,7 +42,7 @@ def without(forecast: ItemForecast, effects: list[str]) -> ItemForecast:
         silent = np.full_like(regressors["covariates"], np.nan)
         regressors["covariates"] = planned_covariates(forecast.items, silent)
     sources = [(_without_blocks(store, blocks), u) for store, u in forecast.sources]
-    is_open = forecast.is_open | ("event" in effects)
+    is_open = np.maximum(forecast.is_open, "event" in effects)
     return replace(forecast, regressors=regressors, sources=sources, is_open=is_open, shift=None)
 
 

@@ -13,17 +13,20 @@ from dlfm.kernels.forecasting import Predictor, forecast_predictor
 from dlfm.kernels.memory import copy_records
 from dlfm.kernels.quantiles import count_quantiles, mixed_quantiles
 from dlfm.kernels.records import Design, State
+from dlfm.retail import patterns
 from dlfm.retail.blocks import ItemDGLM
-from dlfm.retail.features import NEVER, planned_listing
+from dlfm.retail.covariates import planned_covariates
+from dlfm.retail.features import NEVER, planned_listing, planned_price
 from dlfm.retail.inputs import Plan
-from dlfm.retail.item.borrowing import borrow, typical_levels
-from dlfm.retail.item.design import item_design, item_evolution, planned_regressors
-from dlfm.retail.item.growth import judge_growth
-from dlfm.retail.item.silence import availability
+from dlfm.retail.item.design import item_design, item_evolution, rivals_price
+from dlfm.retail.item.own_patterns import follow_items
 from dlfm.retail.item.state import read_posterior, set_prior
+from dlfm.retail.pooling.borrowing import Surroundings, borrow
 from dlfm.retail.pooling.sums import Pooled
-from dlfm.retail.spec import BULK_SPREAD, RAREST_BULK, Spec
+from dlfm.retail.spec import Spec
 from dlfm.retail.store.forecast import StoreForecast
+
+_RAREST_BULK = 0.002  # a smaller chance is left out
 
 
 def forecast_items(
@@ -44,26 +47,26 @@ def forecast_items(
     owner = np.searchsorted(sources_before, used, side="right") - 1
     sources = [(stores[o], u) for o, u in zip(owner, used - sources_before[owner], strict=True)]
 
-    items, as_of = copy_records(items), stores[0].as_of
-    typical = typical_levels(stores, store, group)
-    not_started = items["listed_on"] == NEVER, items["sale_size"] == 0
-    for dglm, level, is_new in zip(spec.dglms, typical, not_started, strict=True):
-        set_prior(dglm, items, np.flatnonzero(is_new), level[is_new])
-    outage_share, rivals = np.full(len(items), np.nan), np.zeros((1 + len(plan.price), len(items)))
-    if pooled and spec.model.pooling:
-        outage_share, rivals = borrow(spec, items, plan, typical, as_of, pooled)
-
-    if spec.model.own_patterns:
-        judge_growth(spec, items)
-
-    occasion = np.column_stack([own.occasion for own in stores])[:, store]
-    regressors = planned_regressors(spec, items, as_of + 1, plan, occasion, rivals)
-    season, peaks = (
-        regressors.get(x, 0 * regressors["price"]) for x in ("own season", "own peaks")
+    items, around = (
+        copy_records(items),
+        Surroundings.of([own.outset for own in stores], store, group),
     )
-    on_sale = availability(spec, items, season[0], peaks[0] + peaks[-1] > 0, outage_share)
-    on_sale *= planned_listing(items, plan)
-    is_open = ~np.hstack([own.closed for own in stores])[:, place]
+    not_started = items["listed_on"] == NEVER, items["sale_size"] == 0
+    for dglm, level, is_new in zip(spec.dglms, around.typical, not_started, strict=True):
+        set_prior(spec, dglm, items, np.flatnonzero(is_new), level[is_new])
+    priors, outage_share, rivals = borrow(spec, items, plan, around, pooled)
+
+    ones = np.ones(plan.price.shape, np.float32)
+    pricing = planned_price(items, plan)[None], planned_covariates(items, plan.covariates)
+    cells = patterns.Sales(np.nan * ones, ones[:0], ones, ones, ones, np.concatenate(pricing))
+    regressors, on_sale = follow_items(spec, items, around.as_of + 1, cells, around.event, priors)
+    regressors |= {
+        "size": items["sale_size"] * ones[None],
+        "quantum": items["quantum"] * ones[None],
+    }
+    regressors["rivals' price"] = rivals_price(rivals[0], rivals[1:])
+    on_sale = on_sale.astype(float) * planned_listing(items, plan)
+    is_open = np.hstack([own.is_open for own in stores])[:, place]
     sources = sources or [(stores[0], 0)]
     return ItemForecast(spec, items, regressors, on_sale, is_open, outage_share, source, sources)
 
@@ -97,8 +100,8 @@ class ItemForecast:
     items: np.ndarray
     regressors: dict[str, np.ndarray]  # (·, H, N), by block
     on_sale: np.ndarray  # (H, N): the chance of being listed and in stock
-    is_open: np.ndarray  # (H, N) bool
-    outage_share: np.ndarray  # (N,): of the steps that its group's items spend in outages; or NaN
+    is_open: np.ndarray  # (H, N): the chance that its store and group are
+    outage_share: np.ndarray  # (N,): of the steps that its group's items spend in outages
     source: np.ndarray  # (N,): positions in `sources`
     sources: list[tuple[StoreForecast, int]]
     shift: Shift | None = None
@@ -149,10 +152,10 @@ class ItemForecast:
     def joint_predictor(self, dglm: ItemDGLM, rows: np.ndarray, joint_B: np.ndarray) -> Predictor:
         """One DGLM's linear predictor for some of the series, with its covariance between steps."""
         design, state = self._dglms[dglm.name]
-        own, source = (array.take(rows, axis=-1) for array in (design.own, design.source))
+        by_series = {name: getattr(design, name) for name in ("own", "source", "drift", "variance")}
         return forecast_predictor(
             item_evolution(dglm, len(rows)),
-            design._replace(own=own, source=source),
+            design._replace(**{name: x.take(rows, -1) for name, x in by_series.items() if x.size}),
             State(*(array.take(rows, axis=-1) for array in state)),
             joint_B=joint_B,
         )
@@ -229,11 +232,15 @@ class ItemForecast:
         outcomes, orders, units, squares = self.items["extra_learned"][:, rows].T
         chance = orders / (outcomes + 1)
         size = units / np.maximum(orders, 1e-9)
-        variance = squares / np.maximum(orders, 1e-9) - size**2 + (BULK_SPREAD * size) ** 2
+        variance = (
+            squares / np.maximum(orders, 1e-9)
+            - size**2
+            + (self.spec.parameters.bulk_spread * size) ** 2
+        )
         shape, rate = self.extra_gamma
         mean = shape / rate + size
         q = np.log1p((variance + shape / rate**2) / mean**2)
-        return Bulk(np.where(chance >= RAREST_BULK, chance, 0.0), np.log(mean) - q / 2, q)
+        return Bulk(np.where(chance >= _RAREST_BULK, chance, 0.0), np.log(mean) - q / 2, q)
 
     @cached_property
     def _extra_moments(self) -> tuple[np.ndarray, np.ndarray]:

@@ -17,17 +17,14 @@ from dlfm.kernels.random import derive, key_of, normals
 from dlfm.kernels.tails import NORMAL_TAILS, Tails, t_tails
 from dlfm.retail.blocks import ItemDGLM
 from dlfm.retail.item.margins import ItemForecast
-from dlfm.retail.spec import (
-    FACTORS,
-    MOST_ZEROS_FROM_OUTAGES,
-    OUTAGE_DISCOUNT,
-    SHARED_OUTAGES,
-    T_COPULA_DOF,
-)
+from dlfm.retail.spec import FACTORS
 from dlfm.retail.store.factors import SHOCK
 from dlfm.retail.store.forecast import StoreForecast
 
 _COVARIANCES_AT_ONCE = 2**18  # entries of the series' H × H matrices
+_T_DOF = 8.0  # of the t copula
+_OUTAGE_DISCOUNT = 0.85  # shared outages reach their share within some weeks,
+_MOST_FROM_OUTAGES = 0.8  # but are no more than this part of a series' chance of no sale
 _LEAST_OWN = 0.1  # of a series' own variance, that the correction leaves it
 
 
@@ -48,7 +45,7 @@ def draw_paths(
     share the same draw of its factors.
     """
     store, horizon = forecast.sources[0][0], len(forecast.is_open)
-    samples, night_key = store.sampling.samples, key_of(store.sampling.seed, store.as_of)
+    samples, night_key = store.sampling.samples, key_of(store.sampling.seed, store.outset.as_of)
     keys, tails = derive(keys, night_key), [_tails(store, dglm) for dglm in forecast.spec.dglms]
     scales = _scales(forecast)
     sale, extra, r = _samplers(forecast, keys, tails, scales)
@@ -153,9 +150,9 @@ def _split_off_outages(forecast: ItemForecast) -> tuple[np.ndarray, np.ndarray, 
     Outages are a part of the chance of no sale that the margins have already, so those stay.
     """
     alpha, beta = forecast.beta_prior
-    begun = 1 - forecast.spec.period.discount(OUTAGE_DISCOUNT) ** np.arange(1, len(alpha) + 1)
-    outage = SHARED_OUTAGES * begun[:, None] * np.nan_to_num(forecast.outage_share)
-    outage = np.minimum(outage, MOST_ZEROS_FROM_OUTAGES * beta / (alpha + beta))
+    begun = 1 - forecast.spec.period.discount(_OUTAGE_DISCOUNT) ** np.arange(1, len(alpha) + 1)
+    outage = forecast.spec.parameters.shared_outages * begun[:, None] * forecast.outage_share
+    outage = np.minimum(outage, _MOST_FROM_OUTAGES * beta / (alpha + beta))
     gained = alpha * outage / (1 - outage)
     return plain(outage), alpha + gained, beta - gained
 
@@ -170,5 +167,5 @@ def _with_outcome_noise(sale: Predictor, r: np.ndarray) -> Predictor:
 def _tails(store: StoreForecast, dglm: ItemDGLM) -> Tails:
     if store.sampling.copula == "normal":
         return NORMAL_TAILS
-    key = key_of(store.sampling.seed, store.as_of, dglm.name)
-    return t_tails(T_COPULA_DOF, key, store.sampling.samples)
+    key = key_of(store.sampling.seed, store.outset.as_of, dglm.name)
+    return t_tails(_T_DOF, key, store.sampling.samples)

@@ -9,14 +9,20 @@ from dlfm.kernels.records import State, from_triangle, to_triangle
 from dlfm.retail.blocks import ItemDGLM
 from dlfm.retail.covariates import CovariateMemory
 from dlfm.retail.features import NEVER, RowMemory, SizeMemory
-from dlfm.retail.item.habits import habit_fields
-from dlfm.retail.spec import DORMANT_DAYS, FACTORS, FIRST_DISPERSION, NEW_DAYS, Spec
+from dlfm.retail.item.own_patterns import new_patterns
+from dlfm.retail.spec import FACTORS, Spec
+
+NEW_DAYS, DORMANT_DAYS = 28, 90  # of the statuses `new` and `dormant`
 
 
 def new_items(spec: Spec, n: int) -> np.ndarray:
     """Records for n series without a row yet. Each gets its prior on the step it is listed."""
     first_values = RowMemory()._asdict() | SizeMemory()._asdict()
-    first_values |= {"idle_days": 0.0, "restarted_on": -NEVER}
+    first_values |= {
+        "idle_days": 0.0,
+        "launched_on": NEVER,
+        "restarted_on": -NEVER,
+    }
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(first_values, ())
     shapes |= dict.fromkeys(CovariateMemory._fields, (len(spec.covariates),))
     for dglm in spec.dglms:
@@ -25,11 +31,12 @@ def new_items(spec: Spec, n: int) -> np.ndarray:
         shapes |= {f"{dglm.name}_{part}": (size,) for part, size in sizes.items()}
     fields = [(name, np.float64, shape) for name, shape in shapes.items()]
     past = ("past_units", np.float32, (spec.past_steps,))
-    items = np.zeros(1, [*fields, *habit_fields(spec.period), past])
-    for name, value in (first_values | {"season_history": np.nan, "past_units": np.nan}).items():
+    memory = new_patterns(spec)._asdict() | {"promotion": np.array([NEVER, 0], np.float32)}
+    items = np.zeros(1, [*fields, *((n, x.dtype, x.shape) for n, x in memory.items()), past])
+    for name, value in (first_values | memory | {"past_units": np.nan}).items():
         items[name] = value
     for dglm in spec.dglms:
-        set_prior(dglm, items, np.arange(1), np.zeros(1))
+        set_prior(spec, dglm, items, np.arange(1), np.zeros(1))
     return items.repeat(n)
 
 
@@ -43,12 +50,17 @@ def has_rows(items: np.ndarray) -> np.ndarray:
     return np.asarray(items["first_row"] < NEVER)
 
 
-def set_prior(dglm: ItemDGLM, items: np.ndarray, which: np.ndarray, level: np.ndarray) -> None:
+def set_prior(
+    spec: Spec, dglm: ItemDGLM, items: np.ndarray, which: np.ndarray, level: np.ndarray
+) -> None:
     """Set one DGLM of `items[which]` to its prior, around a `level` for each."""
     states, learned = dglm.states, np.zeros(records.EXTENDED_ROWS)
     learned[records.SCALE] = 1.0
     if dglm.rules.dispersion_discount:
-        learned[records.DISPERSION], learned[records.DISPERSION_PRECISION] = FIRST_DISPERSION
+        learned[records.DISPERSION], learned[records.DISPERSION_PRECISION] = (
+            spec.parameters.first_dispersion,
+            20,
+        )
     is_level = np.arange(len(states)) == states.first("level")
     items[f"{dglm.name}_m"][which] = states.mean + np.outer(level, is_level)
     items[f"{dglm.name}_C"][which] = to_triangle(np.diag(states.variance))

@@ -3,10 +3,9 @@
 import numpy as np
 
 from dlfm.kernels.records import OUTLIER, SHIFT_DOWN, SHIFT_UP
-from dlfm.retail import open_days
 from dlfm.retail.alerts import Alerts, collect
-from dlfm.retail.spec import ALERT_EVIDENCE, Spec
-from dlfm.retail.store import tallies
+from dlfm.retail.spec import Spec
+from dlfm.retail.store import closures, tallies
 from dlfm.retail.store.bank import Filtered
 
 
@@ -28,8 +27,8 @@ def aggregate_alerts(
     signal, evidence = filtered.signal[last] * watched, filtered.log_bayes_factor[last]
     expected = np.exp(np.minimum(forecast, 40.0))  # an erratic total may be far off
     expected *= (1 + sums[tallies.USUAL_UNITS]) / (1 + sums[tallies.WEIGHT] + sums[tallies.IMPUTED])
-    silent = (verdict[last] == open_days.SILENT)[:, None] & is_store
-    outlier = (signal == OUTLIER) & (evidence >= ALERT_EVIDENCE)
+    silent = (verdict[last] == closures.SILENT)[:, None] & is_store
+    outlier = (signal == OUTLIER) & (evidence >= spec.parameters.alert_evidence)
     found = {
         "no_data": silent,
         "partial_day": outlier & (units < expected) & is_store,

@@ -5,7 +5,7 @@ Arrays have an axis of A aggregates last, after one of K bank members where they
 """
 
 from collections.abc import Mapping
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,17 +13,11 @@ import numpy as np
 from dlfm.kernels import records
 from dlfm.kernels.filtering import new_trace, run_filter
 from dlfm.kernels.jit import kernel, plain
-from dlfm.kernels.records import State, to_triangle
+from dlfm.kernels.records import Design, State, from_triangle, to_triangle
 from dlfm.retail.smoothing import discounted_sums
-from dlfm.retail.spec import (
-    FIRST_DOF,
-    FIRST_SCALE,
-    LARGEST_SCORED_ERROR,
-    SCORE_DISCOUNT,
-    SCORE_TEMPER,
-)
-from dlfm.retail.store.design import AggregateDesign
-from dlfm.retail.store.events import EVENT_ARRAYS, Schedule, new_effects
+from dlfm.retail.spec import PARTS, Spec
+
+_LARGEST_SCORED_ERROR = 4.0  # in sd, so that no one step picks the winner
 
 
 class Filtered(NamedTuple):
@@ -39,63 +33,77 @@ class Filtered(NamedTuple):
 
     def of(self, aggregates: slice | np.ndarray) -> "Filtered":
         """The same of some aggregates."""
-        if isinstance(aggregates, slice):
-            return Filtered(*(array[..., aggregates] for array in self))
-        return Filtered(*(array.take(aggregates, axis=-1) for array in self))
+        return Filtered(*(array[..., aggregates] for array in self))
 
 
-BANK_ARRAYS = ("m", "C", "learned", "score", "started", *EVENT_ARRAYS)
+def new_bank(spec: Spec) -> dict[str, np.ndarray]:
+    """The prior of every member, without the axis of aggregates. Of C it has the lower triangle."""
+    states, ones = spec.aggregate_states, np.ones(len(spec.bank))
+    learned = np.zeros((records.LEARNED_ROWS, len(ones)))
+    learned[records.SCALE], learned[records.DOF] = spec.parameters.first_scale, 2.0
+    m, C = np.outer(states.mean, ones), np.outer(to_triangle(np.diag(states.variance)), ones)
+    return {"m": m, "C": C, "learned": learned, "score": 0 * ones, "started": np.zeros(())}
 
 
-def new_bank(design: AggregateDesign, aggregates: int) -> dict[str, np.ndarray]:
-    """The prior of every member of so many aggregates. Of C it has the lower triangle."""
-    members = design.noise.shape[1]
-    learned = np.zeros((records.LEARNED_ROWS, members, aggregates))
-    learned[records.SCALE], learned[records.DOF] = FIRST_SCALE, FIRST_DOF
-    triangle = to_triangle(np.diag(design.states.variance))
-    return {
-        "m": design.states.mean[:, None, None] * np.ones((members, aggregates)),
-        "C": triangle[:, None, None] * np.ones((members, aggregates)),
-        "learned": learned,
-        "score": np.zeros((members, aggregates)),
-        "started": np.zeros(aggregates),
-        **new_effects(design.effect_prior, len(design.states), members, aggregates),
-    }
+@lru_cache(maxsize=8)
+def bank_noise(spec: Spec) -> np.ndarray:
+    """W's diagonal (p, K)."""
+    noise = np.zeros((len(spec.aggregate_states), len(spec.bank)))
+    for member, noises in enumerate(spec.bank):
+        for block, own in noises.items():
+            noise[spec.aggregate_states[block], member] = own
+    return noise
+
+
+@lru_cache(maxsize=16)  # every store asks the same
+def dated_rows(spec: Spec, steps: range) -> np.ndarray:
+    """F (steps, p) of the paper's eq. 4, as far as it follows from the dates."""
+    states, period, step = spec.aggregate_states, spec.period, np.arange(steps.start, steps.stop)
+    regressors = {"length": np.log(period.days_in(step) / period.length)[:, None]}
+    for season in ("month", "year"):
+        count = len(states[season])
+        angle = 2 * np.pi * np.outer(period.phase(season, step), 1 + np.arange(count) // 2)
+        regressors[season] = np.where(np.arange(count) % 2, np.sin(angle), np.cos(angle))
+    return states.shared_rows(len(steps), regressors)
 
 
 def filter_bank(
-    design: AggregateDesign,
-    bank: dict[str, np.ndarray],
-    first_step: int,
-    effects: np.ndarray,
+    spec: Spec,
+    bank: Mapping[str, np.ndarray],
+    steps: range,
     log_total: np.ndarray,
     regressors: Mapping[str, np.ndarray],
+    variance: np.ndarray,
 ) -> tuple[dict[str, np.ndarray], Filtered]:
     """The bank after `log_total` (T, A), which is NaN where there is nothing to learn from.
 
-    F follows from the dates, the `effects` (T, E) of events that apply on them, and each
-    aggregate's own `regressors` (·, T, A), by block. Here the bank's C is the whole matrix.
+    The `regressors` (·, T, A) are by block, and `variance` (T, A) is that of the effects in them.
     """
-    schedule = Schedule(bank, design.effect_prior, first_step, effects)
-    design = design.with_slots(schedule.slots)
-    (steps, aggregates), (p, members) = log_total.shape, design.noise.shape
-    lanes = members * aggregates
+    states, noise, aggregates = spec.aggregate_states, bank_noise(spec), log_total.shape[1]
+    (p, members), lanes = noise.shape, noise.shape[1] * aggregates
     padded = np.vstack([log_total, np.zeros(aggregates)])
     start = np.where(bank["started"] > 0, -1, np.isfinite(padded).argmax(axis=0))
-    (m, C), level = schedule.prior(), design.states.first("trend")
+    m, level = bank["m"].copy(), states.first("trend")
     m[level] = np.where(start >= 0, padded[start, np.arange(aggregates)], m[level])
+    prior = m, from_triangle(bank["C"]), bank["learned"]
 
-    trace = new_trace(p, lanes, steps=steps, parts=steps, part_of=design.part_of)
-    rows = design.calendar_rows(range(first_step, first_step + steps), schedule.F)
+    own_states, own = states.own_rows(regressors)
+    no_factors = (
+        np.zeros((0, 0), np.int64),
+        np.zeros((0, lanes), np.int32),
+        np.zeros((0,) * 3),
+        np.zeros((0,) * 4),
+    )
+    design = Design(dated_rows(spec, steps), own_states, np.tile(own, members), *no_factors)
+    trace = new_trace(p, lanes, steps=len(steps), parts=len(steps), part_of=states.parts(PARTS))
     posterior = run_filter(
-        design.spec.aggregate_rules,
-        design.states.evolution(np.repeat(design.noise, aggregates, axis=1)),
-        design.for_bank(rows, regressors),
-        State(m.reshape(p, lanes), C.reshape(p, p, lanes), bank["learned"].reshape(-1, lanes)),
+        spec.aggregate_rules,
+        states.evolution(noise.repeat(aggregates, axis=1)),
+        design._replace(variance=np.tile(variance, members)),
+        State(*(part.reshape(*part.shape[:-2], lanes) for part in prior)),
         np.tile(log_total, members),
         np.tile(start, members),
         trace=trace,
-        events=schedule.events,
     )
 
     def by_member(array: np.ndarray) -> np.ndarray:
@@ -103,8 +111,8 @@ def filter_bank(
 
     f, q, S, n, signal, evidence = by_member(trace.steps).swapaxes(0, 1)
     error = (log_total[:, None] - f) / np.sqrt(q + S)
-    score = discounted_sums(bank["score"], _log_density(error, q + S, n), SCORE_DISCOUNT)
-    weights = weigh(score)
+    score = discounted_sums(bank["score"], _log_density(error, q + S, n), spec.parameters.memory)
+    weights = weigh(spec, score)
     before, after = weights[:-1], weights[1:]
     leader = before.argmax(axis=1)[:, None]
     filtered = Filtered(
@@ -116,13 +124,13 @@ def filter_bank(
         np.take_along_axis(evidence, leader, axis=1)[:, 0],
     )
     m, C, learned = map(by_member, posterior)
-    arrays = {"learned": learned, "score": score[-1], "started": 1.0 * (start < steps)}
-    return arrays | schedule.learned(m, C), filtered
+    arrays = {"m": m, "C": to_triangle(C), "learned": learned, "score": score[-1]}
+    return arrays | {"started": 1.0 * (start < len(steps))}, filtered
 
 
-def weigh(score: np.ndarray) -> np.ndarray:
+def weigh(spec: Spec, score: np.ndarray) -> np.ndarray:
     """The members' weights (…, K, A), from their discounted log predictive scores."""
-    odds = np.exp(SCORE_TEMPER * (score - score.max(axis=-2, keepdims=True)))
+    odds = np.exp(spec.parameters.score_temper * (score - score.max(axis=-2, keepdims=True)))
     return odds / reduce(np.add, np.moveaxis(odds, -2, 0))[..., None, :]
 
 
@@ -168,5 +176,5 @@ def _log_density(error: np.ndarray, variance: np.ndarray, dof: np.ndarray) -> np
 
     It leaves out the terms in `dof` alone, which all the members have alike.
     """
-    capped = np.minimum(error**2, LARGEST_SCORED_ERROR**2)
+    capped = np.minimum(error**2, _LARGEST_SCORED_ERROR**2)
     return np.asarray(-((dof + 1) * np.log(1 + capped / dof) + np.log(variance)) / 2)

@@ -3,21 +3,22 @@
 Aggregate 0 is the whole store, and aggregate 1 + g is group g.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from dlfm.kernels.records import SCALE, from_triangle, to_triangle, triangle_places
-from dlfm.retail import closures, open_days
-from dlfm.retail.spec import ERROR_STEPS, EVENT_OFFSETS, Spec
+from dlfm.retail.inputs import Calendar
+from dlfm.retail.keys import events_on
+from dlfm.retail.spec import Spec
 from dlfm.retail.store import factors
-from dlfm.retail.store.bank import average, mix, new_bank, weigh
-from dlfm.retail.store.design import AggregateDesign, design_for
-from dlfm.retail.store.seasons import new_memory
+from dlfm.retail.store.bank import new_bank
+from dlfm.retail.store.calendar import Dates, new_calendar
+from dlfm.retail.store.closures import new_trading
 
-_A_MONDAY = 4
+_AGGREGATES_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
@@ -26,78 +27,91 @@ class StoreState:
 
     step: int
     groups: tuple[str, ...]
-    events: tuple[str, ...]
+    events: tuple[str, ...]  # in the order in which they first came
     arrays: dict[str, np.ndarray]
 
 
-def widen(
-    design: AggregateDesign,
-    state: StoreState | None,
-    groups: tuple[str, ...],
-    names: Sequence[str] = (),
-) -> dict[str, np.ndarray]:
-    """The state's arrays with room for new groups and events, which start at their priors.
+class Store(NamedTuple):
+    """A store's state, if it has one, with the groups and the calendar that it now faces."""
 
-    `names` are those of the saved states, if they were not laid out by this spec.
-    """
-    if state and not names and (state.groups, state.events) == (groups, design.events):
-        return dict(state.arrays)
-    aggregates = 1 + len(groups)
-    arrays = new_bank(design, aggregates) | {
-        "recent": np.zeros((factors.RECENT_ROWS, aggregates)),
-        "reference": np.zeros((2, aggregates)),
-        "absorbed": np.zeros(aggregates),
-        "trading": np.repeat(open_days.new_habits()[..., None], aggregates, axis=-1),
-        "errors": np.zeros((ERROR_STEPS, aggregates)),
-        "past_totals": np.full((design.spec.past_steps, aggregates), np.nan),
-        "event_counts": np.zeros((len(design.events), aggregates)),
-        **new_memory(design.spec.period, aggregates),
-        **closures.new_closures(design.spec.period, len(design.events), aggregates),
+    state: StoreState | None
+    groups: tuple[str, ...]
+    calendar: Calendar
+
+
+class SideBySide(NamedTuple):
+    """Some stores with the same events, whose aggregates share one axis to fill the vectors."""
+
+    positions: list[int]  # among all the stores
+    edges: np.ndarray  # where each one's aggregates start, and where the last one's end
+    dates: Dates
+    arrays: dict[str, np.ndarray]
+    announced: np.ndarray  # (T, A) bool: the closures in the calendars
+
+    @property
+    def own_store(self) -> np.ndarray:
+        """For each aggregate, its store's total."""
+        return self.edges[:-1].repeat(np.diff(self.edges))
+
+    @property
+    def slices(self) -> dict[int, slice]:
+        """Each store's aggregates, by its position."""
+        return dict(zip(self.positions, map(slice, self.edges, self.edges[1:]), strict=True))
+
+
+def side_by_side(spec: Spec, stores: Sequence[Store], steps: range) -> Iterator[SideBySide]:
+    """Some of the stores at a time, with room for the groups and the events of these steps."""
+    alike: dict[tuple, list[int]] = {}
+    for n, (state, _, calendar) in enumerate(stores):
+        days = calendar.first_step, calendar.events, calendar.on.tobytes()
+        alike.setdefault((state.events if state else (), days), []).append(n)
+    for (known, _), positions in alike.items():
+        dates = Dates(steps, *events_on(stores[positions[0]].calendar, steps, known))
+        size = max(1, _AGGREGATES_AT_ONCE // max(1 + len(stores[n].groups) for n in positions))
+        for start in range(0, len(positions), size):
+            some = [stores[n] for n in positions[start : start + size]]
+            each = [widen(spec, state, groups, len(dates.events)) for state, groups, _ in some]
+            arrays = {name: np.concatenate([own[name] for own in each], -1) for name in each[0]}
+            sizes = [1 + len(store.groups) for store in some]
+            closed = [own.closed[steps.start - own.first_step :][: len(steps)] for *_, own in some]
+            announced = np.column_stack(closed).repeat(sizes, axis=1)
+            yield SideBySide(
+                positions[start : start + size], np.cumsum([0, *sizes]), dates, arrays, announced
+            )
+
+
+def widen(
+    spec: Spec, state: StoreState | None, groups: tuple[str, ...], events: int
+) -> dict[str, np.ndarray]:
+    """The state's arrays with room for new groups and events, which start at their priors."""
+    if state and (state.groups, len(state.events)) == (groups, events):
+        return state.arrays
+    arrays = {
+        name: own[..., None].repeat(1 + len(groups), -1)
+        for name, own in _prior(spec, events).items()
     }
-    if state is None:
-        return arrays
-    states = design.states.positions_of(names or design.states.names)
-    known = np.array([0, *(1 + groups.index(group) for group in state.groups)])
-    events = np.searchsorted(np.array(design.events, object), np.array(state.events, object))
-    effects = np.arange(len(design.effects)).reshape(-1, len(EVENT_OFFSETS))[events].ravel()
-    for name in ("event_covariance", "event_cross"):  # new effects, states and groups have none
-        arrays[name] = np.zeros((len(state.arrays[name]), *arrays[name].shape[1:]))
-    by_name: dict[str, Sequence[np.ndarray]] = {
-        "m": [states],
-        "event_cross": [np.arange(len(arrays["event_cross"])), states],
-        "C": [to_triangle(triangle_places(len(design.states))[np.ix_(states, states)])],
-        **dict.fromkeys(["event_mean", "event_variance", "event_last"], (effects,)),
-        **dict.fromkeys(["event_counts", "closed_events"], (events,)),
-    }
-    for name, saved in state.arrays.items():
-        array = arrays[name]
-        # Mostly it is only an event that is new.
-        if state.groups == groups and not names and saved.shape == array.shape:
-            array[...] = saved
-            continue
-        leading = by_name.get(name, [])
-        middle = [np.arange(size) for size in array.shape[len(leading) : -1]]
-        array[np.ix_(*leading, *middle, known)] = saved
-    for name in ("event_counts", "event_last"):  # these are the store's
-        arrays[name][:] = arrays[name][:, :1]
+    if state:
+        known = [0, *(1 + groups.index(group) for group in state.groups)]
+        for name, saved in state.arrays.items():
+            arrays[name][tuple(map(slice, saved.shape[:-1]))][..., known] = saved
     return arrays
 
 
-def describe_store(spec: Spec, state: StoreState) -> dict[str, Any]:
-    """The whole store's effects on its log total: of each weekday from Monday, and each event."""
-    design, S = design_for(spec, state.events), state.arrays["learned"][SCALE]
-    weights, m = weigh(state.arrays["score"]), state.arrays["m"]
-    C = S * from_triangle(state.arrays["C"])
-    m, C = (moment[0, ..., 0] for moment in mix(weights[None], m[None], C[None]))
-    weekly, own_step = design.states["week"], slice(None, None, len(EVENT_OFFSETS))
-    means, variances = (state.arrays[f"event_{part}"][own_step] for part in ("mean", "variance"))
-    event = average(weights, means)
-    event_variance = average(weights, S * variances + (means - event[:, None]) ** 2)
-    F = design.harmonics("week", range(_A_MONDAY, _A_MONDAY + 7))
+@lru_cache(maxsize=32)
+def _prior(spec: Spec, events: int) -> dict[str, np.ndarray]:
     return {
-        "weekday": F @ m[weekly],
-        "weekday_sd": np.sqrt(np.diag(F @ C[np.ix_(weekly, weekly)] @ F.T)),
-        "events": state.events,
-        "event": event[:, 0],
-        "event_sd": np.sqrt(event_variance[:, 0]),
+        **new_bank(spec),
+        **new_calendar(spec, events)._asdict(),
+        **new_trading(spec, events)._asdict(),
+        "recent": np.zeros(factors.RECENT_ROWS),
+        "reference": np.zeros(2),
+        "absorbed": np.zeros(()),
+        "errors": np.zeros(factors.ERROR_STEPS),
+        "past_totals": np.full(spec.past_steps, np.nan),
     }
+
+
+def places_in(all_groups: Sequence[str], groups: Sequence[str]) -> np.ndarray:
+    """For a total and each of its groups, the aggregate that corresponds among all the groups'."""
+    position = {group: 1 + g for g, group in enumerate(all_groups)}
+    return np.array([0, *(position.get(group, 0) for group in groups)])

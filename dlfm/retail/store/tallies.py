@@ -9,7 +9,8 @@ from dlfm.kernels.jit import kernel, plain
 from dlfm.kernels.memory import copy_records
 from dlfm.retail.features import Features, walk
 from dlfm.retail.inputs import Sales
-from dlfm.retail.spec import BUSY_UNITS, SPIKE_SIZES, SPIKE_UNITS, STRAY_SHARE, Spec
+from dlfm.retail.parameters import Parameters
+from dlfm.retail.spec import Spec
 
 # The columns of a tally
 (
@@ -39,20 +40,18 @@ def tally(
     items = copy_records(items)
     for rows, features in walk(spec, items, sales):
         listed = plain(items["listed_on"][rows] - sales.first_step)
-        _add_up(features, listed, plain(group[rows], np.int64), SPIKE_UNITS, SPIKE_SIZES, sums)
+        _add_up(spec.parameters, features, listed, plain(group[rows], np.int64), sums)
     return sums
 
 
-def share_of_chain(by_group: np.ndarray) -> np.ndarray:
+def share_of_chain(spec: Spec, by_group: np.ndarray) -> np.ndarray:
     """What a store's tallies (G, T, columns) add to the chain's.
 
     A store that should have sold and did not is taken as shut. Its usual units are imputed, so
     that its closing days do not become the chain's season.
     """
-    store = by_group.sum(axis=0)
-    is_shut = (store[:, WEIGHT] >= BUSY_UNITS / 2 * FIXED_POINT) & (
-        store[:, UNITS] <= STRAY_SHARE * store[:, WEIGHT]
-    )
+    p, (usual, units) = spec.parameters, by_group.sum(axis=0)[:, [WEIGHT, UNITS]].T / FIXED_POINT
+    is_shut = (usual * p.most_counting_noise >= 1) & (units <= p.stray_share * usual)
     imputed = np.zeros_like(by_group)
     imputed[..., IMPUTED] = by_group[..., IMPUTED] + by_group[..., WEIGHT]
     return np.where(is_shut[:, None], imputed, by_group)
@@ -60,12 +59,7 @@ def share_of_chain(by_group: np.ndarray) -> np.ndarray:
 
 @kernel
 def _add_up(
-    features: Features,
-    listed: np.ndarray,
-    group: np.ndarray,
-    spike_units: int,
-    spike_sizes: int,
-    sums: np.ndarray,
+    p: Parameters, features: Features, listed: np.ndarray, group: np.ndarray, sums: np.ndarray
 ) -> None:
     for t in range(len(features.units)):
         for n in range(len(group)):
@@ -90,7 +84,7 @@ def _add_up(
             sums[g, t, ALL_UNITS] += int(FIXED_POINT * y)
             count, lumpiness, each = y / quantum, 0.0, quantum / unit
             if size > 0:  # an occasional order of y units adds about y², not y
-                count = min(count, spike_units + spike_sizes * size / quantum)
+                count = min(count, p.spike_units + p.spike_sizes * size / quantum)
                 lumpiness = max(1 - 2 * usual / size, 0.0)
             variance = np.floor(count + lumpiness * count * (count - 1)) * each**2
             sums[g, t, UNITS] += int(FIXED_POINT * np.floor(count) * each)

@@ -9,31 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlfm.retail import closures, open_days
+from dlfm.retail import patterns
 from dlfm.retail.alerts import Alerts
 from dlfm.retail.inputs import Calendar
 from dlfm.retail.smoothing import discounted_sums
-from dlfm.retail.spec import (
-    DISPERSION_DISCOUNT,
-    ERROR_STEPS,
-    HANDOVER_DISCOUNT,
-    LARGEST_KEPT_ERROR,
-    MOST_IMPUTED,
-    PARTS,
-    RECENT_DISCOUNT,
-    REFERENCE_DISCOUNT,
-    Spec,
-)
-from dlfm.retail.store import factors, tallies
+from dlfm.retail.spec import PARTS, Spec
+from dlfm.retail.store import closures, factors, tallies
 from dlfm.retail.store.alerts import aggregate_alerts
-from dlfm.retail.store.bank import Filtered
-from dlfm.retail.store.chain import ChainHistory, places_in
-from dlfm.retail.store.design import AggregateDesign, design_for, mean_regressors
+from dlfm.retail.store.bank import Filtered, filter_bank
+from dlfm.retail.store.calendar import Effects, follow_calendar
+from dlfm.retail.store.closures import Trading, follow_closures
 from dlfm.retail.store.factors import LEVEL, SHOCK
-from dlfm.retail.store.seasons import filter_with_memory
-from dlfm.retail.store.state import StoreState, widen
-
-_AGGREGATES_AT_ONCE = 64
+from dlfm.retail.store.state import SideBySide, Store, StoreState, places_in, side_by_side
 
 
 class StoreSales(NamedTuple):
@@ -54,10 +41,22 @@ class StoreHistory:
     b: np.ndarray  # (T, k, G): the factors' means
     B: np.ndarray  # (T, k, k, G): their covariance
     typical: np.ndarray  # (T, 2, G): where a new item's two levels start
-    occasion: np.ndarray  # (T, G): as from `AggregateDesign.occasions`
+    events: np.ndarray  # (T, ·): the numbers of each step's events, as from `events_on`
     prices: np.ndarray  # (T, 2, G): the series' usual units, and those times their relative prices
     log_total: np.ndarray  # (T, G): without the effects of prices and covariates; NaN if none
+    was_trading: np.ndarray  # (T,) bool: for some weeks, so that a new item is a launch
     alerts: Alerts
+
+
+@dataclass(frozen=True)
+class ChainHistory:
+    """The chain over T past steps. Its A aggregates are the whole chain and then each group."""
+
+    groups: tuple[str, ...]
+    effects: Effects
+    has_source: np.ndarray  # (T, A) bool: whether the factors below are of use
+    b: np.ndarray  # (T, k, A)
+    B: np.ndarray  # (T, k, k, A)
 
 
 def update_stores(
@@ -67,83 +66,74 @@ def update_stores(
 
     `chain` is of the same steps. Without it each store stands alone.
     """
-    chain = chain if spec.model.pooling else None
     updated: dict[int, tuple[StoreState, StoreHistory]] = {}
-    for design, positions in _batches(spec, stores):
-        found, _ = _update(design, [stores[n] for n in positions], first_step, chain)
-        updated |= dict(zip(positions, found, strict=True))
+    for batch in _batches(spec, stores, first_step):
+        updated |= _update(spec, batch, stores, chain if spec.model.pooling else None)[0]
     return [updated[n] for n in range(len(stores))]
 
 
 def update_chain(spec: Spec, chain: StoreSales, first_step: int) -> tuple[StoreState, ChainHistory]:
     """Like `update_stores`, from the sum of every store's `share_of_chain`."""
-    [(design, _)] = _batches(spec, [chain])
-    [(state, _)], history = _update(design, [chain], first_step, is_chain=True)
-    return state, history
+    [batch] = _batches(spec, [chain], first_step)
+    updated, history = _update(spec, batch, [chain], is_chain=True)
+    return updated[0][0], history
 
 
-def _batches(
-    spec: Spec, stores: Sequence[StoreSales]
-) -> Iterator[tuple[AggregateDesign, list[int]]]:
-    """The positions of some stores at a time, which have and had the same events together."""
-    alike: dict[tuple, list[int]] = {}
-    for n, (state, _, _, calendar) in enumerate(stores):
-        events = tuple(sorted({*calendar.events, *(state.events if state else ())}))
-        dates = calendar.first_step, calendar.events, calendar.on.tobytes()
-        past = state and (state.events, state.arrays["event_last"][:, 0].tobytes())
-        alike.setdefault((events, dates, past), []).append(n)
-    for (events, *_), positions in alike.items():
-        size = max(1, _AGGREGATES_AT_ONCE // max(1 + len(stores[n].groups) for n in positions))
-        for start in range(0, len(positions), size):
-            yield design_for(spec, events), positions[start : start + size]
+def _batches(spec: Spec, stores: Sequence[StoreSales], first_step: int) -> Iterator[SideBySide]:
+    steps = range(first_step, first_step + stores[0].by_group.shape[1]) if stores else range(0)
+    return side_by_side(spec, [Store(s.state, s.groups, s.calendar) for s in stores], steps)
 
 
 def _update(
-    design: AggregateDesign,
+    spec: Spec,
+    batch: SideBySide,
     stores: Sequence[StoreSales],
-    first_step: int,
     chain: ChainHistory | None = None,
     is_chain: bool = False,
-) -> tuple[list[tuple[StoreState, StoreHistory]], ChainHistory]:
-    """One batch, with all its aggregates along one axis. Also gives what they lend as a chain."""
-    spec, calendar = design.spec, stores[0].calendar
-    steps = first_step + np.arange(stores[0].by_group.shape[1])
-    on, last_step = design.events_on(steps, calendar), first_step + len(steps) - 1
-    edges = np.cumsum([0, *(1 + len(store.groups) for store in stores)])
-    own_store = edges[:-1].repeat(np.diff(edges))  # for each aggregate, its store's total
+) -> tuple[dict[int, tuple[StoreState, StoreHistory]], ChainHistory]:
+    """One batch of the stores, by position. Also gives what they lend as a chain."""
+    arrays, (steps, events, on), own_store = batch.arrays, batch.dates, batch.own_store
+    by_group = [stores[n].by_group for n in batch.positions]
+    sums = np.concatenate([x for own in by_group for x in (own.sum(axis=0)[None], own)]).T.astype(
+        float
+    )
 
     # When was each open, and what were its totals then?
-    each, sums, verdict = zip(*(_judge(design, one, first_step, on) for one in stores), strict=True)
-    arrays = {name: np.concatenate([own[name] for own in each], axis=-1) for name in each[0]}
-    sums, verdict = np.concatenate(sums, axis=-1), np.hstack(verdict)
-    observed = np.where(verdict == open_days.OPEN, _known_units(sums), np.nan)
+    sums[tallies.KNOWN] *= ~batch.announced
+    trading, found = follow_closures(
+        spec, Trading(arrays["trading"], arrays["says"]), steps, on[0], sums
+    )
+    verdict = found.verdicts(batch.announced)[:, own_store]
+    closed = (verdict == closures.SHUT) | (verdict == closures.SILENT)
+    closed |= (found.scheduled > 0.5) & (found.shut > 0.5)  # any other silence of a group is a zero
+    is_known = (verdict == closures.OPEN) & ~closed & (sums[tallies.KNOWN] > 0)
+    observed = np.where(is_known, sums[tallies.UNITS] / tallies.FIXED_POINT, np.nan)
     imputed = sums[tallies.IMPUTED] / tallies.FIXED_POINT
-    has_total = (observed > 0) & (imputed < MOST_IMPUTED * observed)
-    log_total = np.log(np.where(has_total, observed + imputed, np.nan))
+    total = np.where(imputed <= spec.parameters.most_imputed * observed, observed + imputed, np.nan)
+    log_total = np.log(np.where(total > 0, total, np.nan))
 
     # Filter them.
-    regressors, chain_net = mean_regressors(sums), np.zeros_like(log_total)
+    lent = None
     if chain:
-        place = np.concatenate([places_in(chain.groups, store.groups) for store in stores])
-        regressors["chain's memory"], chain_net = chain.memory[..., place], chain.net[:, place]
-    effects = design.effects_on(steps, calendar)
-    learned, filtered, net, repeated = filter_with_memory(
-        design, arrays, first_step, effects, log_total, regressors, chain_net
-    )
-    arrays |= learned
-    errors = np.nan_to_num(filtered.error).clip(-LARGEST_KEPT_ERROR, LARGEST_KEPT_ERROR)
-    arrays["errors"] = np.vstack([arrays["errors"], errors])[-ERROR_STEPS:]
+        place = np.concatenate([places_in(chain.groups, stores[n].groups) for n in batch.positions])
+        lent = chain.effects.of(place)
+    memory, effects, regressors = follow_calendar(spec, arrays, batch.dates, total, sums, lent)
+    variance = effects.patterns[patterns.VARIANCE]
+    bank, filtered = filter_bank(spec, arrays, steps, log_total, regressors, variance)
+    arrays |= bank | memory._asdict() | trading._asdict()
+    errors = np.nan_to_num(filtered.error).clip(-3, 3)
+    arrays["errors"] = np.vstack([arrays["errors"], errors])[-factors.ERROR_STEPS :]
 
     # Give each group its factors.
-    recent = discounted_sums(arrays["recent"], _recent_terms(sums, observed), RECENT_DISCOUNT)
-    arrays["recent"], recent = recent[-1], recent[1:]
-    source = factors.choose_sources(filtered.scale, recent, own_store, is_chain)
-    b, B, arrays["reference"] = _factors(spec, arrays, filtered, log_total)
-    _take_from_sources(b, B, source, own_store, recent)
-    memory, has_source = filtered.part_mean[:, PARTS.index("memory")], source != factors.NO_SOURCE
-    as_chain = ChainHistory(
-        stores[0].groups, net, np.stack([repeated, memory - repeated]), has_source, b, B
+    recent = discounted_sums(
+        arrays["recent"], _recent_terms(sums, observed), spec.parameters.recent_discount
     )
+    arrays["recent"], recent = recent[-1], recent[1:]
+    source = factors.choose_sources(spec, filtered.scale, recent, own_store, is_chain)
+    b, B, arrays["reference"] = _factors(spec, arrays, filtered, log_total)
+    _take_from_sources(b, B, source, own_store)
+    has_source = source != factors.NO_SOURCE
+    as_chain = ChainHistory(stores[0].groups, effects, has_source, b, B)
     if chain:
         t, borrower = np.nonzero(~has_source & chain.has_source[:, place])
         b[t, :, borrower] = chain.b[t, :, place[borrower]]
@@ -154,16 +144,14 @@ def _update(
     B = B.copy() if is_chain else B  # what the chain lends is without it
     B[:, SHOCK, SHOCK] += orphaned
 
-    closed = (verdict == open_days.SHUT) | (verdict == open_days.SILENT)
     typical = factors.typical_item(recent)
     prices = sums[[tallies.WEIGHT, tallies.PRICE]].swapaxes(0, 1) / tallies.FIXED_POINT
     unpriced = log_total - filtered.part_mean[:, PARTS.index("pricing")]
     arrays["past_totals"] = np.vstack([arrays["past_totals"], unpriced])[len(steps) :]
-    updated = []
-    for store, first, end in zip(stores, edges, edges[1:], strict=False):
-        whole, groups = slice(first, end), slice(first + 1, end)
+    updated = {}
+    for n, whole in batch.slices.items():
+        first, groups = whole.start, slice(whole.start + 1, whole.stop)
         own = {name: array[..., whole].copy() for name, array in arrays.items()}
-        occasion, own["event_counts"] = design.occasions(on, own["event_counts"])
         watched = filtered.of(whole), verdict[:, first], sums[..., whole], source[:, whole] - first
         history = StoreHistory(
             closed[:, first],
@@ -171,31 +159,14 @@ def _update(
             b[..., groups],
             B[..., groups],
             typical[..., groups],
-            occasion[:, None].repeat(len(store.groups), axis=1),
+            on[0],
             prices[..., groups],
             unpriced[:, groups],
-            aggregate_alerts(spec, *watched, last_step),
+            recent[:, factors.STEPS, first] > spec.period.steps(14) + 1,
+            aggregate_alerts(spec, *watched, steps.stop - 1),
         )
-        updated.append((StoreState(last_step, store.groups, design.events, own), history))
+        updated[n] = StoreState(steps.stop - 1, stores[n].groups, events, own), history
     return updated, as_chain
-
-
-def _judge(
-    design: AggregateDesign, store: StoreSales, first_step: int, on: np.ndarray
-) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
-    """A store's arrays with its trading judged, its tallies (columns, T, A), and the verdicts."""
-    state, groups, by_group, calendar = store
-    arrays = widen(design, state, groups)
-    sums = np.concatenate([by_group.sum(axis=0, keepdims=True), by_group]).T.astype(float)
-    announced = calendar.closed[first_step - calendar.first_step :][: len(on)]
-    arrays["trading"], verdict = open_days.judge_aggregates(
-        design.spec.period, arrays["trading"], first_step, _known_units(sums), announced
-    )
-    return arrays | closures.remember_closures(arrays, verdict, on), sums, verdict
-
-
-def _known_units(sums: np.ndarray) -> np.ndarray:
-    return np.where(sums[tallies.KNOWN] > 0, sums[tallies.UNITS] / tallies.FIXED_POINT, np.nan)
 
 
 def _recent_terms(sums: np.ndarray, observed: np.ndarray) -> np.ndarray:
@@ -219,23 +190,24 @@ def _factors(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each aggregate's own b and B, and the new sums of the reference."""
     level = np.stack([filtered.part_mean[:, LEVEL], np.ones_like(log_total)], axis=1)
-    discount = spec.period.discount(REFERENCE_DISCOUNT)
+    discount = spec.period.discount(spec.parameters.reference_discount)
     sums = discounted_sums(arrays["reference"], level + 0 * log_total[:, None], discount)
     reference = factors.reference_level(sums[1:])
     return *factors.realised_factors(filtered, log_total, reference, spec.model.shock), sums[-1]
 
 
 def _take_from_sources(
-    b: np.ndarray, B: np.ndarray, source: np.ndarray, own_store: np.ndarray, recent: np.ndarray
+    b: np.ndarray, B: np.ndarray, source: np.ndarray, own_store: np.ndarray
 ) -> None:
     """Where an aggregate is not its own source, give it its store's b and B, as far as trusted."""
     t, aggregate = np.nonzero(source != np.arange(len(own_store)))
     store = own_store[aggregate]
     its_b, its_B = b[t, :, store], B[t, :, :, store]
-    trust = factors.small_store_trust(np.einsum("nkk->nk", its_B), recent[t, :, store])
-    trust[source[t, aggregate] != factors.NO_SOURCE] = 1.0
-    b[t, :, aggregate] = trust * its_b
-    B[t, :, :, aggregate] = np.sqrt(trust[:, None] * trust[:, :, None]) * its_B
+    kept = np.where((source[t, aggregate] == factors.NO_SOURCE)[:, None], factors.OF_CALENDAR, 1.0)
+    b[t, :, aggregate], B[t, :, :, aggregate] = (
+        kept * its_b,
+        kept[:, None] * kept[..., None] * its_B,
+    )
 
 
 def _orphaned_shock(
@@ -251,6 +223,6 @@ def _orphaned_shock(
     # All that a step's total had in store reached the items through the factors.
     squared_error = np.minimum((log_total - filtered.forecast) ** 2, 4**2 * filtered.scale)
     variance = spec.model.shock * is_own * (squared_error - factors.counting_noise(recent))
-    discount = np.where(is_own, DISPERSION_DISCOUNT, HANDOVER_DISCOUNT)
+    discount = np.where(is_own, spec.parameters.dispersion_discount, spec.parameters.memory)
     absorbed = discounted_sums(arrays["absorbed"], variance, discount)
-    return factors.orphaned_variance(absorbed[1:], source), absorbed[-1]
+    return factors.orphaned_variance(spec, absorbed[1:], source), absorbed[-1]

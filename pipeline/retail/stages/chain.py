@@ -26,11 +26,11 @@ class UpdatedChain:
     saved: SavedM0
 
 
-def chain_tallies(tallies: Tallies) -> GroupTallies:
+def chain_tallies(spec: RunSpec, tallies: Tallies) -> GroupTallies:
     """What the stores of one band add to the chain's sums."""
     total: GroupTallies = {}
     for own in tallies.by_store.values():
-        shares = retail.share_of_chain(np.stack([tally.sums for tally in own.values()]))
+        shares = retail.share_of_chain(spec.model, np.stack([tally.sums for tally in own.values()]))
         known_from = (tally.known_from for tally in own.values())
         total = add_groups(total, dict(zip(own, map(GroupTally, shares, known_from), strict=True)))
     return total

@@ -118,10 +118,9 @@ def update_block(
         checkpoint = save_checkpoint(spec, sources, series, models)
     models, found = advance(models, -1)
 
-    place = np.cumsum([0, *(len(own.groups) for own in past)])[store]
-    place += group_positions(names.group, store, [own.groups for own in past])
-    typical = np.hstack([own.typical for own in past])[:, place]
-    lent = retail.lend(spec.model, models, series.plan, typical, spec.as_of)
+    group = group_positions(names.group, store, [own.groups for own in past])
+    around = retail.Surroundings.of([own.outset for own in past], store, group)
+    lent = retail.lend(spec.model, models, series.plan, around)
     moments = last_nights_moments(series, sources.earlier)
     parts = [*sum_lent(lent, names), expected_ahead(spec, models, sources.earlier, moments)]
     files = BlockFiles(
@@ -131,8 +130,8 @@ def update_block(
         save_overrides(spec, series, sources.overrides),
     )
     rows = np.flatnonzero(series.known_from <= spec.as_of)[found.series]
-    group = pa.array(names.group[rows], pa.string())
-    raised = alerts.unranked(found, spec.period, group=group, **series.ids(rows))
+    of_rows = pa.array(names.group[rows], pa.string())
+    raised = alerts.unranked(found, spec.period, group=of_rows, **series.ids(rows))
     compared = compare_sales(spec, series, sources.earlier, moments)
     has_breakdown = bool((models["restarted_on"] >= spec.first_step).any())
     return BlockUpdate(raised, _rounded(spec, series, models), has_breakdown, files, compared)

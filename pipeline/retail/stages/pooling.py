@@ -68,7 +68,7 @@ class KeyedSums:
 
 def sum_lent(rows: np.ndarray, names: SeriesNames) -> list[pa.Table]:
     """The rows (N, K) that a block's series lend: summed by item, and by store and group."""
-    keys = [names.item], [names.store, names.group]
+    keys = [names.item, names.group], [names.store, names.group]
     return [KeyedSums.of(own, rows).to_table() for own in keys]
 
 
@@ -80,8 +80,8 @@ def pool(runner: Runner, spec: RunSpec, lent: Sequence[tuple[Block, Spill]]) -> 
         parts[f"stores-{block.slice:04d}"].append(file.part(1))
     calls = ((spec, name, files) for name, files in parts.items())
     summed = dict(zip(parts, runner.map(_sum_parts, calls, len(parts)), strict=True))
-    by_band = [(file,) for name, file in summed.items() if name.startswith("stores")]
-    [by_group] = runner.fold(operator.add, _by_group, [by_band])
+    by_item = [(spec, file) for name, file in summed.items() if name.startswith("items")]
+    [by_group] = runner.fold(operator.add, _by_group, [by_item])
     [chain] = runner.gather([runner.submit(_save, by_group, spec, "groups")])
     return [
         BlockPools(summed[f"items-{block.range:05d}"], summed[f"stores-{block.slice:04d}"], chain)
@@ -93,13 +93,25 @@ def pooled_for(pools: BlockPools, names: SeriesNames) -> retail.Pooled:
     """For each of some series of a block, the three sums that it belongs to."""
     stores, items, groups = names
     by_item, by_store_group, by_group = (KeyedSums.of_table(file.read()) for file in pools)
-    return retail.Pooled(by_item.at(items), by_store_group.at(stores, groups), by_group.at(groups))
+    return retail.Pooled(
+        by_item.at(items, groups), by_store_group.at(stores, groups), by_group.at(groups)
+    )
 
 
-def pooled_among(rows: np.ndarray, names: SeriesNames) -> retail.Pooled:
+def pooled_among(
+    model: retail.Spec, horizon: int, rows: np.ndarray, names: SeriesNames
+) -> retail.Pooled:
     """Like `pooled_for`, were the series that lend these rows (N, K) the whole chain."""
-    keys = [names.item], [names.store, names.group], [names.group]
-    return retail.Pooled(*(KeyedSums.of(own, rows).at(*own) for own in keys))
+    stores, items, groups = names
+    by_item, by_store_group = (KeyedSums.of([own, groups], rows) for own in (items, stores))
+    by_group = _over_items(model, horizon, by_item)
+    return retail.Pooled(
+        by_item.at(items, groups), by_store_group.at(stores, groups), by_group.at(groups)
+    )
+
+
+def _over_items(model: retail.Spec, horizon: int, by_item: KeyedSums) -> KeyedSums:
+    return KeyedSums.of(by_item.keys[1:], retail.lend_as_items(model, horizon, by_item.sums))
 
 
 def _joined(one: Keys, other: Keys) -> Keys:
@@ -111,9 +123,8 @@ def _sum_parts(spec: RunSpec, name: str, parts: Sequence[Spill]) -> SavedFile:
     return _save(reduce(operator.add, sums), spec, name)
 
 
-def _by_group(of_band: SavedFile) -> KeyedSums:
-    band = KeyedSums.of_table(of_band.read())
-    return KeyedSums.of(band.keys[1:], band.sums)
+def _by_group(spec: RunSpec, by_item: SavedFile) -> KeyedSums:
+    return _over_items(spec.model, spec.settings.horizon, KeyedSums.of_table(by_item.read()))
 
 
 def _save(sums: KeyedSums, spec: RunSpec, name: str) -> SavedFile:

@@ -46,8 +46,8 @@ class StorePast(NamedTuple):
     """All that the update of a store's items needs of its M0."""
 
     spans: list[PastFactors]
-    typical: np.ndarray  # as in its `StoreForecast`: the levels that they lend are against these
-    groups: tuple[str, ...]  # that `typical` is of
+    outset: retail.Outset
+    groups: tuple[str, ...]  # that the outset is of
 
 
 class ForecastFactors(NamedTuple):
@@ -101,7 +101,7 @@ def update_batch(
 
     groups = {store: tuple(sorted(tallies.by_store[store])) for store in stores}
     factors = forecast_factors(spec, states[-1], groups, batch.events, chain.forecast)
-    past = {s: StorePast(spans[s], factors[s].moments.typical, groups[s]) for s in stores}
+    past = {s: StorePast(spans[s], factors[s].moments.outset, groups[s]) for s in stores}
     latest = {store: own[-1] for store, own in spans.items()}
     closed = (np.concatenate([span.history.closed for span in own]) for own in spans.values())
     table = rows.factors(

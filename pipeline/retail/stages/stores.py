@@ -92,7 +92,7 @@ def update_stores(
     firsts = [band[0].block for band in bands]
     tallies = dict(zip((block.slice for block in firsts), sums, strict=True))
     counted = [runner.submit(_count, tallies[b.slice], b.stores, spec.first_tick) for b in firsts]
-    total = runner.reduce(add_groups, (runner.submit(chain_tallies, own) for own in sums))
+    total = runner.reduce(add_groups, (runner.submit(chain_tallies, spec, own) for own in sums))
     start, saved = (context.start.chain, context.start.stores) if context.start else (None, {})
     chain = runner.submit(update_chain, total, spec, start, events[EVERY_STORE])
     correction = start_correction(runner, spec, plan, zip(firsts, sums, strict=True), total)

@@ -13,12 +13,14 @@ import pyarrow as pa
 from dlfm import retail
 from pipeline.blocks.saved import SavedFile, damaged, pack_records
 from pipeline.retail.ingest.replacements import Replacements
+from pipeline.retail.state.earlier_items import earlier_dtype, migrate_items
+from pipeline.retail.state.earlier_stores import migrate_store
 from pipeline.retail.state.migrations import (
     FORMAT_VERSION,
     earlier_store,
-    present_items,
     read_records,
 )
+from pipeline.retail.state.restating import add_covariates, add_store_covariates
 from pipeline.storage import Folder
 
 HISTORY_STEPS = 56
@@ -37,6 +39,7 @@ class SavedBlock:
     items: tuple[str, str]
     covariates: tuple[str, ...]  # of the models, when they were saved
     version: int = FORMAT_VERSION  # of the format that they were written in
+    earlier_m0: Mapping[str, SavedFile] = field(default_factory=dict)  # by store, before format 3
     replacements: Replacements = field(default_factory=Replacements)  # of the saved ids, since
 
     @property
@@ -91,14 +94,29 @@ class SavedBlock:
             if self.version == FORMAT_VERSION and then == spec:
                 models = read_records(self.version, table, "model", dtype)
             else:
-                models = present_items(then, self.version, table)
+                models = self._present(then, table)
                 if then != spec:
-                    models = retail.add_covariates(then, spec, models)
+                    models = add_covariates(then, spec, models)
                 models = models[[*(dtype.names or ())]].astype(dtype)
             recent = read_records(self.version, table, "recent", _recent(layers, ticks))
         except KeyError:
             raise damaged(self.models.folder, f"{self.models.name} is of another model") from None
         return models, recent["recent"].transpose(1, 2, 0)
+
+    def _present(self, spec: retail.Spec, table: pa.Table) -> np.ndarray:
+        """The models (N,) in the file, as the present format keeps them."""
+        if self.version == FORMAT_VERSION:
+            return read_records(self.version, table, "model", retail.new_items(spec, 0).dtype)
+        records = read_records(self.version, table, "model", earlier_dtype(spec, self.version))
+        stores = self.ids.read()["store"].to_pylist()
+        m0 = {
+            s: earlier_store(self.version, self.earlier_m0[s].read())
+            for s in {*stores}
+            if s in self.earlier_m0
+        }
+        events = [m0[store].events if store in m0 else () for store in stores]
+        step = max((state.step for state in m0.values()), default=0)
+        return migrate_items(spec, records, self.version, step, events)
 
     def read_history(self) -> np.ndarray:
         """The units (HISTORY_STEPS, N) up to the as-of date."""
@@ -153,8 +171,9 @@ def read_stores(
             if own.version == FORMAT_VERSION:
                 state = _store_in(table, store)
             else:
-                state = retail.migrate_store(then, earlier_store(own.version, table), own.version)
-            yield store, state if then == spec else retail.add_store_covariates(then, spec, state)
+                as_saved = earlier_store(own.version, table)
+                state = migrate_store(then, as_saved, own.version, store == CHAIN)
+            yield store, state if then == spec else add_store_covariates(then, spec, state)
 
 
 def _store_in(table: pa.Table, store: str) -> retail.StoreState:

@@ -5,7 +5,7 @@
 | 1 | the first release: daily steps |
 | 2 | the `timing`, and the `last_tick` of the saved cells; the chain's M0; larger models, packed |
 | | finer digests; event windows; holidays' dates; text covariates; replacements; deliveries |
-| 3 | M0's events outside its dense covariance; the latest models; a row for a series or store |
+| 3 | effects, regimes and trends for habits; the latest models; a row for a series or store |
 | | each series' past units; the correction, which starts with an empty record |
 """
 
@@ -85,14 +85,6 @@ def read_records(version: int, table: pa.Table, name: str, dtype: np.dtype) -> n
             names = [f"{field}.{i}" for i in range(size)] if kind.shape else [field]
             into[...] = np.column_stack([table[own] for own in names]).reshape(into.shape)
     return records
-
-
-def present_items(spec: retail.Spec, version: int, table: pa.Table) -> np.ndarray:
-    """The models (N,) in a saved file, as the present model keeps them."""
-    if version == FORMAT_VERSION:
-        return read_records(version, table, "model", retail.new_items(spec, 0).dtype)
-    records = read_records(version, table, "model", retail.earlier_dtype(spec, version))
-    return retail.migrate_items(spec, records, version)
 
 
 def earlier_store(version: int, table: pa.Table) -> retail.StoreState:

@@ -192,6 +192,7 @@ class _Files:
 
     def __init__(self, folder: Folder, content: dict[str, Any]) -> None:
         self._folder, self._as_written = folder, (_covariates(content), written_in(content))
+        self._earlier_m0 = content["stores"] if written_in(content) < FORMAT_VERSION else {}
 
     def file(self, entry: tuple[str, int]) -> SavedFile:
         return SavedFile(self._folder, *entry)
@@ -199,7 +200,10 @@ class _Files:
     def block(self, entry: list[Any]) -> SavedBlock:
         ids, models, history, stores, items = entry
         files = self.file(ids), self.file(models), history and self.file(history)
-        return SavedBlock(*files, tuple(stores), tuple(items), *self._as_written)
+        m0 = {
+            s: self.file(own) for s, own in self._earlier_m0.items() if stores[0] <= s <= stores[1]
+        }
+        return SavedBlock(*files, tuple(stores), tuple(items), *self._as_written, m0)
 
     def stores(self, entries: dict[str, Any]) -> dict[str, SavedStores]:
         return {s: SavedStores(self.file(entry), *self._as_written) for s, entry in entries.items()}

@@ -17,7 +17,7 @@ CALL = "from installed import double; print(double(21), len(double.stats.cache_m
 REHEARSED = """
 import gc
 from numba.core.dispatcher import Dispatcher
-from dlfm.retail import warm_up
+from pipeline import warm_up
 from tests.support.retail_arrays import Store, busy_units
 
 def compiled():

@@ -103,9 +103,10 @@ class Rehearsal:
             for store, own in zip(stores, moments, strict=True)
         }
         plan = retail.Plan.as_it_came(sales_in(series.cells[:, :horizon], steps.start))
-        typical = retail.typical_levels(*places_in(factors, series.names))
-        lent = retail.lend(self.model, series.models, plan, typical, steps.start - 1)
-        pooled = pooled_among(lent, series.names)
+        own, store, group = places_in(factors, series.names)
+        around = retail.Surroundings.of([one.outset for one in own], store, group)
+        lent = retail.lend(self.model, series.models, plan, around)
+        pooled = pooled_among(self.model, horizon, lent, series.names)
         return factors, forecast_series(
             self.model, series.models, plan, series.names, factors, pooled
         )
