@@ -22,6 +22,8 @@ class Store:
     model: retail.RetailModel = retail.RetailModel()  # noqa: RUF009
     name: str = "store"
     period: retail.Period = retail.DAY
+    parameters: retail.Parameters = retail.Parameters()  # noqa: RUF009
+    first_step: int = FIRST_DAY
 
     def __post_init__(self):
         units = np.asarray(self.units, np.float32).reshape(len(self.units), -1)
@@ -29,22 +31,24 @@ class Store:
         price = np.full_like(units, np.nan) if self.price is None else self.price
         covariates = np.zeros((0, *units.shape)) if self.covariates is None else self.covariates
         price = np.asarray(price, np.float32).reshape(units.shape)
-        self.sales = retail.Sales(FIRST_DAY, units, price, np.float32(covariates))
+        self.sales = retail.Sales(self.first_step, units, price, np.float32(covariates))
         self.group = np.zeros(self.n, int) if self.group is None else np.asarray(self.group)
         self.groups = tuple(f"g{g}" for g in range(self.group.max() + 1))
         span = np.arange(-7, self.days + 400)
         names = tuple(sorted(self.events or ()))
         on = np.array([np.isin(span, self.events[name]) for name in names], bool)
         on = on.reshape(len(names), len(span)).T
-        self.calendar = retail.Calendar(FIRST_DAY - 7, names, on, np.isin(span, self.closed))
-        self.spec = retail.Spec(self.model, self.period, ("promo",) * len(covariates))
+        self.calendar = retail.Calendar(self.first_step - 7, names, on, np.isin(span, self.closed))
+        self.spec = retail.Spec(
+            self.model, self.period, ("promo",) * len(covariates), self.parameters
+        )
         self.items = retail.new_items(self.spec, self.n)
         self.state, self.done = None, 0
 
     def update(self, until=None, events=None):
         """Learn up to day number `until`, not included, optionally knowing only some events."""
         until = self.days if until is None else until
-        sales = self.sales.between(FIRST_DAY + self.done, FIRST_DAY + until - 1)
+        sales = self.sales.between(self.first_step + self.done, self.first_step + until - 1)
         calendar = self.calendar
         if events is not None:
             calendar = replace(

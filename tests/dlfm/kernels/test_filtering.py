@@ -5,7 +5,7 @@ import pytest
 
 from dlfm.kernels import records
 from dlfm.kernels.filtering import new_trace, run_filter
-from tests.support.problems import FAMILIES, P, Problem, T
+from tests.support.problems import FAMILIES, H, P, Problem, T
 from tests.support.reference import trigamma
 
 assert_close = partial(np.testing.assert_allclose, rtol=1e-9, atol=1e-11)
@@ -37,6 +37,44 @@ def test_filter_and_forecast_follow_the_papers_equations(family, options):
         f, Q = reference.forecast(F[T:], joint_B[T:, T:])
         shared = reference.m[7:] @ joint_B[T:, T:] @ reference.m[7:]
         assert_close(predictor.f[:, i], f)
+        assert_close(predictor.q[:, i], Q.diagonal())
+        assert_close(predictor.own_cov[..., i], np.tril(Q - shared))
+
+
+class Drifting(Problem):
+    """A problem whose design also moves the level, and adds a variance to each step."""
+
+    drift, variance = np.random.default_rng(1).uniform(0, 0.3, (2, T + H, 37)).astype(np.float32)
+
+    def design(self, low, high, series=slice(None)):
+        given = {
+            name: getattr(self, name)[low:high, series].copy() for name in ("drift", "variance")
+        }
+        return super().design(low, high, series)._replace(**given)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_given_drift_moves_the_level_and_a_given_variance_lasts_one_step(family):
+    problem, unfiltered = Drifting(family), Problem(family)
+    unfiltered.start[:] = T
+    state, trace = problem.filter()
+    predictor = problem.predictor(state)
+    for i in (3, 36):
+        drift, variance = np.float64([problem.drift[:, i], problem.variance[:, i]])
+        reference, (F, B) = unfiltered.reference(i)[0], problem.regressors(i)
+        for t in range(problem.start[i], T):
+            reference.m = reference.m + reference.started * drift[t] * (np.arange(P) == 0)
+            reference.dispersion = variance[t] / reference.S
+            one_step = reference.step(problem.y[t, i], F[t], B[t, t], problem.trials[t, i])
+            assert_close(trace.steps[t, [records.STEP_F, records.STEP_Q], i], one_step)
+        assert_close(state.m[:, i], reference.m)
+        assert_close(state.C[..., i] * reference.S, reference.C)
+
+        reference.dispersion = 0.0
+        f, Q = reference.forecast(F[T:], B[T:, T:])
+        Q += np.diag(variance[T:])
+        shared = reference.m[7:] @ B[T:, T:] @ reference.m[7:]
+        assert_close(predictor.f[:, i], f + drift[T:].cumsum())
         assert_close(predictor.q[:, i], Q.diagonal())
         assert_close(predictor.own_cov[..., i], np.tril(Q - shared))
 

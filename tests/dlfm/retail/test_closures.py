@@ -1,4 +1,4 @@
-"""Simulated stores whose closures are known, judged by `open_days` and then forecast."""
+"""Simulated stores whose closures are known, followed by the filter and then forecast."""
 
 from itertools import pairwise
 
@@ -7,16 +7,20 @@ import pandas as pd
 import pytest
 from dateutil.easter import easter
 
-from dlfm.retail import open_days
-from dlfm.retail.closures import expect_closed, new_closures, remember_closures
-from dlfm.retail.period import DAY, Period
+from dlfm.retail import NO_ROW, Calendar, Period, Spec
+from dlfm.retail.keys import NO_KIND, events_on
+from dlfm.retail.store import tallies
+from dlfm.retail.store.closures import Trading, follow_closures, new_trading
+from tests.support.retail_arrays import Store, busy_units
 
+SPEC = Spec()
 DATES = pd.date_range("2019-01-01", "2026-12-31")
 STEPS = DATES.to_numpy("M8[D]").astype(np.int64)
 NEVER = np.zeros(len(DATES), bool)
 SUNDAY, WEEKEND, DECEMBER = DATES.day_of_week == 6, DATES.day_of_week >= 5, DATES.month == 12
 EASTER = DATES.isin(pd.to_datetime([easter(year) for year in range(2019, 2027)]))
 HORIZON = 35
+SERIES = np.array([20, 10, 10])  # in the store and in its two groups
 
 
 def yearly(first, last=None):
@@ -35,19 +39,36 @@ def units_of(shut, rate=200, group_shut=NEVER, begins="2019", seed=0):
     return np.where(between(begins)[:, None], np.c_[units.sum(axis=1), units], np.nan)
 
 
+def tallied(units):
+    """The tallies of these units (T, 3), which fall evenly on the series."""
+    sums, known = np.zeros((tallies.COVARIATES, *units.shape)), ~np.isnan(units)
+    units = np.nan_to_num(units)
+    sums[tallies.KNOWN] = sums[tallies.ESTABLISHED] = SERIES * known
+    sums[tallies.ESTABLISHED_SELLING] = np.round(SERIES * (1 - (1 - 1 / SERIES) ** units))
+    sums[tallies.UNITS] = tallies.FIXED_POINT * units
+    return sums
+
+
+def untaught(events, aggregates):
+    return Trading(*(own[..., None].repeat(aggregates, -1) for own in new_trading(SPEC, events)))
+
+
+def follow(trading, rows, on, sums):
+    steps = range(STEPS[0] + rows.start, STEPS[0] + rows.stop)
+    return follow_closures(SPEC, trading, steps, on[rows], sums)
+
+
 def forecasts(units, origins, events=(NEVER,)):
-    """For each as-of date in turn, the rows of the days ahead and the closures expected there."""
-    on, done = np.column_stack(events), 0
-    habits = np.repeat(open_days.new_habits()[..., None], 3, axis=-1)
-    memory = new_closures(DAY, len(events), 3)
+    """For each as-of date in turn, the rows of the days ahead, and which are likelier shut."""
+    names, on = tuple(map(str, range(len(events)))), np.column_stack(events)
+    calendar = Calendar(STEPS[0] - 1, names, np.pad(on, [(1, 1), (0, 0)]), np.pad(NEVER, 1))
+    names, (on, *_) = events_on(calendar, range(STEPS[0], STEPS[-1] + 1), ())
+    trading, sums, done = untaught(len(names), 3), tallied(units), 0
     for end in DATES.get_indexer(pd.DatetimeIndex(origins)) + 1:
         new, ahead = slice(done, end), slice(end, end + HORIZON)
-        habits, verdict = open_days.judge_aggregates(
-            DAY, habits, STEPS[done], units[new], NEVER[new]
-        )
-        memory, done = remember_closures(memory, verdict, on[new]), end
-        by_habit = open_days.expect_shut(DAY, habits, STEPS[ahead])
-        yield ahead, expect_closed(DAY, memory, STEPS[ahead], on[ahead], by_habit)
+        (trading, _), done = follow(trading, new, on, sums[:, new]), end
+        _, found = follow(trading, ahead, on, 0 * sums[:, ahead])
+        yield ahead, np.maximum(found.scheduled, found.foreseen[:, :1]) > 0.5
 
 
 def wrong_days(shut, first, last, events=(NEVER,), right=None, **store):
@@ -145,34 +166,48 @@ def test_weeks_and_months_repeat_too(unit, first):
     middle = (period.first_day(steps) + period.last_day(steps)) // 2
     august = pd.DatetimeIndex(middle.astype("M8[D]")).month == 8
     past, ahead = steps < now, (steps >= now) & (steps < now + 12)
-    on, by_habit = np.zeros((len(steps), 0), bool), np.zeros((12, 1), bool)
     first_month, last_month = (
         Period("month").steps_of(day(steps[ahead])) for day in (period.first_day, period.last_day)
     )
     in_one_month = first_month == last_month
     for shut in (august, np.zeros_like(august)):
-        verdict = np.where(shut, open_days.SHUT, open_days.OPEN)[:, None]
-        memory = remember_closures(new_closures(period, 0, 1), verdict[past], on[past])
-        closed = expect_closed(period, memory, steps[ahead], on[ahead], by_habit)[:, 0]
+        units = busy_units(past.sum(), 20, rate=10) * ~shut[past, None]
+        store = Store(units, period=period, first_step=int(steps[0])).update()
+        closed = store.forecast(12).p_zero.mean(axis=0) > 0.5
         np.testing.assert_array_equal(closed[in_one_month], shut[ahead][in_one_month])
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_memory_is_the_same_for_any_updates_and_wherever_a_store_or_group_joins(seed):
     rng = np.random.default_rng(seed)
-    verdict, on = rng.integers(4, size=(2000, 3)), rng.random((2000, 4)) < [0, 0.003, 0.05, 0.9]
+    units = rng.choice([200, 0, 1, np.nan], size=(2000, 3))
+    on = np.where(rng.random((2000, 4)) < [0, 0.003, 0.05, 0.9], np.arange(4), NO_KIND)
     store_joins, group_joins = np.sort(rng.integers(600, 1900, 2))
-    verdict[:store_joins, 0] = rng.choice([open_days.UNKNOWN, open_days.SHUT], store_joins)
-    verdict[:group_joins, 2] = verdict[:group_joins, 0]
-    at_once = remember_closures(new_closures(DAY, 4, 3), verdict, on)
+    units[:store_joins] = rng.choice([np.nan, 0], (store_joins, 1))
+    units[:group_joins, 2] = np.nan
+    sums = tallied(units)
+    at_once, _ = follow(untaught(4, 3), slice(0, 2000), on, sums)
 
-    memory = new_closures(DAY, 4, 2)
+    trading = untaught(4, 2)
     cuts = sorted([store_joins, group_joins, *rng.integers(store_joins, 2000, 20), 2000, 2000])
     for first, stop in pairwise(cuts):
         width = 2 + (first >= group_joins)
-        memory = {
-            name: np.concatenate([array, 0 * array], axis=-1)[..., :width]
-            for name, array in memory.items()
-        }
-        memory = remember_closures(memory, verdict[first:stop, :width], on[first:stop])
-    np.testing.assert_equal(memory, at_once)
+        pairs = zip(trading, untaught(4, 1), strict=True)
+        trading = Trading(*(np.concatenate(pair, axis=-1)[..., :width] for pair in pairs))
+        trading, _ = follow(trading, slice(first, stop), on, sums[:, first:stop, :width])
+    np.testing.assert_equal(trading, at_once)
+
+
+@pytest.mark.parametrize(
+    "shut",
+    [yearly("12-25"), SUNDAY, yearly("12-20", "12-31") | SUNDAY, between("2022-01-01")],
+    ids=["Christmas", "Sundays", "both", "closed down"],
+)
+def test_only_an_announced_closure_is_certain(shut):
+    days = DATES.get_loc("2025-12-15")
+    units = np.where(shut[:days, None], NO_ROW, busy_units(days, 10, rate=20))
+    store = Store(units, closed=(days + 2,), first_step=int(STEPS[0])).update()
+    p_zero = store.forecast(14).p_zero
+    assert (p_zero[:, shut[days : days + 14]] > 0.9).all()
+    assert (p_zero[:, 2] == 1).all()
+    assert (np.delete(p_zero, 2, axis=1).astype(np.float32) < 1).all()

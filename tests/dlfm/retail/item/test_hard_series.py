@@ -171,8 +171,8 @@ def test_a_mistyped_first_price_is_forgotten(learn):
 
 @pytest.mark.parametrize("that_day", [20_000, 0], ids=["on an open day", "on a closed day"])
 def test_a_small_item_new_to_a_group_of_giants_stays_small(that_day):
-    units = np.column_stack([np.full(100, NO_ROW), *[counts(20_000, 100)] * 3])
-    units[80] = 1, *[that_day] * 3
+    units = np.column_stack([np.full(100, NO_ROW), counts(20_000, 100)])
+    units[80] = 1, that_day
     store = Store(units).update()
     assert store.history.closed[80] == (that_day == 0)
     assert store.forecast().mean[0].max() < 1

@@ -8,14 +8,21 @@ import pytest
 from dlfm import retail
 from dlfm.kernels.records import SCALE, from_triangle
 from dlfm.retail import NO_ROW
+from dlfm.retail.keys import events_on
+from dlfm.retail.patterns import VARIANCE
 from dlfm.retail.spec import PARTS
-from dlfm.retail.store.bank import weigh
-from dlfm.retail.store.design import AggregateDesign
-from dlfm.retail.store.events import with_effects
-from dlfm.retail.store.factors import LEVEL, reference_level
-from dlfm.retail.store.moments import Ahead
-from dlfm.retail.store.seasons import recall_ahead
+from dlfm.retail.store import tallies
+from dlfm.retail.store.bank import bank_noise, dated_rows, weigh
+from dlfm.retail.store.calendar import Dates, follow_calendar
+from dlfm.retail.store.factors import LEVEL, SHOCK, reference_level
 from tests.support.retail_arrays import FIRST_DAY, Store, busy_units
+
+NEAR_ZERO = 0.1  # of the usual sales: a closure that was not announced is only likely
+
+
+def shut_days(forecast):
+    """The steps ahead on which some series' store or group is likelier shut than open."""
+    return list(np.flatnonzero((forecast.is_open < 0.5).any(axis=1)))
 
 
 def eventful(seed=0):
@@ -75,24 +82,23 @@ def test_stores_in_one_batch_are_each_as_they_are_alone():
 
 def test_joint_factor_moments_match_the_state_recursion():
     store, horizon = eventful().update(), 12
-    design, arrays = AggregateDesign(store.spec, store.state.events), store.state.arrays
-    steps = store.state.step + 1 + np.arange(horizon)
-    [recalled] = recall_ahead(store.spec, [arrays], steps)
-    rows = Ahead(design, arrays, store.groups, steps, store.calendar, recalled, None).F[..., 1]
-    effects = np.flatnonzero(design.effects_on(steps, store.calendar).any(axis=0))
-    design, whole = design.with_slots(len(effects)), (arrays["m"], from_triangle(arrays["C"]))
-    m, C = with_effects(*whole, arrays, store.state.step, effects, len(effects))
-    factor = np.where(design.part_of == PARTS.index("memory"), 2, design.part_of)
-    F = rows[:, None] * (factor == np.arange(3)[:, None])
-    G = np.diag(design.states.G.diagonal())
-    G[0, 1] = 1
+    spec, arrays, states = store.spec, store.state.arrays, store.spec.aggregate_states
+    steps = range(store.state.step + 1, store.state.step + 1 + horizon)
+    dates = Dates(steps, *events_on(store.calendar, steps, store.state.events))
+    no_sales = np.zeros((tallies.COVARIATES + 1, horizon, 1 + len(store.groups)))
+    _, effects, regressors = follow_calendar(spec, arrays, dates, None, no_sales, None)
+    rows = dated_rows(spec, steps).copy()
+    for block, values in regressors.items():
+        rows[:, states[block]] = values[..., 1].T
+    F = rows[:, None] * (states.parts(PARTS) == np.arange(3)[:, None])
+    G, m, C = states.G, arrays["m"], from_triangle(arrays["C"])
     first, second = 0, 0
-    for member, weight in enumerate(weigh(arrays["score"])[:, 1]):
+    for member, weight in enumerate(weigh(spec, arrays["score"])[:, 1]):
         S = arrays["learned"][SCALE, member, 1]
         a, R = m[:, member, 1], S * C[..., member, 1]
         mean, cov = np.zeros((horizon, 3)), np.zeros((horizon, 3, horizon, 3))
         for j in range(horizon):
-            a, R = G @ a, G @ R @ G.T + S * np.diag(design.noise[:, member])
+            a, R = G @ a, G @ R @ G.T + S * np.diag(bank_noise(spec)[:, member])
             mean[j] = F[j] @ a
             for h in range(j, horizon):
                 cov[h, :, j] = F[h] @ np.linalg.matrix_power(G, h - j) @ R @ F[j].T
@@ -104,6 +110,7 @@ def test_joint_factor_moments_match_the_state_recursion():
     factors = store.factors(horizon)
     source = factors.source[0]
     expected = second - np.multiply.outer(first, first)
+    expected[:, 2, :, 2] += np.diag(effects.patterns[VARIANCE, :, 1])
     np.testing.assert_allclose(factors.B[source][:, :3, :, :3], expected, atol=1e-10)
     first[:, 0] -= reference_level(arrays["reference"])[1]
     np.testing.assert_allclose(factors.b[source][:, :3], first, atol=1e-10)
@@ -115,7 +122,7 @@ def test_weekday_and_event_effects_are_recovered():
     rate = 20 * np.exp(0.35 * saturday + 0.4 * np.isin(days, fairs))
     units = busy_units(500, 30, rate[:, None], shock=0.1)
     store = Store(units, events={"fair": fairs}).update()
-    effects = retail.describe_store(store.spec, store.state)
+    effects = retail.describe_calendar(store.spec, store.state.arrays)
     np.testing.assert_allclose(effects["weekday"], 0.35 * (np.arange(7) == 5) - 0.05, atol=0.04)
     assert effects["event"][0] == pytest.approx(0.4, abs=0.1)
 
@@ -126,8 +133,9 @@ def test_a_small_group_leans_on_its_store_and_a_tiny_store_on_nothing():
     sd_of_log_total = np.sqrt(factors.B[factors.source, 0, :, 0].sum(axis=(1, 2)))
     np.testing.assert_allclose(sd_of_log_total, 0.2, rtol=0.2)
     tiny = Store(busy_units(items=2, rate=0.3)).update().factors()
-    assert not tiny.factor_mean.any()
-    assert not tiny.B.any()
+    assert not tiny.factor_mean[..., [LEVEL, SHOCK]].any()
+    assert not tiny.factor_sd[..., [LEVEL, SHOCK]].any()
+    assert abs(tiny.factor_mean).max() < 0.1  # it has no weekdays, so they are shrunk away
 
 
 def test_unknown_demand_does_not_look_like_a_fall():
@@ -144,28 +152,29 @@ def test_a_closure_with_stray_units_teaches_nothing():
     assert list(np.flatnonzero(closed.history.closed)) == [197]
     assert list(closed.history.alerts.kind) == ["no_data"]
     units[-3] = np.nan
-    np.testing.assert_array_equal(closed.forecast().mean, Store(units).update().forecast().mean)
+    found, unknown = closed.forecast(), Store(units).update().forecast()
+    np.testing.assert_allclose(found.mean / found.is_open.T, unknown.mean / unknown.is_open.T, 1e-9)
+    np.testing.assert_allclose(found.is_open, unknown.is_open, atol=0.002)
 
 
 @pytest.mark.parametrize("rate", [0.1, 5.0])
 def test_a_weekly_closing_day_survives_one_opening(rate):
     units = busy_units(203, rate=rate)
     units[2:190:7] = units[198] = 0
-    mean = Store(units, closed=(207,)).update().forecast(14).mean.sum(axis=0)
-    assert list(np.flatnonzero(mean == 0)) == [2, 4, 9]
+    assert shut_days(Store(units, closed=(207,)).update().forecast(14)) == [2, 4, 9]
 
 
 def test_a_store_that_starts_opening_on_its_closing_day_is_forecast_on_it():
     units = busy_units(203)
     units[2:185:7] = 0
-    assert Store(units).update().forecast(7).mean.all()
+    assert shut_days(Store(units).update().forecast(7)) == []
 
 
 def test_a_store_that_closes_down_is_forecast_zero_until_it_reopens():
     units = busy_units(250)
     units[200:245] = NO_ROW
     store = Store(units)
-    assert not store.update(240).forecast().mean.any()
+    assert store.update(240).forecast().mean.max() < NEAR_ZERO * 5
     assert store.update().forecast().mean.mean() == pytest.approx(5, rel=0.1)
 
 
@@ -192,20 +201,22 @@ def test_a_group_can_have_a_closing_day_of_its_own():
     units = busy_units(140)
     units[6::7, 20:] = 0
     mean = Store(units, group=np.arange(40) // 20).update().forecast(7).mean
-    np.testing.assert_allclose(mean[20:].mean(axis=0), [5] * 6 + [0], rtol=0.12)
+    np.testing.assert_allclose(mean[20:, :6].mean(axis=0), 5, rtol=0.12)
+    assert mean[20:, 6].max() < NEAR_ZERO * 5
     np.testing.assert_allclose(mean[:20].mean(axis=0), 5, rtol=0.12)
 
 
 def test_a_quiet_store_has_no_closing_days_after_a_long_closure():
     units = busy_units(249, items=5, rate=3)
     units[200:242] = NO_ROW
-    assert Store(units).update().forecast(7).mean.all()
+    assert shut_days(Store(units).update().forecast(7)) == []
 
 
 def test_a_stall_is_forecast_on_its_market_day_only():
     units = busy_units(182, items=20, rate=20) * (np.arange(182) % 7 == 0)[:, None]
     mean = Store(units).update().forecast(7).mean.mean(axis=0)
-    np.testing.assert_allclose(mean, [20] + [0] * 6, rtol=0.25)
+    assert mean[0] == pytest.approx(20, rel=0.25)
+    assert mean[1:].max() < NEAR_ZERO * 20
 
 
 def test_a_huge_first_row_does_not_make_ordinary_days_look_closed():
