@@ -95,7 +95,7 @@ def test_the_paces_and_their_mixture_are_those_of_the_joint_normal(growth):
     paces = follow(units[:-1], WEEK, p)[1][patterns.PACES :].reshape(exact.shape)
     np.testing.assert_allclose(paces, exact, rtol=1e-3, atol=1e-8)
 
-    weights = softmax(exact[:, trends.SCORE] + P.trend_odds * is_sloped)
+    weights = softmax(exact[:, trends.SCORE] + (P.trend_odds - np.log(7)) * is_sloped)
     mean = weights @ exact[:, trends.SLOPE]
     variance = weights @ (exact[:, trends.SLOPE_VARIANCE] + (exact[:, trends.SLOPE] - mean) ** 2)
     found = follow(units, WEEK, p)[0][[patterns.SLOPE, patterns.SLOPE_SD], -1]
