@@ -98,7 +98,10 @@ def terms(build: Callable[[], Any]) -> Any:
 def _cache_folder(package: Path, imported_as: str | None) -> Path | None:
     """A writable folder named after the source, because numba misses edits in other files."""
     digest = hashlib.sha256(f"{imported_as}".encode())  # loading a kernel imports it by that name
-    for source in sorted({*package.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
+    # A kernel may inline those of its own folder, of `kernels`, and of its subpackage's top.
+    above = package.parent if (imported_as or "").count(".") > 1 else package
+    folders = package, above, Path(__file__).parent
+    for source in sorted({source for folder in folders for source in folder.glob("*.py")}):
         digest.update(source.read_bytes())
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     roots = [os.environ.get("NUMBA_CACHE_DIR"), home, _private_temporary_folder]

@@ -1,6 +1,6 @@
 """The calendar's keys. A key sorts steps into kinds, and a model keeps sums for each kind.
 
-A new key is one row of `KEYS`. Steps longer than a day have only the keys without a `kind`.
+A new key is one row of `KEYS`, and `spec.py` says which models have it.
 """
 
 from collections.abc import Callable, Sequence
@@ -30,6 +30,11 @@ class Days(NamedTuple):
 
 def _nth_weekday(days: Days) -> np.ndarray:
     return np.where(days.after < 7, 4, days.before // 7) * 7 + days.number % 7
+
+
+def _date(days: Days) -> np.ndarray:
+    date = days.month % 12 * 31 + days.before
+    return np.asarray(date - (date == 31 + 28))  # a leap day is as the day before
 
 
 def _working_days_left(days: Days) -> np.ndarray:
@@ -67,7 +72,8 @@ KEYS = {
     "working days left": Key(23, _working_days_left),
     "day of month": Key(31, lambda d: np.where(d.after, d.before, 30), small=0.01),
     "nth weekday in month": Key(420, lambda d: d.month % 12 * 35 + _nth_weekday(d)),
-    "date": Key(372, lambda d: d.month % 12 * 31 + d.before, EVENT, 0.85, 0.0002, 0.015),
+    "week in year": Key(60, lambda d: d.month % 12 * 5 + d.before // 7),
+    "date": Key(372, _date, EVENT, 0.85, 0.0002, 0.015),
 }
 
 
@@ -77,7 +83,7 @@ def key_numbers(names: Sequence[str], share: float = 1.0) -> np.ndarray:
 
 
 def keys_of(period: Period, names: Sequence[str]) -> tuple[str, ...]:
-    """Those of these keys that steps of this period have."""
+    """Those of these keys that this period has: a step of many days has no weekday and no date."""
     return tuple(name for name in names if period.unit == "day" or not KEYS[name].kind)
 
 
@@ -88,9 +94,10 @@ def first_kinds(names: Sequence[str]) -> dict[str, int]:
 
 
 @lru_cache(maxsize=32)  # every store and block asks the same
-def dated_kinds(names: tuple[str, ...], steps: range) -> np.ndarray:
+def dated_kinds(period: Period, names: tuple[str, ...], steps: range) -> np.ndarray:
     """Each step's place (T, keys) in the table of these keys; NO_KIND where the date has no say."""
-    number = np.arange(steps.start, steps.stop)
+    step = np.arange(steps.start, steps.stop)
+    number = (period.first_day(step) + period.last_day(step)) // 2
     month = _MONTH.steps_of(number)
     days = Days(number, month, number - _MONTH.first_day(month), _MONTH.last_day(month) - number)
     kinds, starts = np.full((len(steps), len(names)), NO_KIND), first_kinds(names)
@@ -101,15 +108,17 @@ def dated_kinds(names: tuple[str, ...], steps: range) -> np.ndarray:
 
 
 def events_on(
-    calendar: Calendar, steps: range, known: tuple[str, ...]
+    calendar: Calendar, steps: range, known: tuple[str, ...], skipped: int = 0
 ) -> tuple[tuple[str, ...], np.ndarray]:
     """The `known` events and then the new ones as they come; and their numbers on each step.
 
     Those (offsets, T, ·) are of each of `EVENT_OFFSETS`, rising, with NO_KIND in the places left.
+    The first `skipped` steps have none.
     """
     rows = np.arange(steps.start, steps.stop) - calendar.first_step
     on = np.stack([calendar.on[rows - offset] for offset in EVENT_OFFSETS])
     on[1:] &= ~on[0]  # an event of several steps is not also next to itself
+    on[:, :skipped] = False
     t, event, offset = np.nonzero(on.transpose(1, 2, 0))
     events = tuple(dict.fromkeys([*known, *(calendar.events[e] for e in dict.fromkeys(event))]))
     numbers = {name: number for number, name in enumerate(events)}

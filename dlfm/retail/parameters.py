@@ -27,16 +27,16 @@ class Parameters(NamedTuple):
 
     # Seasons
     seasonal_chance: float = 0.2  # that a series' years are alike at all
-    yearly_drift: float = 0.07  # the sd of what one year shows by chance
+    yearly_drift: float = 0.05  # the sd of what one year shows by chance
     sharp_share: float = 0.3  # of last year's single weeks, beside its broad season
-    last_year: float = 0.55  # the share of a total's unconfirmed season that is expected again
+    last_year: float = 0.6  # the share of a total's unconfirmed season that is expected again
 
     # Regimes, until the group has shown its own rates
     outage_rate: float = 0.001  # so that about seven missed sales make an outage
-    return_rate: float = 0.04  # most outages end within a month
-    delisting_rate: float = 0.007  # of a series that is out
-    relisting_rate: float = 0.003  # a few come back even so
-    coming_outages: float = 0.15  # of that rate, ahead: the DGLM has seen how each outage began
+    return_rate: float = 0.05  # most outages end within a month
+    delisting_rate: float = 0.02  # of a series that is out
+    relisting_rate: float = 0.0015  # a few come back even so
+    coming_outages: float = 0.1  # of new ones; the DGLM has seen their first days, and has the rest
     odd_zero: float = 0.06  # any series has an odd day without sales
     slowest_rate: float = (
         0.012  # sales a day; a longer silence is a sign of delisting in any series
@@ -49,7 +49,7 @@ class Parameters(NamedTuple):
     # Trends
     slope: float = 0.006  # its sd: growth of half a percent a day is ordinary,
     slope_discount: float = 0.998  # and it lasts for a year or so
-    trend_odds: float = -1.5  # the log odds that a series has a slope, and does not just drift
+    trend_odds: float = -1.0  # the log odds that a series has a slope, and does not just drift
     ordinary_drift: float = 0.0003  # the middle one of three paces, each some 20 times the last
     launch_days: float = 120.0  # over which a new item settles
 

@@ -43,7 +43,7 @@ from dlfm.retail.step_effects import (
 # Rows of `Memory.running`, after the regimes' chances. The first four are pairs of sums: units and
 # exposure, recent and older; squared errors and expected units; and this bin's units and exposure.
 RECENT, STEADY, NOISE, BIN = range(3, 11, 2)
-_BIN_SELLING, _BIN_STEPS, _HELD, _IN_SEASON, TRANSITIONS = range(11, 16)
+_BIN_SELLING, _BIN_STEPS, _HELD, _IN_SEASON, _AGE, TRANSITIONS = range(11, 17)
 WEEK = TRANSITIONS + regimes.COUNTS  # the factors of the seven weekdays
 PACES = WEEK + 7
 
@@ -130,7 +130,7 @@ def follow(
             load(rates, (2, first)),
             load(rates, (3, first)),
         )
-        (slope, slope_variance), summed = trends.believed_slope(p, paces), 0
+        (slope, slope_variance), summed = trends.believed_slope(p, days, paces), 0
         for t in range(T):
             this_bin, place = divmod(first_step + t, bins.steps)
             if t == 0 or (learns and place == 0 and this_bin % bins.quarter == 0):
@@ -150,7 +150,11 @@ def follow(
             parts[LAST_YEAR] = seasons.between(profile[0, UNCONFIRMED], position)
             on_sale = profile[1, AVERAGE, 0] + seasons.between(profile[1, BELIEVED], position)
             on_sale = where(profile[1, AVERAGE, 0] > 0, at_most(at_least(on_sale, 0.0), 1.0), 1.0)
-            moves = regimes.predict(running, regimes.in_season(usual, running[_IN_SEASON], on_sale))
+            outage = where(
+                running[_AGE] > 0, usual.outage, 0.0
+            )  # nothing happens before it is listed
+            now = regimes.in_season(Rates(outage, *usual[1:]), running[_IN_SEASON], on_sale)
+            moves = regimes.predict(running, now)
             running[_IN_SEASON] = on_sale
             _step(
                 model,
@@ -173,7 +177,7 @@ def follow(
                 history[0, new], history[1, new], noise = _close_bin(running, least, bins.steps)
                 net = history[0, new] - profile[0, BELIEVED, this_bin - summed + 1]
                 trends.learn_trend(p, bins.days, paces, net, noise)
-                slope, slope_variance = trends.believed_slope(p, paces)
+                slope, slope_variance = trends.believed_slope(p, days, paces)
             for row in range(ROWS):
                 store(out, (row, t, first), parts[row])
         for i in range(len(running) * learns):
@@ -203,7 +207,7 @@ def _step(
     p, at, (slow, fast, odd_zero) = model.p, (t, first), discounts
     days, tables = model.bins.days / model.bins.steps, (memory.kinds, memory.spread)
     entries, parts[VARIANCE] = estimate_kinds(p, *tables, kinds, t, first, today, parts, by_kind)
-    running[WEEK + weekday] = exp32(parts[WEEKDAY])
+    running[WEEK + weekday] = where(running[RECENT] > 0, exp32(parts[WEEKDAY]), 1.0)
     centre, unusual = _week(running[WEEK : WEEK + model.bins.steps])
     rest, rest_day = unusual - parts[WEEKDAY], kinds.rest_day[t]
     parts[WEEKDAY] -= centre
@@ -215,11 +219,13 @@ def _step(
         priced += x * load(memory.pricing, (r, 0, first))
         unsure += x * x * load(memory.pricing, (r, 1, first))
     parts[SEASON] += parts[YEARLY]
+    low = at_most(parts[YEARLY], 0.0) / p.surprise  # a deep low may only have been empty shelves
+    parts[VARIANCE] += low * low
     level, factor, least = _ratio(running, RECENT), load(sales.factor, at), load(sales.least, at)
     exposure = factor * exp32(parts[WEEKDAY] + parts[EVENT] + parts[SEASON] + parts[DIP] + priced)
     parts[LEVEL], parts[ON_SALE], y = level * factor, running[SELLING], load(sales.units, at)
     is_known, is_first = y >= 0, level == 0
-    if not any_lane(is_known):
+    if not (model.learns and any_lane(is_known)):
         return
 
     # Was it on sale? If so, a zero is as unlikely as the sales that it lacks.
@@ -229,6 +235,7 @@ def _step(
     found, kept = where(y > 0, 1 / running[SELLING], 0.0), where(is_known, 0 * y + slow, 1.0)
     regimes.count_transitions(running[TRANSITIONS:], kept, moves, found, 1 - silence)
     regimes.observe(running, where(y > 0, 1.0, silence), where(y > 0, 0 * y, 1.0))
+    running[_AGE] += where(is_known, 0 * y + 1, 0.0)
     is_known &= (y > 0) | ~is_first
     selling = weight = where(is_known, running[SELLING], 0.0)
     parts[ON_SALE], expected = running[SELLING], where(is_first, y, level * exposure)
@@ -242,7 +249,8 @@ def _step(
     squared = at_most(
         (y - expected) * (y - expected), 3 * p.surprise**2 * noise * (expected + noise)
     )
-    _add(running, NOISE, weight, slow, where(is_first, noise * y, squared), expected)
+    young = at_most(running[_AGE] / (running[_AGE] + 2), slow)  # its first errors were the largest
+    _add(running, NOISE, weight, young, where(is_first, noise * y, squared), expected)
     doubt, learned = unsure + parts[VARIANCE], where(is_first, 0.0, weight)
     sold, due = y / noise, expected / noise
     if rest_day != NO_KIND:

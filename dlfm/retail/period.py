@@ -103,7 +103,7 @@ class Period:
 
     @property
     def steps_per_week(self) -> int:
-        """How many places a week has, each with habits of its own."""
+        """How many places a week has."""
         return 7 if self.unit == "day" else 1
 
     def weekday(self, steps: np.ndarray) -> np.ndarray:

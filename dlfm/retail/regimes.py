@@ -40,6 +40,7 @@ def predict(chances: np.ndarray, rates: Rates) -> tuple[Lanes, Lanes, Lanes]:
 def observe(chances: np.ndarray, if_selling: Lanes, if_not: Lanes) -> None:
     """Bayes' rule, given the chance of what was seen in the first regime and in the others."""
     total = if_selling * chances[SELLING] + if_not * (chances[OUT] + chances[DELISTED])
+    total = where(if_selling == if_not, if_not, total)  # so that no news moves no digit
     chances[SELLING] *= if_selling / total
     chances[OUT] *= if_not / total
     chances[DELISTED] *= if_not / total

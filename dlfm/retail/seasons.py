@@ -108,7 +108,7 @@ def _add_part(
             years += _is_known(x)
         mean = total / at_least(years, 1.0)
         # A time of year is the noisier, the more its own years differ.
-        noise = (2 * (variance - signal) + at_least(squares - total * mean, 0.0)) / (1 + years)
+        noise = (variance - signal + at_least(squares - total * mean, 0.0)) / at_least(years, 1.0)
         effect = mean * signal / (signal + noise / at_least(years, 1.0) + 1e-6)
         profile[BELIEVED, ahead] += effect
         rest = at_most(at_least(mean - effect, -limit), limit)

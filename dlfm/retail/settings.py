@@ -11,7 +11,7 @@ class RetailModel:
     sale_discount: float = 0.996
     """Discount of the level of an item's chance of selling."""
     units_discount: float = 0.99
-    """Discount of the level of an item's extra units; with `own_patterns`, its power of 0.4."""
+    """Discount of the level of an item's extra units; `own_patterns` takes 0.99 to 0.996."""
     short_term: bool = True
     """Give items and aggregates an AR(1) state beside their level."""
     learn_dispersion: bool = True
@@ -23,9 +23,9 @@ class RetailModel:
     monitor: bool = True
     """Watch for outliers and shifts, adapt to them, and raise alerts."""
     memory: bool = True
-    """Give aggregates a memory of earlier years and months, and stores one of their closures."""
+    """Learn the aggregates' seasons, dates and pay cycles, and the stores' yearly closures."""
     own_patterns: bool = True
-    """Learn each item's own weekdays, peaks, season, growth, pace and bulk orders."""
+    """Learn each item's own weekdays, peaks, season, trend, outages, pace and bulk orders."""
     pooling: bool = True
     """Let stores lean on the chain, and series on their group and on their item elsewhere."""
     correction: bool = True

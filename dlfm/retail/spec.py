@@ -179,9 +179,10 @@ class Spec:
 
     @cached_property
     def closure_keys(self) -> tuple[str, ...]:
-        """Those of closures, beside the events."""
-        yearly = ("weekday in month", "nth weekday in month", "date") * self.model.memory
-        return keys_of(self.period, ["weekday", *yearly])
+        """Those of closures, beside the events. With `memory`, the last is the date."""
+        if self.period.unit != "day":
+            return ("week in year",) * self.model.memory
+        return "weekday", *("weekday in month", "nth weekday in month", "date") * self.model.memory
 
     @property
     def bins(self) -> Bins:

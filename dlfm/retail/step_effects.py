@@ -10,7 +10,7 @@ from dlfm.kernels.memory import load, store
 from dlfm.kernels.special import exp32, log32
 from dlfm.retail import effects
 from dlfm.retail.effects import EXPECTED, SOLD, Sighting
-from dlfm.retail.keys import NO_KIND, PART
+from dlfm.retail.keys import DIP, NO_KIND, PART, WEEKDAY
 from dlfm.retail.parameters import Parameters
 
 OWN = NO_KIND - 1
@@ -73,7 +73,7 @@ def estimate_kinds(
             parts[int(numbers[PART])] += applies * (parent + own.mean)
             # A remote chance of a large effect is a tail, which a wider normal would misstate.
             variance = at_most(own.variance, small + (1 - own.is_small) * own.variance)
-            doubt += applies * variance
+            doubt += applies * variance * (numbers[PART] != DIP)  # a plan moves only the mean
             if len(by_kind):
                 store(by_kind, (column, t, first), parent + own.mean)
             today.places[entries, 0], today.places[entries, 1] = kind, key
@@ -100,7 +100,7 @@ def learn_kinds(
 ) -> Lanes:
     """Let each kind learn what those before it have left, so that none add up.
 
-    Gives what is then expected. The first kind is the weekday, which learns without the `centre`.
+    Gives what is then expected. The weekday learns without the `centre`.
     """
     expected = seen.expected
     for entry in range(entries):
@@ -113,7 +113,7 @@ def learn_kinds(
             lanes[3],
         )
         earlier = load(sums, (SOLD, first)), parent * load(sums, (EXPECTED, first))
-        due = weight * expected * exp32(centre * (entry == 0) - mean)
+        due = weight * expected * exp32(centre * (key == 0 and numbers[0, PART] == WEEKDAY) - mean)
         own = Sighting(seen.sold, expected, seen.doubt + lanes[4], weight)
         sold = effects.learn(p, numbers[key], sums, first, own, due / parent)
         effects.learn_spread(

@@ -52,14 +52,17 @@ def learn_trend(p: Parameters, days: float, paces: np.ndarray, x: Lanes, noise: 
 
 
 @inlined
-def believed_slope(p: Parameters, paces: np.ndarray) -> tuple[Lanes, Lanes]:
-    """The mean and the variance of the slope per day, over the paces."""
-    best = paces[0, SCORE]
+def believed_slope(p: Parameters, step: float, paces: np.ndarray) -> tuple[Lanes, Lanes]:
+    """The mean and the variance of the slope per day, over the paces.
+
+    A `step` of many days hides how noisy those were, so a slope is then the less likely.
+    """
+    best, odds = paces[0, SCORE], p.trend_odds - np.log(step)
     for k in range(len(paces)):
         best = at_least(best, paces[k, SCORE])
     total = first = second = 0 * best
     for k in range(len(paces)):
-        weight = exp32(at_least(paces[k, SCORE] - best, -30.0) + (k < SLOPED) * p.trend_odds)
+        weight = exp32(at_least(paces[k, SCORE] - best, -30.0) + (k < SLOPED) * odds)
         total, first = total + weight, first + weight * paces[k, SLOPE]
         second += weight * (paces[k, SLOPE] * paces[k, SLOPE] + paces[k, SLOPE_VARIANCE])
     mean = first / total

@@ -61,8 +61,8 @@ class Totals:
 def describe(forecast: ItemForecast) -> Features:
     """The features of a forecast that has not been corrected."""
     spec, items, quantum = forecast.spec, forecast.items, forecast.quantum
-    halves = [_effects(forecast, dglm) for dglm in spec.dglms]
     ordinary = without(forecast, ["price", "covariates"])
+    halves = [_effects(forecast, ordinary, dglm) for dglm in spec.dglms]
     (alpha, beta), (shape, rate) = ordinary.selling_beta, ordinary.extra_gamma
     selling, extra = alpha / (alpha + beta), shape / rate  # while it is on sale
 
@@ -108,11 +108,13 @@ def _of_kind(kind: str, features: Features) -> Features:
     return {f"{kind}: {name}": x.astype(np.float32) for name, x in features.items()}
 
 
-def _effects(forecast: ItemForecast, dglm: ItemDGLM) -> Features:
+def _effects(forecast: ItemForecast, ordinary: ItemForecast, dglm: ItemDGLM) -> Features:
     """What each block and factor adds to a DGLM's linear predictor (H, N)."""
     states, m = dglm.states, forecast.items[f"{dglm.name}_m"].T
     design, nothing = forecast.design(dglm), np.zeros(forecast.on_sale.shape)
     terms = {state: m[state] * x for state, x in zip(design.own_states, design.own, strict=True)}
+    for state in states["own pattern"]:  # a dip after a promotion is the plan's doing
+        terms[state] = m[state] * ordinary.design(dglm).own[design.own_states == state][0]
     effects = {
         block: sum((terms[state] for state in states[block]), nothing)
         for block in (*_PLANNED, "own pattern", "last year")

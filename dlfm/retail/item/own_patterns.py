@@ -74,8 +74,12 @@ def follow_items(
         "kinds": items["kinds"].take(used, 1)
     }
     memory = Memory(*(np.moveaxis(field, 0, -1).copy() for field in fields.values()))
+    if not spec.model.own_patterns:  # then only a silence of months is a sign of anything
+        p = p._replace(odd_zero=1 - p.slowest_rate)
     model = patterns.Model(p, spec.bins, p.series_discount, spec.model.own_patterns, learns)
-    rates, nothing = plain(priors.rates, np.float32), np.empty((0, 0, 0), np.float32)
+    rates, nothing = priors.rates.astype(np.float32), np.empty((0, 0, 0), np.float32)
+    if not learns:  # the longer it has been delisted, the less likely it is to come back
+        rates[2] *= np.interp(items["idle_days"] * spec.period.length, (90, 350), (1, 0.01))
     found = patterns.follow(model, memory, first_step, sales, kinds, rates, nothing)
     if learns:
         items["promotion"] = since.T
@@ -104,7 +108,7 @@ def _kinds(
     `own` has the kinds (T, n) of the keys that do not follow from the date.
     """
     names, shape = spec.item_keys, own["event"].shape
-    starts, dated = first_kinds(names), dated_kinds(names, steps).T
+    starts, dated = first_kinds(names), dated_kinds(spec.period, names, steps).T
     own = {name: kind for name, kind in own.items() if name in names}
     runs = [starts[name] + np.arange(1 + int(own[name].max(initial=NO_KIND))) for name in own]
     used = np.unique(np.concatenate([dated[dated != NO_KIND], *runs]))

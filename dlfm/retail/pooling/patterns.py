@@ -13,14 +13,14 @@ from dlfm.retail.keys import DISCOUNT, KEYS, dated_kinds, first_kinds, key_numbe
 from dlfm.retail.pooling.sums import Sums
 from dlfm.retail.spec import Spec
 
-_PRIOR_COUNT = 3.0  # the usual rates count for so many transitions
+_PRIOR_COUNT = 2.0  # the usual rates count for so many transitions
 
 
 def evidence(spec: Spec, items: np.ndarray, as_of: int, event: np.ndarray) -> Sums:
     """Each series' transitions, and the sums of the kinds that matter to the steps ahead."""
     names, sums, starts = spec.item_keys, items["kinds"][..., :HELD], first_kinds(spec.item_keys)
     terms = {("regimes", "transitions"): _transitions(items)}
-    dated = dated_kinds(names, range(as_of + 1, as_of + 1 + len(event)))
+    dated = dated_kinds(spec.period, names, range(as_of + 1, as_of + 1 + len(event)))
     for column, name in enumerate(names):
         if name == "event":
             own = sums[np.arange(len(items)), starts[name] + event.astype(int)]
@@ -32,6 +32,8 @@ def evidence(spec: Spec, items: np.ndarray, as_of: int, event: np.ndarray) -> Su
             terms[name, "sold"], terms[name, "expected"] = (
                 x[:, kinds].T for x in np.moveaxis(sums, 2, 0)
             )
+    for what in ("sold", "expected") * ("date" in names):
+        terms["date", what] = terms["date", what] * (event < 0)  # or both would find the same peak
     return terms
 
 
@@ -57,7 +59,7 @@ def borrow(spec: Spec, items: np.ndarray, item: Sums, group: Sums) -> tuple[Prio
     times = (seen + _PRIOR_COUNT) / (due + _PRIOR_COUNT)
     share = rates[0] * seen[0] / (due[0] + _PRIOR_COUNT) / (rates[1] * times[1] + rates[3])
     rates[:3] *= times * (own_seen + _PRIOR_COUNT) / (own_due * times + _PRIOR_COUNT)
-    rates[0] *= p.coming_outages
+    rates[0] *= spec.period.pace(p.coming_outages)
     return Priors(effects, rates.clip(0, 0.9)), share
 
 

@@ -115,7 +115,7 @@ def _kinds(spec: Spec, dates: Dates, chain: Effects | None) -> Kinds:
     names, on, first = spec.total_keys, dates.on, first_kinds(spec.total_keys)[""]
     of_events = first + KINDS_OF_EVENT * on + np.arange(len(on))[:, None, None]
     of_events = np.where(on == NO_KIND, NO_KIND, of_events)
-    shared = np.hstack([dated_kinds(names, dates.steps), *of_events]).T
+    shared = np.hstack([dated_kinds(spec.period, names, dates.steps), *of_events]).T
     keys = np.append(
         np.arange(len(names)), len(names) + np.array(EVENT_OFFSETS, bool).repeat(on.shape[-1])
     )
@@ -124,9 +124,8 @@ def _kinds(spec: Spec, dates: Dates, chain: Effects | None) -> Kinds:
     rest_day = np.where((rarest == NO_KIND) | (not names), NO_KIND, rarest + len(on))
     nothing, shared = np.empty((0, 0, 0), np.float32), plain(shared[order], np.int64)
     parents = _parents(chain, dates.events, shared, first) if chain else nothing
-    if (
-        chain
-    ):  # it takes its stores' own monthly events, such as benefit days, for days of the month
+    # The chain takes its stores' own monthly events, such as benefit days, for days of the month.
+    if chain:
         parents[[all_names[key] == "day of month" for key in keys[order]]] = 0
     numbers = key_numbers(all_names)
     return Kinds(keys[order], numbers, shared, nothing, parents, plain(rest_day, np.int64))

@@ -23,12 +23,12 @@ from dlfm.retail.store import tallies
 OPEN, SHUT, SILENT, UNKNOWN = range(4)  # the verdicts; SHUT was to be expected, SILENT was not
 _SHUTS, _OPENS, _BEFORE = range(3)
 # Rows of `Trading.running`, after the regimes: discounted sums over ordinary steps; the chance that
-# this year's dates are unlike the earlier ones'; and each weekday's usual units
-_STEPS, _SILENT_STEPS, _UNITS, _SERIES, _SELLING_SERIES, _UNLIKE, _WEEK = range(3, 10)
+# this year's dates are unlike the earlier ones'; the time since it traded; and each weekday's usual units
+_STEPS, _SILENT_STEPS, _UNITS, _SERIES, _SELLING_SERIES, _UNLIKE, _IDLE_YEARS, _WEEK = range(3, 11)
 # How readily a kind comes to shut a store, against a freak closure. So a weekday takes three weeks,
 # as Christmas Day and New Year's Day share one, and a date or an event takes two years.
 _ONSETS = {"weekday": 0.001, "weekday in month": 0.001, "date": 0.05}
-_LASTS = 0.995  # the chance that a kind has the same say when it comes again
+_LASTS = 0.995, 0.97  # the chance that a weekday, and any other kind, has the same say next time
 
 
 class Trading(NamedTuple):
@@ -56,6 +56,7 @@ class _Kinds(NamedTuple):
     onsets: np.ndarray  # (J,)
     by_date: int  # the column of the key "date"
     weekdays: np.ndarray  # (T,) int64
+    years: float  # in a step
 
 
 def new_trading(spec: Spec, events: int) -> Trading:
@@ -78,19 +79,25 @@ def follow_closures(
     p, names, period = spec.parameters, spec.closure_keys, spec.period
     events = events[:, : events.shape[1] * spec.model.memory]
     of_events = np.where(events == NO_KIND, NO_KIND, first_kinds(names)[""] + events)
-    places = np.hstack([dated_kinds(names, steps), of_events])
+    places = np.hstack([dated_kinds(spec.period, names, steps), of_events])
     onsets = [_ONSETS.get(name, _ONSETS["date"]) for name in (*names, *["event"] * len(events.T))]
     units = np.where(sums[tallies.KNOWN] > 0, sums[tallies.UNITS] / tallies.FIXED_POINT, np.nan)
     seen = np.stack([units, sums[tallies.ESTABLISHED], sums[tallies.ESTABLISHED_SELLING]])
-    # A store seldom shuts for a while, and is then as likely to close down as a series.
-    daily = p.closure_rate / 4, p.reopening_rate, p.relisting_rate, p.delisting_rate / 2
+    # A store seldom shuts for a while, and then closes down less often than a series is delisted.
+    daily = p.closure_rate / 4, p.reopening_rate, p.relisting_rate, p.delisting_rate / 4
     after = Trading(*(np.array(own, np.float32, order="C") for own in trading))
     weekdays, found = (
         period.weekday(np.array(steps, np.int64)),
         np.empty_like(seen, np.float32, order="C"),
     )
-    by_date = names.index("date") if "date" in names else -1
-    kinds = _Kinds(plain(places, np.int64), p.closure_rate * plain(onsets), by_date, weekdays)
+    by_date = len(names) - 1 if spec.model.memory else -1
+    kinds = _Kinds(
+        plain(places, np.int64),
+        p.closure_rate * plain(onsets),
+        by_date,
+        weekdays,
+        period.length / 364,
+    )
     _follow(p, plain([*map(period.pace, daily)]), kinds, plain(seen, np.float32), after, found)
     return after, Closures(*found)
 
@@ -164,6 +171,8 @@ def _follow(
             terms = (zero + 1, where(silent, zero + 1, 0.0), where(known, units, 0.0)) + counts  # noqa: RUF005
             for i, term in enumerate(terms):
                 running[_STEPS + i] += weight * (term - 0.01 * running[_STEPS + i])
+            idle = running[_IDLE_YEARS] + where(known, zero + kinds.years, 0.0)
+            running[_IDLE_YEARS] = where(known & ~silent, 0.0, idle)
             typical = where(usual > 0, usual + (at_most(units, 10 * usual) - usual) / 5, units)
             running[_WEEK + weekday] = where(units > 0, typical, usual)
         for row in range(len(running)):
@@ -188,9 +197,9 @@ def _consult(
     for j, kind in enumerate(kinds.places[t]):
         if kind != NO_KIND:
             shuts, opens = load(saved, (kind, _SHUTS, first)), load(saved, (kind, _OPENS, first))
-            free = 1 - shuts - opens
-            shuts = _LASTS * shuts + kinds.onsets[j] * free
-            opens = _LASTS * opens + (j > 0) * p.closure_rate / 2 * free
+            free, lasts = 1 - shuts - opens, _LASTS[int(j > 0 or kinds.years > 0.01)]
+            shuts = lasts * shuts + kinds.onsets[j] * free
+            opens = lasts * opens + (j > 0) * p.closure_rate / 2 * free
             says[j, _SHUTS], says[j, _OPENS], says[j, _BEFORE] = shuts, opens, scheduled
             change = shuts * (1 - scheduled) - opens * scheduled
             scheduled += trust * change if j == kinds.by_date else change
@@ -226,7 +235,8 @@ def _revise(
             unlike = _likelihood(p, silent, scheduled - heard * trust * own, otherwise)
             ratio = where(known, unlike / _likelihood(p, silent, scheduled, otherwise), 1.0)
             running[_UNLIKE] = at_most(running[_UNLIKE] * ratio, 1.0)
-            weight, base, without = trust, by_chance, before
+            weight, without = where(silent, trust, 1.0), before
+            base = where(running[_IDLE_YEARS] < 1, by_chance, otherwise)  # one spell is no repeat
         total = _likelihood(p, silent, without + weight * own, base)
         for row, change in ((_SHUTS, 1 - before), (_OPENS, -before)):
             revised = says[j, row] * _likelihood(p, silent, without + weight * change, base) / total

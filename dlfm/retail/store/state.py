@@ -37,6 +37,7 @@ class Store(NamedTuple):
     state: StoreState | None
     groups: tuple[str, ...]
     calendar: Calendar
+    skipped: int = 0  # steps before its first sale, whose events it has no number for
 
 
 class SideBySide(NamedTuple):
@@ -62,18 +63,22 @@ class SideBySide(NamedTuple):
 def side_by_side(spec: Spec, stores: Sequence[Store], steps: range) -> Iterator[SideBySide]:
     """Some of the stores at a time, with room for the groups and the events of these steps."""
     alike: dict[tuple, list[int]] = {}
-    for n, (state, _, calendar) in enumerate(stores):
+    for n, (state, _, calendar, skipped) in enumerate(stores):
         days = calendar.first_step, calendar.events, calendar.on.tobytes()
-        alike.setdefault((state.events if state else (), days), []).append(n)
-    for (known, _), positions in alike.items():
-        dates = Dates(steps, *events_on(stores[positions[0]].calendar, steps, known))
+        alike.setdefault(
+            (state.events if state else (), skipped * bool(calendar.events), days), []
+        ).append(n)
+    for (known, skipped, _), positions in alike.items():
+        dates = Dates(steps, *events_on(stores[positions[0]].calendar, steps, known, skipped))
         size = max(1, _AGGREGATES_AT_ONCE // max(1 + len(stores[n].groups) for n in positions))
         for start in range(0, len(positions), size):
             some = [stores[n] for n in positions[start : start + size]]
-            each = [widen(spec, state, groups, len(dates.events)) for state, groups, _ in some]
+            each = [widen(spec, state, groups, len(dates.events)) for state, groups, *_ in some]
             arrays = {name: np.concatenate([own[name] for own in each], -1) for name in each[0]}
             sizes = [1 + len(store.groups) for store in some]
-            closed = [own.closed[steps.start - own.first_step :][: len(steps)] for *_, own in some]
+            closed = [
+                own.closed[steps.start - own.first_step :][: len(steps)] for _, _, own, _ in some
+            ]
             announced = np.column_stack(closed).repeat(sizes, axis=1)
             yield SideBySide(
                 positions[start : start + size], np.cumsum([0, *sizes]), dates, arrays, announced

@@ -22,6 +22,8 @@ from dlfm.retail.store.closures import Trading, follow_closures
 from dlfm.retail.store.factors import LEVEL, SHOCK
 from dlfm.retail.store.state import SideBySide, Store, StoreState, places_in, side_by_side
 
+_HANDOVER = 0.998  # per step, of a lost source's shock: slowly, so that dispersion keeps up
+
 
 class StoreSales(NamedTuple):
     """A store's M0 so far, if it has one, and the T steps that follow."""
@@ -81,7 +83,12 @@ def update_chain(spec: Spec, chain: StoreSales, first_step: int) -> tuple[StoreS
 
 def _batches(spec: Spec, stores: Sequence[StoreSales], first_step: int) -> Iterator[SideBySide]:
     steps = range(first_step, first_step + stores[0].by_group.shape[1]) if stores else range(0)
-    return side_by_side(spec, [Store(s.state, s.groups, s.calendar) for s in stores], steps)
+    facing = []
+    for state, groups, by_group, calendar in stores:
+        has_sold = np.append(by_group[..., tallies.UNITS].any(axis=0), True)
+        is_new = not (state and state.arrays["started"][0])
+        facing.append(Store(state, groups, calendar, is_new * int(has_sold.argmax())))
+    return side_by_side(spec, facing, steps)
 
 
 def _update(
@@ -223,6 +230,6 @@ def _orphaned_shock(
     # All that a step's total had in store reached the items through the factors.
     squared_error = np.minimum((log_total - filtered.forecast) ** 2, 4**2 * filtered.scale)
     variance = spec.model.shock * is_own * (squared_error - factors.counting_noise(recent))
-    discount = np.where(is_own, spec.parameters.dispersion_discount, spec.parameters.memory)
+    discount = np.where(is_own, spec.parameters.dispersion_discount, _HANDOVER)
     absorbed = discounted_sums(arrays["absorbed"], variance, discount)
     return factors.orphaned_variance(spec, absorbed[1:], source), absorbed[-1]

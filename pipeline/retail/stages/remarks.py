@@ -61,7 +61,7 @@ def _describe_closures(spec: RunSpec, stores: UpdatedStores) -> list[str]:
 
 
 def _describe_silent_stores(spec: RunSpec, stores: UpdatedStores) -> list[str]:
-    """A feed that has stopped, or is padded with zeros, ends in forecasts of 0."""
+    """A feed that has stopped, or is padded with zeros, ends in forecasts near 0."""
     as_of = spec.period.date_of(spec.as_of)
     is_silent = (pc.field("kind") == "no_data") & (pc.field("date") == as_of)
     silent = set(stores.alerts.filter(is_silent)["store"].to_pylist())
@@ -69,6 +69,6 @@ def _describe_silent_stores(spec: RunSpec, stores: UpdatedStores) -> list[str]:
         return []
     what = (
         f"{len(silent):,} busy stores have no sales on {as_of}, such as {min(silent)!r} "
-        "(after four weeks of that, a store is taken as closed down and forecast as 0)"
+        "(over some weeks of that, a store is taken as closed down, and its forecasts fade)"
     )
     return [Finding("store-silent", what, len(silent), min(silent))]

@@ -21,7 +21,7 @@ def test_a_yearly_closure_needs_no_announcement(as_of, steps, closure, country):
     shut = chain.yearly(*closure)
     chain.add_others(8, 12 * ~shut)
     outlook = chain.forecast(country=country)
-    assert outlook.mean(shut, item=None) == 0
+    assert 0.9 < outlook.mean(shut, "p_zero", item=None) < 1
     assert outlook.over_truth(~shut, item=None) == approx(1, abs=0.1)
 
 
@@ -30,7 +30,7 @@ def test_a_closure_moves_with_its_holiday():
     calendar = holidays.country_holidays("GB", "ENG", range(2022, 2026))
     shut = chain.dates.isin(pd.to_datetime(calendar.get_named("Easter Monday")))
     chain.add_others(8, 12 * ~shut)
-    assert chain.forecast(country="GB-ENG").mean(shut, item=None) == 0
+    assert 0.9 < chain.forecast(country="GB-ENG").mean(shut, "p_zero", item=None) < 1
 
 
 def test_one_closure_is_no_habit():
@@ -52,5 +52,5 @@ def test_a_weekday_is_open_in_its_season_only(as_of, weekday, season):
     day, in_season = chain.dates.day_of_week == weekday, chain.yearly(*season)
     chain.add_others(8, 12 * (~day | in_season))
     outlook = chain.forecast()
-    assert outlook.mean(day & ~in_season, item=None) == 0
+    assert 0.9 < outlook.mean(day & ~in_season, "p_zero", item=None) < 1
     assert outlook.over_truth(day & in_season, item=None) == approx(1, abs=0.2)

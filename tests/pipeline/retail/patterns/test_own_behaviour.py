@@ -150,9 +150,11 @@ def test_a_sell_out_is_a_lower_bound_on_demand(steps, step, rate, shelf):
         chain.add(rate, f"x{n}", units=np.minimum(demand, shelf), in_stock=demand < shelf)
     chain.add_others(40, 15, in_stock=True)
     rows = chain.forecast().rows(item=None)
-    # Leaving the sell-outs out would be low by 0.8 sd or so, and taking them as demand by 0.4.
     found = rows["mean"][rows["item"].str.startswith("x")].mean()
     assert found == approx(rate, abs=0.35 * np.sqrt(rate))
+    # It must also be nearer to the demand than to the mean of what sold.
+    sold = stats.poisson.expect(lambda y: np.minimum(y, shelf), (rate,))
+    assert found > (rate + sold) / 2
 
 
 def test_an_empty_shelf_says_nothing_of_demand():
