@@ -14,7 +14,7 @@ from dlfm import retail
 from pipeline.blocks.saved import SavedFile, damaged, pack_records
 from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.state.earlier_items import earlier_dtype, migrate_items
-from pipeline.retail.state.earlier_stores import migrate_store
+from pipeline.retail.state.earlier_stores import events_in_order, migrate_store
 from pipeline.retail.state.migrations import (
     FORMAT_VERSION,
     earlier_store,
@@ -114,7 +114,8 @@ class SavedBlock:
             for s in {*stores}
             if s in self.earlier_m0
         }
-        events = [m0[store].events if store in m0 else () for store in stores]
+        in_order = {store: events_in_order(state) for store, state in m0.items()}
+        events = [in_order.get(store, ()) for store in stores]
         step = max((state.step for state in m0.values()), default=0)
         return migrate_items(spec, records, self.version, step, events)
 

@@ -27,9 +27,8 @@ def add_store_covariates(old: Spec, new: Spec, state: StoreState) -> StoreState:
     C = from_triangle(prior["C"])
     then = arrays["m"], from_triangle(arrays["C"])
     carry_moments(old.aggregate_states.names, then, new.aggregate_states.names, (prior["m"], C))
-    prior["pricing"][[0, *(1 + new.covariates.index(x) for x in old.covariates)]] = arrays[
-        "pricing"
-    ]
+    responses = [0, *(1 + new.covariates.index(name) for name in old.covariates)]
+    prior["pricing"][responses] = arrays["pricing"]
     changed = {"m": prior["m"], "C": to_triangle(C), "pricing": prior["pricing"]}
     return replace(state, arrays=arrays | changed)
 

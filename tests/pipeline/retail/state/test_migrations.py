@@ -1,26 +1,44 @@
 """A state of any release must open whole, and go on."""
 
 import json
+import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import pyarrow.parquet as pq
 import pytest
 
 import pipeline
 from dlfm.kernels.records import from_triangle
-from dlfm.retail import earlier_dtype, migrate_items, new_items
-from dlfm.retail.store.events import with_effects
+from dlfm.retail import new_items
+from dlfm.retail.store.bank import weigh
+from dlfm.retail.store.calendar import describe_calendar
 from pipeline.errors import InputError
 from pipeline.publishing.rollback import roll_back
 from pipeline.retail.state import saved
 from pipeline.retail.state.checkpoint import read_stores
+from pipeline.retail.state.earlier_items import earlier_dtype, migrate_items
 from pipeline.storage import Folder
 from tests.support import stored_state
 from tests.support.retail import Shop, assert_same_tables, day, mentions
-from tests.support.retail_arrays import Store
+from tests.support.retail_arrays import FIRST_DAY, Store
 
-[STATE] = (stored_state.FOLDER / "out" / "_state").iterdir()
+RELEASES = [(1, "day"), (2, "day"), (2, "week")]
+
+# The fixtures' states, in the order of their releases. Those in brackets are no longer states.
+LOADINGS = ["level loading", "weekly loading", "calendar loading", "shock loading"]
+RESPONSES = ["price", "rivals' price", "covariate promo"]
+FIRST_ITEM_STATES = ["level", "ar", "price", "covariate promo", *LOADINGS]
+ITEM_STATES = {
+    (1, "sale"): FIRST_ITEM_STATES,
+    (1, "extra"): FIRST_ITEM_STATES,
+    (2, "sale"): ["level", "ar", *RESPONSES, "own pattern", "last year", *LOADINGS],
+    (2, "extra"): ["level", "(slope)", "ar", *RESPONSES, "(own pattern)", "last year", *LOADINGS],
+}
+WAVES = [f"{wave} {n}" for n in (1, 2, 3) for wave in ("cos", "sin")]
+TREND = ["level", "slope", "ar", "price", "covariate promo"]
+MONTH, YEAR = ([f"{cycle} {wave}" for wave in WAVES] for cycle in ("month", "year"))
+M0_STATES = {"day": [*TREND, *["(week)"] * 6, *MONTH, *YEAR], "week": [*TREND, *MONTH, *YEAR]}
 
 
 @pytest.fixture
@@ -29,28 +47,101 @@ def stored(shop):
     return stored_state.unpack(shop.out)
 
 
-def test_the_stored_moments_carry_over():
-    checkpoint, spec = saved.read_checkpoint(Folder(STATE))
-    [block], ticks = checkpoint.blocks, checkpoint.as_of - checkpoint.step
-    models, _ = block.read(spec, 3, ticks, new_items(spec, 0).dtype)
-    then = pq.read_table(STATE / block.models.name).to_pandas()
+def open_release(version, step, added=()):
+    """A stored checkpoint, its spec with any `added` covariates, and its series' models."""
+    out = (stored_state.FOLDER if version == 1 else stored_state.folder_of(version, step)) / "out"
+    [folder] = (out / "_state").iterdir()
+    checkpoint, spec = saved.read_checkpoint(Folder(folder))
+    spec = replace(spec, covariates=(*added, *spec.covariates))
+    [block], ticks = checkpoint.blocks, checkpoint.last_tick - spec.period.last_day(checkpoint.step)
+    return checkpoint, spec, block.read(spec, 3, int(ticks), new_items(spec, 0).dtype)[0]
+
+
+def stored_fields(version, block):
+    """The numbers (·, N) of each field of a block's records, read without the migration."""
+    table, fields = block.models.read().to_pydict(), {}
+    if version == 1:
+        for name, values in table.items():
+            fields.setdefault(name.split(".")[0], []).append(values)
+        return {name: np.array(values) for name, values in fields.items()}
+    [count] = table.pop("records")
+    return {
+        name.split()[0]: np.frombuffer(data, name.split()[1]).reshape(-1, count)
+        for name, [data] in table.items()
+    }
+
+
+def stored_m0(version, file):
+    """Likewise a store's arrays, with the whole of C, and its events."""
+    table, read = file.read(), np.array if version == 1 else np.frombuffer
+    arrays = {row["name"]: read(row["values"]).reshape(row["shape"]) for row in table.to_pylist()}
+    arrays["C"] = arrays["C"] if version == 1 else from_triangle(arrays["C"])
+    return arrays, json.loads(table.schema.metadata[b"store"])[2]
+
+
+def assert_moments_carried(names, then, states, now, level_moves):
+    """Each kept state has its mean, and each pair its covariance. Only the level may move."""
+    place = {"ar" if name.startswith("ar ") else name: i for i, name in enumerate(states.names)}
+    kept = [(name, i, place[name]) for i, name in enumerate(names) if not name.startswith("(")]
+    for name, i, j in kept:
+        allowed = level_moves if name == "level" else 0
+        np.testing.assert_allclose(now[0][j], then[0][i], rtol=0, atol=allowed, err_msg=name)
+        for other, k, n in kept:
+            np.testing.assert_array_equal(now[1][j, n], then[1][i, k], f"{name}, {other}")
+    for j in {*place.values()} - {j for *_, j in kept}:
+        assert (now[0][j] == states.mean[j]).all(), states.names[j]
+        assert (now[1][j, j] == states.variance[j]).all(), states.names[j]
+        assert not np.delete(now[1][j], j, axis=0).any(), states.names[j]
+
+
+@pytest.mark.parametrize("added", [(), ("display",)])
+@pytest.mark.parametrize(("version", "step"), RELEASES)
+def test_each_number_of_a_series_keeps_its_name(version, step, added):
+    checkpoint, spec, models = open_release(version, step, added)
+    fields = stored_fields(version, *checkpoint.blocks)
     for dglm in spec.dglms:
-        for part in ("m", "C"):
-            values = then.filter(regex=rf"^{dglm.name}_{part}\.").to_numpy()
-            assert values.any()
-            for own, now in zip(values, models[f"{dglm.name}_{part}"], strict=True):
-                assert np.isin(own, now).all()
+        m, C, learned = (fields.pop(f"{dglm.name}_{part}") for part in ("m", "C", "learned"))
+        now = models[f"{dglm.name}_m"].T, from_triangle(models[f"{dglm.name}_C"].T)
+        # The level of the extra units makes up for its weekdays, of which these have next to none.
+        moves = 0.01 * ((version, step, dglm.name) == (2, "day", "extra"))
+        names = ITEM_STATES[version, dglm.name]
+        assert len(names) == len(m)
+        assert_moments_carried(names, (m, from_triangle(C)), dglm.states, now, moves)
+        np.testing.assert_array_equal(models[f"{dglm.name}_learned"].T[: len(learned)], learned)
+    restated = {"recent", "habit_sums", "habit_weekdays", "habit_peaks", "season_history"}
+    for name in fields.keys() - restated:
+        np.testing.assert_array_equal(np.atleast_2d(models[name].T)[-1:], fields[name], name)
+    assert np.isnan(models["past_units"]).all()
+
+
+@pytest.mark.parametrize("added", [(), ("display",)])
+@pytest.mark.parametrize(("version", "step"), RELEASES)
+def test_each_number_of_a_store_keeps_its_name(version, step, added):
+    checkpoint, spec, _ = open_release(version, step, added)
+    files = checkpoint.stores | ({"": checkpoint.chain} if checkpoint.chain else {})
+    for store, state in read_stores(files, spec):
+        (old, _), new = stored_m0(version, files[store].file), state.arrays
+        then, now = (old["m"], old["C"]), (new["m"], from_triangle(new["C"]))
+        # The weekdays' effects had a mean of 0, and now their factors have one of 1.
+        moves = 0.05 * (step == "day")
+        assert_moments_carried(M0_STATES[step], then, spec.aggregate_states, now, moves)
+        for name in ("learned", "score", "started", "recent", "reference", "absorbed", "errors"):
+            np.testing.assert_array_equal(new[name], old[name], name)
+
+
+def test_a_stores_weekdays_and_events_keep_their_effects():
+    checkpoint, spec, _ = open_release(2, "day")
     for store, state in read_stores(checkpoint.stores, spec):
-        file = STATE / checkpoint.stores[store].file.name
-        arrays = pq.read_table(file).to_pandas().set_index("name")["values"]
-        assert np.isin(arrays["m"], whole_moments(state)[0]).all()
-
-
-def whole_moments(state):
-    """M0's m and C, with every event's effect after its other states."""
-    arrays, effects = state.arrays, np.arange(len(state.arrays["event_mean"]))
-    others = arrays["m"], from_triangle(arrays["C"])
-    return with_effects(*others, arrays, state.step, effects, len(effects))
+        old, events = stored_m0(2, checkpoint.stores[store].file)
+        mean = (weigh(spec, old["score"]) * old["m"]).sum(axis=1)[:, 0]
+        angle = 2 * np.pi / 7 * np.outer(4 + np.arange(7), [1, 2, 3])  # day 4 was a Monday
+        week = np.cos(angle) @ mean[5:11:2] + np.sin(angle) @ mean[6:11:2]
+        effects = dict(zip(events, mean[-3 * len(events) :: 3], strict=True))
+        found = describe_calendar(spec, state.arrays)
+        assert found["weekday"] == pytest.approx(week, abs=0.01)
+        assert dict(zip(state.events, found["event"], strict=True)) == pytest.approx(
+            effects, abs=0.1
+        )
 
 
 def test_the_same_date_again_stays_near_the_stored_forecast(shop, stored):
@@ -96,42 +187,87 @@ def test_a_setting_that_is_younger_than_the_state_is_taken_as_given(shop, stored
     assert mentions(shop.run(tonight, **settings).notes, "Continued")
 
 
-@pytest.mark.parametrize("step", ["day", "week"])
-def test_every_number_of_format_2_keeps_its_place(step):
-    [folder] = (stored_state.folder_of(2, step) / "out" / "_state").iterdir()
-    checkpoint, spec = saved.read_checkpoint(Folder(folder))
-    [block], ticks = checkpoint.blocks, checkpoint.last_tick - spec.period.last_day(checkpoint.step)
-    models, _ = block.read(spec, 3, int(ticks), new_items(spec, 0).dtype)
-    then = {
-        name.split(" ")[0]: own
-        for name, [own] in pq.read_table(folder / block.models.name).to_pydict().items()
-    }
-    assert np.isnan(models["past_units"]).all()
-    for field in {*models.dtype.names} - {"past_units", "most_aggregate_units"}:
-        assert models[field].T.tobytes() == then[field], field
+@pytest.fixture(scope="module")
+def patterns(tmp_path_factory):
+    """The forecast, one night on, of a state of format 2 that has learned 3.3 years of patterns.
 
-    files = checkpoint.stores | {"chain": checkpoint.chain}
-    for store, state in read_stores(files, spec):
-        rows = pq.read_table(folder / files[store].file.name).to_pylist()
-        arrays = {row["name"]: np.frombuffer(row["values"]).reshape(row["shape"]) for row in rows}
-        m, C = whole_moments(state)
-        assert len(state.events) >= 2
-        np.testing.assert_array_equal(m, arrays.pop("m"))
-        np.testing.assert_array_equal(C, from_triangle(arrays.pop("C")))
-        np.testing.assert_equal({name: state.arrays[name] for name in arrays}, arrays)
+    Store a sold at the rates below, and not on Sundays; b at 1.5 times those. Both sold 1.5 times
+    as much in December, 1.4 on Saturdays, 1.3 on the 15th and at the fair, and shut at Christmas.
+    The item "event" sold tenfold at the fair and "date" on 17 November. "fridays" sold 12, "winter"
+    8 in November and December, and "stopped" 6 until August.
+    """
+    shop = Shop(tmp_path_factory.mktemp("patterns"))
+    shutil.copytree(stored_state.FIXTURES / "state-2-with-patterns" / "out", shop.out)
+    rates = {f"plain{n}": 12 for n in range(8)} | {"event": 4, "date": 4, "weighed": 3.1}
+    rates |= dict.fromkeys(["fridays", "winter", "stopped", "never", "slow"], 0)
+    night = pd.DataFrame(
+        [(s, item, x * rate) for s, x in (("a", 1), ("b", 1.5)) for item, rate in rates.items()],
+        columns=["store", "item", "units"],
+    ).assign(date=pd.Timestamp("2026-10-26").date())
+    fairs = pd.to_datetime(["2023-11-08", "2024-11-19", "2025-11-06", "2026-11-11"])
+    events = pd.DataFrame({"date": fairs.date, "event": "fair"})
+    notes = shop.run(night, events=events, horizon=70, windows=(7,)).notes
+    assert mentions(notes, "Continued")
+    forecasts = shop.tables()["forecasts"]
+    dates = pd.to_datetime(forecasts["date"]).dt
+    return forecasts.assign(
+        item=forecasts["item"].str.rstrip("01234567"),
+        weekday=dates.day_name(),
+        month=dates.month,
+        day=dates.day,
+        units=forecasts["mean"] / np.where(forecasts["store"] == "b", 1.5, 1),
+    )
+
+
+@pytest.mark.parametrize(
+    ("item", "when", "low", "high"),
+    [
+        ("fridays", "weekday == 'Friday' and month == 11", 9, 16),
+        ("fridays", "weekday != 'Friday'", 0, 0.1),
+        ("event", "month == 11 and day == 11", 39, 65),
+        ("date", "month == 11 and day == 17", 24, 50),  # format 2 itself said 31 of the 40
+        ("date", "month == 11 and day == 18", 3, 5.5),
+        ("plain", "month == 11 and day == 17", 10, 15),  # another's peak is not lent
+        ("winter", "month == 11 and day > 8 and weekday == 'Tuesday'", 6, 10),
+        ("winter", "month == 12 and weekday == 'Tuesday'", 9, 15),
+        ("winter", "month == 10", 0, 4),
+        ("stopped", "month == 11", 0, 0.6),
+        ("never", "month == 11", 0, 0.05),
+        ("weighed", "month == 11 and weekday == 'Monday'", 2.4, 3.6),
+        ("plain", "month == 11 and weekday == 'Monday'", 10.2, 13.8),
+        ("plain", "month == 11 and weekday == 'Saturday'", 15, 19),
+        ("plain", "month == 12 and weekday == 'Monday'", 16, 20),
+        ("plain", "month == 11 and day == 15 and store == 'b'", 14, 17),
+        ("plain", "month == 11 and day == 11", 14, 21),
+        ("plain", "weekday == 'Sunday' and store == 'a'", 0, 0.5),
+        ("plain", "month == 12 and day == 25", 0, 1),
+    ],
+)
+def test_the_patterns_that_format_2_has_learned_carry_over(patterns, item, when, low, high):
+    assert low <= patterns[patterns["item"] == item].query(when)["units"].mean() <= high
 
 
 def test_a_series_that_has_outgrown_its_first_sale_keeps_its_weight_in_the_totals():
     store = Store(np.full((60, 2), 40.0) * np.where(np.arange(60) > 2, [[1], [25]], 1).T).update()
     assert store.items["aggregate_unit"] == pytest.approx([1, 5], abs=0.1)
-    earlier = store.items[[*earlier_dtype(store.spec, 2).names]].copy()
+    earlier = np.zeros(2, earlier_dtype(store.spec, 2))
+    earlier["season_history"] = np.nan
+    for name in earlier.dtype.names:
+        if name in store.items.dtype.names and earlier[name].shape == store.items[name].shape:
+            earlier[name] = store.items[name]
     earlier["aggregate_unit"], earlier["sale_size"] = 1.0, [40, 1000]
-    store.items, store.done = migrate_items(store.spec, earlier, 2), 55
+    store.items, store.done = migrate_items(store.spec, earlier, 2, FIRST_DAY + 54, [(), ()]), 55
     assert (store.update().items["aggregate_unit"] == 1).all()
 
 
+def assert_near(forecasts, others, sd):
+    """Each mean is within so much of its sd, and they are neither higher nor lower on the whole."""
+    assert (abs(forecasts["mean"] - others["mean"]) / others["sd"]).max() < sd
+    assert (forecasts["mean"] / others["mean"]).mean() == pytest.approx(1, abs=0.02)
+
+
 @pytest.mark.parametrize("step", ["day", "week"])
-def test_format_2_gives_its_own_forecast_again_and_goes_on_as_a_refit_would(shop, tmp_path, step):
+def test_format_2_stays_near_its_own_forecast_and_goes_on_as_a_refit_would(shop, tmp_path, step):
     history, later, settings = stored_state.unpack_later(shop.out, 2, step)
     before = shop.tables()
     notes = shop.run(history[history["day"] == history["day"].max()], **settings).notes
@@ -141,8 +277,7 @@ def test_format_2_gives_its_own_forecast_again_and_goes_on_as_a_refit_would(shop
     assert {name: list(table) for name, table in after.items()} == {
         name: list(table) for name, table in before.items()
     }
-    # M0's slope now drifts, also through the look-back.
-    np.testing.assert_allclose(after["forecasts"]["mean"], before["forecasts"]["mean"], rtol=1e-4)
+    assert_near(after["forecasts"], before["forecasts"], sd=1 / 2)  # its estimators are others
 
     for _, week in later.groupby(later["day"] // 7):
         shop.run(week, **settings, block_size=3)
@@ -153,7 +288,7 @@ def test_format_2_gives_its_own_forecast_again_and_goes_on_as_a_refit_would(shop
     # The continued state's record is still empty.
     refitted.run(pd.concat([history, later]), **settings, model={"correction": False})
     continued, anew = (own.tables()["forecasts"] for own in (shop, refitted))
-    np.testing.assert_allclose(continued["mean"], anew["mean"], rtol=0.02)
+    assert_near(continued, anew, sd=1 / 4)
     assert len(pipeline.explain(shop.out, item="i0")) == len(continued) / 4
 
 
