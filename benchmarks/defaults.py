@@ -1,17 +1,16 @@
 """What each part of the model is worth, and how the defaults fare on a task that did not pick them.
 
     uv run benchmarks/defaults.py --data DIR --peers results.csv
+    uv run benchmarks/defaults.py --data DIR --peers results.csv surprise=4 trend_odds=-2
 
-A trial changes one line of `dlfm/retail/spec.py`, in its own process, and runs all the tasks.
+A trial changes one of the model's `Parameters`, or switches a part off, and runs all the tasks.
 Then each task in turn is left out: it is run with every change that helped the others.
 """
 
 import argparse
-import importlib.abc
-import importlib.util
 import multiprocessing
-import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,88 +19,75 @@ import pandas as pd
 from backtests import TASKS, forecast_panel, measures, read_panel
 from peers import PEERS
 
-_SPEC = "dlfm.retail.spec"
-_SPEC_FILE = Path(__file__).parents[1] / "dlfm" / "retail" / "spec.py"
+from dlfm.retail import Parameters
+from pipeline.retail.backfill import backfill
+from pipeline.runner import InProcessRunner
+from pipeline.settings import BackfillSettings, load_settings
 
 PARTS = ("memory", "own_patterns", "pooling", "correction")
-# The defaults that were chosen on these tasks: the text in `spec.py`, and the runner-up.
-CHOICES = {
-    "level drifts more": ("(0.4 if is_own else 1)", "1"),
-    "short term fades sooner": (
-        "persistence=0.98, variance=0.45",
-        "persistence=0.96, variance=0.3",
-    ),
-    "smaller growth": ("slope = 0.008**2", "slope = 0.005**2"),
-    "loadings alike": ("(0.02, 0.15, 0.03, 0.08)", "(0.02, 0.06, 0.06, 0.05)"),
-    "usual price moves sooner": ("REFERENCE_PRICE_PACE = 0.004", "REFERENCE_PRICE_PACE = 0.01"),
-    "totals drift more": (
-        "0.0015 * times * self.period.length**1.2",
-        "0.005 * times * self.period.length**0.7",
-    ),
-    "smaller events": ("{0: 6.0, -1: 1.2, 1: 1.2}", "{0: 2.5, -1: 0.7, 1: 0.7}"),
-    "stores lean more": ("STORES_DIFFER_BY = (0.06, 0.3)", "STORES_DIFFER_BY = (0.03, 0.2)"),
-    "one year trusted more": ("(0.95, 0.55, 0.1)", "(0.95, 0.8, 0.3)"),
-    "more counts as drift": ("DRIFT_SIZE = 0.1", "DRIFT_SIZE = 0.18"),
-}
+# The runners-up of the defaults that were chosen on these tasks
+CHOICES = (
+    *("persistence=0.97", "reference_price_pace=0.01", "total_drift=0.003", "surprise=3.5"),
+    *("last_year=0.8", "yearly_drift=0.1", "trend_odds=-3", "outage_rate=0.0004"),
+)
 
 
 class Trial(NamedTuple):
-    """Some tasks, with some of `CHOICES` changed or one of `PARTS` switched off."""
+    """Some tasks, with some parameters changed, as `name=value`, or one of `PARTS` off."""
 
     data: Path
     tasks: list[str]
     changes: list[str]
 
 
-class _EditedSpec(importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    """Makes Python import `spec.py` with some text replaced."""
+class TrialSettings(BackfillSettings):
+    """A backfill's settings, with other numbers for the model."""
 
-    def __init__(self, edits: list[tuple[str, str]]) -> None:
-        self.source = _SPEC_FILE.read_text()
-        for old, new in edits:
-            if self.source.count(old) != 1:
-                raise ValueError(f"spec.py does not have exactly one {old!r}")
-            self.source = self.source.replace(old, new)
+    changes: tuple[str, ...] = ()
 
-    def find_spec(self, name: str, *_: Any) -> Any:
-        return importlib.util.spec_from_loader(name, self) if name == _SPEC else None
+    @property
+    def parameters(self) -> Parameters:
+        """The defaults, but for the `changes`."""
+        return changed_parameters(self.changes)
 
-    def exec_module(self, module: Any) -> None:
-        exec(compile(self.source, _SPEC_FILE, "exec"), vars(module))
+
+def changed_parameters(changes: tuple[str, ...]) -> Parameters:
+    """Raises ValueError for a name that is no parameter's, or a value that is no number."""
+    pairs = (change.split("=") for change in changes if change not in PARTS)
+    return Parameters()._replace(**{name: float(value) for name, value in pairs})
 
 
 def _backfill_here(
-    settings: dict[str, Any], as_of: pd.DatetimeIndex, every: int, out: Path
+    changes: list[str], settings: dict[str, Any], as_of: pd.DatetimeIndex, every: int, out: Path
 ) -> None:
-    from pipeline.retail.backfill import backfill
-    from pipeline.runner import InProcessRunner
-    from pipeline.settings import BackfillSettings, load_settings
-
     given = {key: str(x) if isinstance(x, Path) else x for key, x in settings.items()}
     given |= {"from": f"{as_of[0]:%F}", "to": f"{as_of[-1]:%F}", "every": every, "out": str(out)}
-    backfill(load_settings(BackfillSettings, given), InProcessRunner())
+    backfill(load_settings(TrialSettings, given | {"changes": changes}), InProcessRunner())
 
 
 def run_trial(trial: Trial) -> pd.DataFrame:
-    """The measures of each task. It must be the first to import dlfm in its process."""
-    sys.meta_path.insert(0, _EditedSpec([CHOICES[c] for c in trial.changes if c in CHOICES]))
-    changes = {"model": {part: part not in trial.changes for part in PARTS}}
-    found = {}
+    """The measures of each task."""
+    switches, found = {"model": {part: part not in trial.changes for part in PARTS}}, {}
     for name in trial.tasks:
-        panel = read_panel(trial.data, name)
+        panel, run = read_panel(trial.data, name), partial(_backfill_here, trial.changes)
         with tempfile.TemporaryDirectory() as folder:
-            forecasts = forecast_panel(panel, changes, Path(folder) / "out", _backfill_here)
+            forecasts = forecast_panel(panel, switches, Path(folder) / "out", run)
         found[name] = measures(panel, forecasts)
     return pd.DataFrame(found).T
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("changes", nargs="*", default=CHOICES, metavar="NAME=VALUE")
     parser.add_argument("--data", type=Path, required=True, metavar="DIR")
     parser.add_argument("--peers", type=Path, required=True, metavar="CSV")
     args = parser.parse_args()
-    data, names = args.data.resolve(), [*PARTS, *CHOICES]
-    with multiprocessing.get_context("spawn").Pool(maxtasksperchild=1) as pool:
+    try:
+        changed_parameters(args.changes)
+    except ValueError as error:
+        parser.error(str(error))
+    data, names = args.data.resolve(), [*PARTS, *args.changes]
+    with multiprocessing.get_context("spawn").Pool() as pool:
         trials = [Trial(data, list(TASKS), changes) for changes in [[], *([n] for n in names)]]
         default, *tried = pool.map(run_trial, trials, chunksize=1)
         change = 100 * np.log(pd.DataFrame([t["loss"] / default["loss"] for t in tried], names))

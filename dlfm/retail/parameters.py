@@ -43,7 +43,7 @@ class Parameters(NamedTuple):
     )
     closure_rate: float = 0.002  # of a freak closure, or a missing file, in a store
     reopening_rate: float = 0.15  # of a store that has been shut for some days
-    exception: float = 0.02  # the chance that a store opens on a day when it is usually shut
+    exception: float = 0.01  # the chance that a store opens on a day when it is usually shut
     stray_share: float = 0.02  # of its usual units, which a shut store may still show
 
     # Trends

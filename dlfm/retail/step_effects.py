@@ -125,9 +125,11 @@ def learn_kinds(
             (sold, due),
             earlier,
         )
-        # Only a surprise changes a belief at once.
+        # Only a surprise changes a belief at once, or any sighting of a kind that is little known.
         gap = seen.sold - expected
-        is_news = (weight > 0) & (gap * gap > p.surprise**2 * (expected + 0.5))
+        is_news = (weight > 0) & (
+            (gap * gap > p.surprise**2 * (expected + 0.5)) | (lanes[4] * expected > 0.5)
+        )
         if any_lane(is_news):
             moved = effects.estimate(p, numbers[key], sums, first, small, parent).mean - mean
             expected = where(is_news, expected * exp32(moved), expected)

@@ -23,12 +23,13 @@ from dlfm.retail.store import tallies
 OPEN, SHUT, SILENT, UNKNOWN = range(4)  # the verdicts; SHUT was to be expected, SILENT was not
 _SHUTS, _OPENS, _BEFORE = range(3)
 # Rows of `Trading.running`, after the regimes: discounted sums over ordinary steps; the chance that
-# this year's dates are unlike the earlier ones'; the time since it traded; and each weekday's usual units
+# this year's dates are unlike the earlier ones'; the time since it traded; and each weekday's
+# usual units
 _STEPS, _SILENT_STEPS, _UNITS, _SERIES, _SELLING_SERIES, _UNLIKE, _IDLE_YEARS, _WEEK = range(3, 11)
 # How readily a kind comes to shut a store, against a freak closure. So a weekday takes three weeks,
 # as Christmas Day and New Year's Day share one, and a date or an event takes two years.
 _ONSETS = {"weekday": 0.001, "weekday in month": 0.001, "date": 0.05}
-_LASTS = 0.995, 0.97  # the chance that a weekday, and any other kind, has the same say next time
+_LASTS = 0.995, 0.97  # the chance that a weekly kind, and a yearly one, has the same say next time
 
 
 class Trading(NamedTuple):
@@ -131,7 +132,7 @@ def _follow(
                 Rates(
                     where(begun, zero + rates[0], 0.0),
                     zero + rates[1],
-                    zero + rates[2],
+                    rates[2] * at_least(1 - running[_IDLE_YEARS], 0.01),
                     zero + rates[3],
                 ),
             )
@@ -197,7 +198,7 @@ def _consult(
     for j, kind in enumerate(kinds.places[t]):
         if kind != NO_KIND:
             shuts, opens = load(saved, (kind, _SHUTS, first)), load(saved, (kind, _OPENS, first))
-            free, lasts = 1 - shuts - opens, _LASTS[int(j > 0 or kinds.years > 0.01)]
+            free, lasts = 1 - shuts - opens, _LASTS[int(j > 1 or kinds.years > 0.01)]
             shuts = lasts * shuts + kinds.onsets[j] * free
             opens = lasts * opens + (j > 0) * p.closure_rate / 2 * free
             says[j, _SHUTS], says[j, _OPENS], says[j, _BEFORE] = shuts, opens, scheduled

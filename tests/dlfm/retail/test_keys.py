@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dlfm.retail import Calendar
+from dlfm.retail import DAY, Calendar
 from dlfm.retail.keys import KEYS, NO_KIND, dated_kinds, events_on, first_kinds
 
 DATES = pd.date_range("1995-12-20", "2025-03-05")
@@ -20,13 +20,14 @@ LABELS = {
     "nth weekday in month": [DATES.day_name(), NTH, DATES.month],
     "working days left": [WORKING.groupby(WORKING.index.to_period("M")).cumsum().reindex(DATES)],
     "day of month": [np.where(DATES.is_month_end, -1, DATES.day)],
-    "date": [DATES.month, DATES.day],
+    "week in year": [DATES.month, (DATES.day - 1) // 7],
+    "date": [DATES.month, np.where(DATES.month == 2, np.minimum(DATES.day, 28), DATES.day)],
 }
 
 
 @pytest.mark.parametrize("name", [name for name, key in KEYS.items() if key.kind])
 def test_days_are_of_one_kind_just_if_the_calendar_has_them_alike(name):
-    kinds = dated_kinds(tuple(KEYS), STEPS)[:, [*KEYS].index(name)]
+    kinds = dated_kinds(DAY, tuple(KEYS), STEPS)[:, [*KEYS].index(name)]
     table = pd.DataFrame(dict(enumerate(map(np.asarray, LABELS[name]))))
     np.testing.assert_array_equal(kinds == NO_KIND, table.isna().any(axis=1))
     table = table.assign(kind=kinds).dropna().drop_duplicates()
