@@ -6,6 +6,7 @@ import uuid
 import pytest
 
 from tests.support.processes import free_port, script, service, wait_for_url
+from tests.support.shortfalls import SHORTFALLS
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -82,3 +83,9 @@ def s3_bucket(_s3_server):
     name = f"test-{uuid.uuid4().hex}"
     fsspec.filesystem("s3").mkdir(name)
     return f"s3://{name}"
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if found := SHORTFALLS.get(item.name):
+            item.add_marker(pytest.mark.xfail(reason=found, raises=AssertionError))

@@ -210,7 +210,7 @@ def _step(
     running[WEEK + weekday] = where(running[RECENT] > 0, exp32(parts[WEEKDAY]), 1.0)
     centre, unusual = _week(running[WEEK : WEEK + model.bins.steps])
     rest, rest_day = unusual - parts[WEEKDAY], kinds.rest_day[t]
-    parts[WEEKDAY] -= centre
+    parts[WEEKDAY] -= centre * (model.bins.steps > 1)  # a longer step has no weekday
     if rest_day != NO_KIND:
         parts[EVENT] += rest * is_rest_day(p, memory.kinds[rest_day], first)
     priced = unsure = 0 * centre

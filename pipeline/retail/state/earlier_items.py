@@ -209,7 +209,7 @@ def _keep_extra_units(spec: Spec, items: np.ndarray, level: np.ndarray) -> None:
     So their level makes up the difference, on the days on which the series sells.
     """
     factors = _weekday_factors(items)
-    given = dict.fromkeys((*OWN_PATTERN, "drift", "variance"), 0.0)
+    given: dict[str, float | np.ndarray] = dict.fromkeys((*OWN_PATTERN, "drift", "variance"), 0.0)
     given |= {"own weekday": np.log(factors), "expected": level}
     given |= {"size": items["sale_size"], "quantum": items["quantum"]}
     regressors = {

@@ -119,7 +119,8 @@ def test_only_the_plan_makes_a_difference_and_not_the_noise(shop):
     is_rival = (tables["series"]["group"] == "food").to_numpy()
     assert not difference[~is_rival].any()
     assert not difference[:, 0].any()
-    assert 0 <= tables["change"]["low"][0] < tables["change"]["change"][0]
+    # The days after the cut may dip, so that some paths lose.
+    assert max(tables["change"]["low"][0], 0) < tables["change"]["change"][0]
 
 
 def test_a_covariate_alone_leaves_the_prices(tmp_path):

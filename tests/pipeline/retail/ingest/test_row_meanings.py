@@ -120,7 +120,11 @@ def test_a_busy_store_without_sales_is_taken_as_closed(tmp_path):
     silent = (sales["store"] == "s") & (sales["date"] >= days_ago(1))
     closed = publish(tmp_path / "closed", sales[~silent])
     unknown = publish(tmp_path / "unknown", sales.assign(units=sales["units"].mask(silent)))
-    means = [each["forecasts"]["mean"].to_numpy() for each in (closed, unknown)]
+    # There is a small chance that it has closed down, so these are the means of a sale.
+    means = [
+        (rows["mean"] / (1 - rows["p_zero"])).to_numpy()
+        for rows in (closed["forecasts"], unknown["forecasts"])
+    ]
     assert means[0] == pytest.approx(means[1], rel=0.02)
     assert {("s", days_ago(ago), "no_data") for ago in (0, 1)} <= store_alerts(closed)
     assert_said(closed, "notes", "2 store-days")
@@ -138,17 +142,16 @@ def test_a_quiet_store_has_real_zeros(tmp_path):
     assert not any("taken as closed" in note for note in published.record["notes"])
 
 
-def test_closing_days_are_forecast_as_exactly_zero(tmp_path):
+def test_only_announced_closing_days_are_forecast_as_exactly_zero(tmp_path):
     sales = pd.concat([shop(), shop(store="t", seed=1)], ignore_index=True)
     sales = sales[(sales["store"] == "t") | (sales["date"].dt.day_name() != "Saturday")]
     events = pd.DataFrame({"date": AHEAD[:2], "event": "closed", "store": [None, "t"]})
     published = publish(tmp_path, sales, events=events)
-    for store, shut in {"s": [0, 5], "t": [0, 1]}.items():
+    assert 0.95 < published.forecast("a", "s")["p_zero"].iloc[5] < 1  # its Saturday
+    for store, shut, announced in [("s", [0, 5], 1), ("t", [0, 1], 2)]:
         rows = published.forecast("a", store)
-        assert (
-            rows.iloc[shut][["mean", "sd", "q975", "p_zero"]].to_numpy().tolist()
-            == [[0, 0, 0, 1]] * 2
-        )
+        found = rows.iloc[:announced][["mean", "sd", "q975", "p_zero"]]
+        assert found.to_numpy().tolist() == [[0, 0, 0, 1]] * announced
         assert rows["mean"].drop(rows.index[shut]).tolist() == pytest.approx([8] * 5, rel=0.3)
 
 

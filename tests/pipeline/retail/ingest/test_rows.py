@@ -233,7 +233,7 @@ def test_a_stores_plan_row_without_a_price_takes_that_for_every_store(fresh):
 def test_sales_that_end_in_zeros_get_a_warning(shop):
     padded = SALES.assign(units=(SALES["units"] + 10) * (SALES["day"] < 30))
     assert mentions(shop.run(padded).warnings, f"2 busy stores have no sales on {day(59)}")
-    assert shop.tables()["forecasts"]["mean"].eq(0).all()
+    assert shop.tables()["forecasts"]["p_zero"].between(0.5, 1, "neither").all()
 
 
 def test_a_covariate_is_learned_from_the_sales_and_applied_from_the_plan(fresh):

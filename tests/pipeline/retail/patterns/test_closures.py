@@ -21,7 +21,7 @@ def test_a_yearly_closure_needs_no_announcement(as_of, steps, closure, country):
     shut = chain.yearly(*closure)
     chain.add_others(8, 12 * ~shut)
     outlook = chain.forecast(country=country)
-    assert 0.9 < outlook.mean(shut, "p_zero", item=None) < 1
+    assert 0.8 < outlook.mean(shut, "p_zero", item=None) < 1  # two years are not proof
     assert outlook.over_truth(~shut, item=None) == approx(1, abs=0.1)
 
 

@@ -92,7 +92,6 @@ def test_an_items_own_season_comes_again(as_of, steps, step, season, low, high):
     assert outlook.mean(chain.dates < begins - margin) < low + 0.2 * high
 
 
-@pytest.mark.xfail(strict=True, reason="a limit: its time on sale is known only by the week")
 def test_an_item_that_sells_on_one_day_a_year_does_so_again():
     chain = Chain("2026-02-01", 1200)
     day = chain.yearly("02-14")

@@ -149,12 +149,17 @@ def test_a_sell_out_is_a_lower_bound_on_demand(steps, step, rate, shelf):
     for n, demand in enumerate(chain.rng.poisson(rate, (12, len(chain.dates)))):
         chain.add(rate, f"x{n}", units=np.minimum(demand, shelf), in_stock=demand < shelf)
     chain.add_others(40, 15, in_stock=True)
-    rows = chain.forecast().rows(item=None)
-    found = rows["mean"][rows["item"].str.startswith("x")].mean()
+    found = mean_of_the_sold_out(chain)
     assert found == approx(rate, abs=0.35 * np.sqrt(rate))
-    # It must also be nearer to the demand than to the mean of what sold.
-    sold = stats.poisson.expect(lambda y: np.minimum(y, shelf), (rate,))
-    assert found > (rate + sold) / 2
+    # Few sell-outs lose less than that margin, so the same sales are also forecast without flags.
+    chain.series = [rows.drop(columns="in_stock") for rows in chain.series]
+    lost = rate - np.minimum(np.arange(9 * rate), shelf) @ stats.poisson.pmf(range(9 * rate), rate)
+    assert found - mean_of_the_sold_out(chain) > lost / 2
+
+
+def mean_of_the_sold_out(chain):
+    rows = chain.forecast().rows(item=None)
+    return rows["mean"][rows["item"].str.startswith("x")].mean()
 
 
 def test_an_empty_shelf_says_nothing_of_demand():

@@ -32,6 +32,11 @@ def test_each_series_is_given_the_three_sums_that_it_belongs_to(shop, monkeypatc
     ways = {"by_item": ["item"], "by_store_group": ["store", "dept"], "by_group": ["dept"]}
     for way, keys in ways.items():
         expected = rows.groupby([series[key] for key in keys]).transform("sum")
+        if way == "by_group":  # there each item counts once, for all its stores
+            by_item = rows.groupby([series["dept"], series["item"]]).sum()
+            spec, _, plan, _ = lent[0][0]
+            by_item[:] = retail.lend_as_items(spec, len(plan.price), by_item.to_numpy())
+            expected = by_item.groupby("dept").sum().loc[series["dept"]].reset_index(drop=True)
         found = by_series(given, lambda named, _, way=way: getattr(named["pooled"], way))
         pd.testing.assert_frame_equal(found, expected)
 
@@ -48,7 +53,7 @@ def test_the_chain_learns_from_every_store_and_only_the_events_of_all(shop, monk
             np.testing.assert_array_equal(args[3].b, history.b)
         assert groups == ("a", "b", "c")
         assert calendar.events == ("fair",)
-        shares = [retail.share_of_chain(store.by_group) for store in own]
+        shares = [retail.share_of_chain(calls[0][0], store.by_group) for store in own]
         np.testing.assert_array_equal(sums, sum(shares))
 
 

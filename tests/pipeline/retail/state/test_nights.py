@@ -211,12 +211,14 @@ def test_a_series_whose_model_breaks_restarts_alone_and_is_reported(shop, fresh,
                 models[name][0] = np.nan
         return models, cells
 
-    shop.run(HISTORY)
+    # The others would lose only what that series lends them, which is nothing here.
+    alone = {"model": {"pooling": False, "correction": False}}
+    shop.run(HISTORY, **alone)
     monkeypatch.setattr(SavedBlock, "read", with_the_first_series_broken)
-    assert mentions(shop.run(TONIGHT).warnings, "`restarted`, such as item 'i0' in store 's00'")
-    # The others lose only what that series would have lent them.
-    found, right = (tables["forecasts"]["mean"][7:] for tables in (shop.tables(), fresh(WHOLE)))
-    assert found.tolist() == pytest.approx(right.tolist(), rel=0.01)
+    warnings = shop.run(TONIGHT, **alone).warnings
+    assert mentions(warnings, "`restarted`, such as item 'i0' in store 's00'")
+    found, right = (own["forecasts"]["mean"][7:] for own in (shop.tables(), fresh(WHOLE, **alone)))
+    assert found.tolist() == right.tolist()
 
 
 def flip_a_bit(data):
