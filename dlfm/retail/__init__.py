@@ -14,6 +14,7 @@ from dlfm.retail.correction.record import series_rows, thinned
 from dlfm.retail.correction.schedule import SAMPLED_SERIES, Room, Schedule
 from dlfm.retail.correction.totals import total_rows
 from dlfm.retail.inputs import NO_ROW, Calendar, Plan, Sales
+from dlfm.retail.item.borrowing import Surroundings, lend, lend_as_items
 from dlfm.retail.item.explain import explain
 from dlfm.retail.item.margins import ItemForecast, forecast_items
 from dlfm.retail.item.paths import draw_paths, series_keys
@@ -22,7 +23,6 @@ from dlfm.retail.item.update import update_items
 from dlfm.retail.keys import EVENT_REACH
 from dlfm.retail.parameters import Parameters
 from dlfm.retail.period import DAY, Period
-from dlfm.retail.pooling.borrowing import Surroundings, lend, lend_as_items
 from dlfm.retail.pooling.sums import Pooled
 from dlfm.retail.settings import RetailModel, Sampling
 from dlfm.retail.spec import ALERT_DAYS, Spec

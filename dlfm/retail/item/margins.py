@@ -18,10 +18,10 @@ from dlfm.retail.blocks import ItemDGLM
 from dlfm.retail.covariates import planned_covariates
 from dlfm.retail.features import NEVER, planned_listing, planned_price
 from dlfm.retail.inputs import Plan
+from dlfm.retail.item.borrowing import Surroundings, borrow
 from dlfm.retail.item.design import item_design, item_evolution, rivals_price
 from dlfm.retail.item.own_patterns import follow_items
 from dlfm.retail.item.state import read_posterior, set_prior
-from dlfm.retail.pooling.borrowing import Surroundings, borrow
 from dlfm.retail.pooling.sums import Pooled
 from dlfm.retail.spec import Spec
 from dlfm.retail.store.forecast import StoreForecast

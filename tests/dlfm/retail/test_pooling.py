@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from dlfm import retail
+from dlfm.retail.item.borrowing import borrow
 from dlfm.retail.item.state import read_margins, read_posterior, write_posterior
 from dlfm.retail.keys import NO_KIND
-from dlfm.retail.pooling.borrowing import borrow
 from tests.support.retail_arrays import FIRST_DAY, Store, busy_units
 
 SPEC = retail.Spec()

@@ -9,6 +9,7 @@ from dlfm.kernels.records import State
 from dlfm.retail.blocks import ItemDGLM
 from dlfm.retail.features import NEVER, fitting_quantum, planned_price
 from dlfm.retail.inputs import Plan
+from dlfm.retail.item import pooled_patterns
 from dlfm.retail.item.own_patterns import Priors, launch_regressor, rarest_event
 from dlfm.retail.item.state import (
     NEW_DAYS,
@@ -18,7 +19,7 @@ from dlfm.retail.item.state import (
     write_posterior,
 )
 from dlfm.retail.keys import KEYS
-from dlfm.retail.pooling import coefficients, patterns
+from dlfm.retail.pooling import coefficients
 from dlfm.retail.pooling.sums import LARGEST_TERM, Pooled, Sums, read_rows, to_rows
 from dlfm.retail.spec import Spec
 from dlfm.retail.store.forecast import Outset
@@ -108,7 +109,7 @@ def borrow(
         coefficients.borrow(spec.parameters, dglm, state, scale, item, group)
         _borrow_level(spec, dglm, items, state, typical, lenders, is_known | unsold, weight)
         write_posterior(dglm, items, state)
-    return Borrowed(*patterns.borrow(spec, items, item, group), rivals[_PRICES])
+    return Borrowed(*pooled_patterns.borrow(spec, items, item, group), rivals[_PRICES])
 
 
 def _terms(spec: Spec, items: np.ndarray, plan: Plan, around: Surroundings) -> Sums:
@@ -121,7 +122,7 @@ def _terms(spec: Spec, items: np.ndarray, plan: Plan, around: Surroundings) -> S
         ("level", "count"): lends,
         ("level", "weighed"): lends * (items["quantum"] < 1),
         ("level", "log size"): np.log(np.where(lends, items["sale_size"], 1)),
-        **patterns.evidence(spec, items, around.as_of, around.event),
+        **pooled_patterns.evidence(spec, items, around.as_of, around.event),
     }
     for dglm, typical in zip(spec.dglms, around.typical, strict=True):
         mean, variance = read_margins(dglm, items)
