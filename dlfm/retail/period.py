@@ -76,6 +76,13 @@ class Period:
         """How many days each step has."""
         return self.first_day(steps + 1) - self.first_day(steps)
 
+    def a_year_after(self, steps: np.ndarray) -> np.ndarray:
+        """The steps that hold the same dates a year later."""
+        middle = ((self.first_day(steps) + self.last_day(steps)) // 2).astype("M8[D]")
+        month = middle.astype("M8[M]")
+        later = (month + 12).astype("M8[D]") + (middle - month.astype("M8[D]"))
+        return np.asarray(self.steps_of(later.astype(np.int64)))
+
     @property
     def _days_before_epoch(self) -> int:
         return (_EPOCH.weekday() - self.week_start) % 7

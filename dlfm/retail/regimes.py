@@ -2,7 +2,7 @@
 
 A silence may be chance, an outage that will end, or a delisting, and each silent step moves the
 odds. A store is open, shut for a while or closed down in the same way (`store/closures.py`). The
-functions work in place on the regimes' chances (3,), which are float32 `Lanes`.
+functions work in place on the regimes' `ROWS`, which are float32 `Lanes`.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,7 @@ import numpy as np
 from dlfm.kernels.jit import inlined
 from dlfm.kernels.lanes import Lanes, at_least, at_most, where
 
-SELLING, OUT, DELISTED = range(3)
+SELLING, OUT, DELISTED, IDLE_YEARS, ROWS = range(5)  # three chances, and the time since a sale
 COUNTS = 6  # how many outages, returns and relistings were seen; and how many were due
 
 
@@ -47,17 +47,38 @@ def observe(chances: np.ndarray, if_selling: Lanes, if_not: Lanes) -> None:
 
 
 @inlined
-def count_transitions(
-    counts: np.ndarray, kept: Lanes, moves: tuple[Lanes, Lanes, Lanes], found: Lanes, shows: Lanes
-) -> None:
-    """Add a step to the `COUNTS`, given the `moves` of `predict`.
+def count_idling(chances: np.ndarray, days: Lanes, sold: Lanes) -> None:
+    """Add a step of so many known days to the time since a sale."""
+    chances[IDLE_YEARS] = where(sold, 0.0, chances[IDLE_YEARS] + days / 364)
 
-    A transition `shows` with the chance of a sale while selling. `found` is 1 over the chance that
-    the series was selling if it sold, and else 0. An outage counts once it has ended.
+
+@inlined
+def after_idling(chances: np.ndarray, relisting: Lanes) -> Lanes:
+    """The rate of relisting by now. After a year without a sale, hardly any come back."""
+    return relisting * at_least(1 - chances[IDLE_YEARS], 0.01)
+
+
+@inlined
+def count_transitions(
+    counts: np.ndarray,
+    kept: Lanes,
+    moves: tuple[Lanes, Lanes, Lanes],
+    selling: Lanes,
+    sold: Lanes,
+    shows: Lanes,
+) -> None:
+    """Add a step to the `COUNTS`, given the `moves` of `predict` and the chance of `selling` then.
+
+    A transition `shows` with the chance of a sale while selling. An outage counts once it has
+    ended. A step speaks of a kind of return as far as no other could explain a sale.
     """
     stopped, back, relisted = moves
-    seen = found * (back + relisted), found * back, found * relisted
-    for i, term in enumerate(seen + (shows * stopped, shows * back, shows * relisted)):  # noqa: RUF005
+    found = where(sold, 1 / selling, 0.0)
+    of_back = back * back / (selling * selling + 1e-20)
+    of_relisting = relisted * relisted / (selling * selling + 1e-20)
+    seen = found * (back + relisted), found * back * of_back, found * relisted * of_relisting
+    due = shows * stopped, shows * back * of_back, shows * relisted * of_relisting
+    for i, term in enumerate(seen + due):
         counts[i] = kept * counts[i] + term
 
 

@@ -144,7 +144,7 @@ class Spec:
         p, pooling, is_own = self.parameters, self.model.pooling, self.model.own_patterns
         priors = {
             "price": (["price"], elasticity, p.price_variance),  # against its own slow average
-            "rivals' price": (["rivals' price"] * pooling, 0.0, 1.0),  # of the rest of its group
+            "rivals' price": (["rivals' price"] * pooling, 0.0, 0.5),  # of the rest of its group
             "covariates": (self.covariate_states, 0.0, p.covariate_variance),  # in their own scale
             "own pattern": (["own pattern"] * is_own, *own_pattern),  # the sum of its effects
             "last year": (["last year"] * is_own, 0.05, 0.05),  # what has not yet repeated

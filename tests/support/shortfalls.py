@@ -1,15 +1,11 @@
 """Cases that the default model gets wrong, with what it gives. Their margins are the right ones."""
 
 SHORTFALLS = {
-    "test_an_item_that_sells_on_one_day_a_year_does_so_again": "0.002 of the demand",
     "test_a_season_ends_as_it_did_before[2025-02-18-850-step1-season1-0.4]": "0.79 of the demand",
-    "test_an_old_item_can_begin_to_grow": "0.86 of the demand, with the correction",
     "test_a_quiet_store_has_real_zeros": "4.2 a day for 3",
-    "test_a_planned_price_cut_raises_that_series_and_moves_no_other_store": "a rival loses 10.3%",
     "test_a_store_of_a_few_units_a_day_has_its_weekdays[5-busy]": "6.2 for 4.8 on its worst day",
     "test_a_large_event_is_learned_in_two_sightings[0.6]": "7.0 for 6",
     "test_intervals_hold_when_a_series_gains_and_loses_its_factors": "12% too narrow at worst",
-    "test_events_that_always_coincide_are_as_sure_as_one[factor_sd]": "their variances add up",
     "test_a_change_of_habit_outweighs_the_earlier_years[shut5-2025-01-12]": "one Sunday is wrong",
     "test_a_stores_weekdays_and_events_keep_their_effects": "one event's 0.55 becomes 0.43",
 }

@@ -13,15 +13,15 @@ from dlfm.kernels.forecasting import Predictor, forecast_predictor
 from dlfm.kernels.memory import copy_records
 from dlfm.kernels.quantiles import count_quantiles, mixed_quantiles
 from dlfm.kernels.records import Design, State
-from dlfm.retail import patterns
 from dlfm.retail.blocks import ItemDGLM
 from dlfm.retail.covariates import planned_covariates
 from dlfm.retail.features import NEVER, planned_listing, planned_price
 from dlfm.retail.inputs import Plan
 from dlfm.retail.item.borrowing import Surroundings, borrow
 from dlfm.retail.item.design import item_design, item_evolution, rivals_price
-from dlfm.retail.item.own_patterns import follow_items
+from dlfm.retail.item.own_patterns import comeback_chance, follow_items
 from dlfm.retail.item.state import read_posterior, set_prior
+from dlfm.retail.patterns.records import Observed
 from dlfm.retail.pooling.sums import Pooled
 from dlfm.retail.spec import Spec
 from dlfm.retail.store.forecast import StoreForecast
@@ -58,17 +58,29 @@ def forecast_items(
 
     ones = np.ones(plan.price.shape, np.float32)
     pricing = planned_price(items, plan)[None], planned_covariates(items, plan.covariates)
-    cells = patterns.Sales(np.nan * ones, ones[:0], ones, ones, ones, np.concatenate(pricing))
+    cells = Observed(np.nan * ones, ones[:0], ones, ones, ones, np.concatenate(pricing))
     regressors, on_sale = follow_items(spec, items, around.as_of + 1, cells, around.event, priors)
     regressors |= {
         "size": items["sale_size"] * ones[None],
         "quantum": items["quantum"] * ones[None],
     }
     regressors["rivals' price"] = rivals_price(rivals[0], rivals[1:])
+    if spec.model.own_patterns:
+        _keep_growth(spec, items, regressors["drift"][0, 0], regressors["drift sd"][0, 0])
+    ahead = range(around.as_of + 1, around.as_of + 1 + len(ones))
+    regressors["comeback"] = comeback_chance(spec, items, ahead)[None]
     on_sale = on_sale.astype(float) * planned_listing(items, plan)
     is_open = np.hstack([own.is_open for own in stores])[:, place]
     sources = sources or [(stores[0], 0)]
     return ItemForecast(spec, items, regressors, on_sale, is_open, outage_share, source, sources)
+
+
+def _keep_growth(spec: Spec, items: np.ndarray, slope: np.ndarray, sd: np.ndarray) -> None:
+    """Growth passed for a fashion until its slope was believed. That much will not fade."""
+    m, (level, passing) = items["extra_m"], map(spec.extra.states.first, ("level", "short term"))
+    kept = (slope * m[:, passing] > 0) * slope**2 / (slope**2 + sd**2 + 1e-20) * m[:, passing]
+    m[:, level] += kept
+    m[:, passing] -= kept
 
 
 class Bulk(NamedTuple):
@@ -196,7 +208,8 @@ class ItemForecast:
     def beta_prior(self) -> np.ndarray:
         """α and β (2, H, N) of the chance of selling."""
         alpha, beta = self.selling_beta
-        selling = self.is_open * self.on_sale * alpha
+        least = self.regressors["comeback"][0] * (alpha + beta)
+        selling = self.is_open * np.maximum(self.on_sale * alpha, least)
         prior = np.stack([selling, beta + (alpha - selling)])
         if self.shift:
             prior[0] *= np.exp(self.shift.selling)

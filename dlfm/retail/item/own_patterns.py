@@ -1,4 +1,4 @@
-"""A series' own effects, regime and trend, beside its group's: `patterns.py` on its record."""
+"""A series' own effects, regime and trend, beside its group's: `patterns/` on its record."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -8,19 +8,22 @@ import numpy as np
 from dlfm.kernels.jit import kernel, plain
 from dlfm.kernels.lanes import WIDTH, where
 from dlfm.kernels.memory import load, store
-from dlfm.retail import patterns
 from dlfm.retail.keys import KEYS, NO_KIND, dated_kinds, first_kinds, key_numbers
-from dlfm.retail.patterns import Memory
+from dlfm.retail.patterns import levels
+from dlfm.retail.patterns import records as rows
+from dlfm.retail.patterns.following import follow
+from dlfm.retail.patterns.kinds import OWN, Kinds
+from dlfm.retail.patterns.records import Memory, Model, Observed, new_memory
 from dlfm.retail.spec import Spec
-from dlfm.retail.step_effects import OWN, Kinds
 
 # The regressors, and their rows of the patterns. The first four add up to the block "own pattern".
 OWN_PATTERN = ("own weekday", "own event", "own season", "own dip")
 _ROWS = {name: row for row, name in enumerate(OWN_PATTERN)} | {
-    "last year": patterns.LAST_YEAR,
-    "expected": patterns.LEVEL,
-    "drift": patterns.SLOPE,
-    "variance": patterns.VARIANCE,
+    "last year": rows.LAST_YEAR,
+    "expected": rows.LEVEL,
+    "drift": rows.SLOPE,
+    "drift sd": rows.SLOPE_SD,
+    "variance": rows.VARIANCE,
 }
 BY_KIND, BY_STEP = ("weekday", "after promotion"), ("event", "date")  # how pooled keys are lent
 
@@ -42,7 +45,7 @@ class Priors(NamedTuple):
 def new_patterns(spec: Spec) -> Memory:
     """A record's fields, before its first step."""
     kinds, keys = first_kinds(spec.item_keys)[""], len(spec.item_keys)
-    return patterns.new_memory(spec.parameters, spec.bins, kinds, keys, len(spec.covariates))
+    return new_memory(spec.parameters, spec.bins, kinds, keys, len(spec.covariates))
 
 
 def rarest_event(events: np.ndarray) -> np.ndarray:
@@ -54,7 +57,7 @@ def follow_items(
     spec: Spec,
     items: np.ndarray,
     first_step: int,
-    sales: patterns.Sales,
+    sales: Observed,
     event: np.ndarray,
     priors: Priors | None = None,
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
@@ -66,7 +69,7 @@ def follow_items(
     p, learns, steps = spec.parameters, priors is None, range(first_step, first_step + len(event))
     priors = priors or Priors.usual(spec, len(items))
     regressors = {"price": sales.regressors[:1], "covariates": sales.regressors[1:]}
-    sales = patterns.Sales(*(plain(cells, np.float32) for cells in sales))
+    sales = Observed(*(plain(cells, np.float32) for cells in sales))
     since, dip = items["promotion"].T.astype(np.float32, order="C"), np.empty_like(sales.units)
     _after_promotion(sales.regressors, p.promotion, spec.period.length, since, dip)
     used, kinds = _kinds(spec, steps, {"after promotion": dip, "event": event}, priors)
@@ -76,21 +79,19 @@ def follow_items(
     memory = Memory(*(np.moveaxis(field, 0, -1).copy() for field in fields.values()))
     if not spec.model.own_patterns:  # then only a silence of months is a sign of anything
         p = p._replace(odd_zero=1 - p.slowest_rate)
-    model = patterns.Model(p, spec.bins, p.series_discount, spec.model.own_patterns, learns)
+    model = Model(p, spec.bins, p.series_discount, spec.model.own_patterns, learns)
     rates, nothing = priors.rates.astype(np.float32), np.empty((0, 0, 0), np.float32)
-    if not learns:  # the longer it has been delisted, the less likely it is to come back
-        rates[2] *= np.interp(items["idle_days"] * spec.period.length, (90, 350), (1, 0.01))
-    found = patterns.follow(model, memory, first_step, sales, kinds, rates, nothing)
+    found = follow(model, memory, first_step, sales, kinds, rates, nothing)
     if learns:
         items["promotion"] = since.T
         for name, array in memory._asdict().items():
             items[name][:, used if name == "kinds" else slice(None)] = np.moveaxis(array, -1, 0)
     else:
-        found[patterns.VARIANCE] += found[patterns.SLOPE_SD].cumsum(axis=0) ** 2
+        found[rows.VARIANCE] += found[rows.SLOPE_SD].cumsum(axis=0) ** 2
     if spec.model.own_patterns:
         regressors |= {name: found[row, None] for name, row in _ROWS.items()}
         regressors["launch"] = launch_regressor(spec, items, steps)[None]
-    return regressors, found[patterns.ON_SALE]
+    return regressors, found[rows.ON_SALE]
 
 
 def launch_regressor(spec: Spec, items: np.ndarray, steps: Sequence[int]) -> np.ndarray:
@@ -98,6 +99,20 @@ def launch_regressor(spec: Spec, items: np.ndarray, steps: Sequence[int]) -> np.
     pace = spec.period.length / spec.parameters.launch_days
     age = np.array(steps, np.float32)[:, None] - items["launched_on"].astype(np.float32)
     return np.asarray(np.exp(-pace * np.maximum(age, 0)) - 1)
+
+
+def comeback_chance(spec: Spec, items: np.ndarray, steps: range) -> np.ndarray:
+    """The least chance of a sale (H, N), in a series that has twice begun on the same date.
+
+    It sells again as in its last spell. Seasons, by the week, are too coarse for a day a year.
+    """
+    kept = items["running"][:, [levels.BACK_BEFORE, levels.BACK_ON, levels.SALES_SINCE]]
+    before, began, sales = kept.T.astype(int)
+    start, length = spec.period.a_year_after(began), np.maximum(items["last_sale"] - began + 1, 1)
+    is_due = (spec.period.a_year_after(before) == began) & (start >= steps.start)
+    since = np.array(steps)[:, None] - start
+    chance = spec.model.own_patterns * is_due * spec.parameters.comeback * sales / length
+    return np.asarray(chance * ((since >= 0) & (since < length)))
 
 
 def _kinds(

@@ -6,14 +6,15 @@ What a group does in one store is M0's to find.
 
 import numpy as np
 
-from dlfm.retail import patterns, regimes
+from dlfm.retail import regimes
 from dlfm.retail.effects import HELD, posterior
 from dlfm.retail.item.own_patterns import BY_KIND, BY_STEP, Priors
 from dlfm.retail.keys import DISCOUNT, KEYS, dated_kinds, first_kinds, key_numbers
+from dlfm.retail.patterns import levels
 from dlfm.retail.pooling.sums import Sums
 from dlfm.retail.spec import Spec
 
-_PRIOR_COUNT = 2.0  # the usual rates count for so many transitions
+_QUIET_OUTAGES = 2.0  # a group's share of outages starts from none, where so many were due
 
 
 def evidence(spec: Spec, items: np.ndarray, as_of: int, event: np.ndarray) -> Sums:
@@ -56,12 +57,13 @@ def borrow(spec: Spec, items: np.ndarray, item: Sums, group: Sums) -> tuple[Prio
     rates = Priors.usual(spec, len(items)).rates
     others = (item["regimes", "transitions"] + group["regimes", "transitions"]).clip(0)
     (seen, due), (own_seen, own_due) = np.split(others, 2), np.split(_transitions(items), 2)
-    times = (seen + _PRIOR_COUNT) / (due + _PRIOR_COUNT)
-    share = rates[0] * seen[0] / (due[0] + _PRIOR_COUNT) / (rates[1] * times[1] + rates[3])
-    rates[:3] *= times * (own_seen + _PRIOR_COUNT) / (own_due * times + _PRIOR_COUNT)
+    times = (seen + p.group_transitions) / (due + p.group_transitions)
+    share = rates[0] * seen[0] / (due[0] + _QUIET_OUTAGES) / (rates[1] * times[1] + rates[3])
+    prior = p.series_transitions
+    rates[:3] *= times * (own_seen + prior) / (own_due * times + prior)
     rates[0] *= spec.period.pace(p.coming_outages)
     return Priors(effects, rates.clip(0, 0.9)), share
 
 
 def _transitions(items: np.ndarray) -> np.ndarray:
-    return items["running"][:, patterns.TRANSITIONS :][:, : regimes.COUNTS].T.astype(float)
+    return items["running"][:, levels.TRANSITIONS :][:, : regimes.COUNTS].T.astype(float)

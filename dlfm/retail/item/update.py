@@ -9,13 +9,13 @@ from dlfm.kernels import records
 from dlfm.kernels.conjugate import solve_beta, solve_gamma
 from dlfm.kernels.filtering import new_trace, run_filter
 from dlfm.kernels.memory import copy_records
-from dlfm.retail import patterns
 from dlfm.retail.alerts import Alerts, collect, join
 from dlfm.retail.features import Features, walk
 from dlfm.retail.inputs import Sales
 from dlfm.retail.item.design import item_design, item_evolution, rivals_price
 from dlfm.retail.item.own_patterns import follow_items, new_patterns, rarest_event
 from dlfm.retail.item.state import read_margins, read_posterior, set_prior, write_posterior
+from dlfm.retail.patterns.records import Observed
 from dlfm.retail.spec import Spec
 from dlfm.retail.store.update import StoreHistory
 
@@ -107,7 +107,7 @@ def _regressors(
     """
     pricing = np.concatenate([features.price[None], features.covariates], dtype=np.float32)
     bounds = factor[:0] if sold_out is None else sold_out
-    sales = patterns.Sales(features.units, bounds, features.quantum, factor, factor, pricing)
+    sales = Observed(features.units, bounds, features.quantum, factor, factor, pricing)
     regressors, on_sale = follow_items(spec, items, first_step, sales, event)
     weight = np.where(np.isnan(features.units), 0.0, features.usual / features.aggregate_unit)
     rivals = rivals_price(prices[:, 0] - weight, prices[:, 1] - weight * features.price)

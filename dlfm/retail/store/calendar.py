@@ -1,4 +1,4 @@
-"""What the calendar does to a store's totals: `patterns.py`, with the chain's effects as parents.
+"""What the calendar does to a store's totals: `patterns/`, with the chain's effects as parents.
 
 The chain is modelled like a store, over the sums of all stores. Its totals are less noisy, so a
 store's effects are shrunk towards the chain's. A store takes the chain's season, and itself keeps
@@ -13,7 +13,6 @@ import numpy as np
 from scipy.special import expit
 
 from dlfm.kernels.jit import plain
-from dlfm.retail import patterns
 from dlfm.retail.effects import posterior
 from dlfm.retail.keys import (
     EVENT,
@@ -26,9 +25,11 @@ from dlfm.retail.keys import (
     first_kinds,
     key_numbers,
 )
-from dlfm.retail.patterns import Memory
+from dlfm.retail.patterns import records as rows
+from dlfm.retail.patterns.following import follow
+from dlfm.retail.patterns.kinds import Kinds
+from dlfm.retail.patterns.records import Memory, Model, Observed, new_memory
 from dlfm.retail.spec import Spec
-from dlfm.retail.step_effects import Kinds
 from dlfm.retail.store import tallies
 
 KINDS_OF_EVENT = 1 + len(EVENT_OFFSETS)  # the last is whether it is a day of rest
@@ -41,7 +42,7 @@ class Effects:
     events: tuple[str, ...]
     kinds: np.ndarray  # (J, T)
     by_kind: np.ndarray  # (J, T, A)
-    patterns: np.ndarray  # (rows, T, A), as in `patterns.py`
+    patterns: np.ndarray  # (rows, T, A), as in `patterns/`
 
     def of(self, aggregates: np.ndarray) -> "Effects":
         """Those of some aggregates."""
@@ -60,7 +61,7 @@ class Dates(NamedTuple):
 def new_calendar(spec: Spec, events: int) -> Memory:
     """What one aggregate knows before its first step."""
     kinds = first_kinds(spec.total_keys)[""] + KINDS_OF_EVENT * events
-    return patterns.new_memory(
+    return new_memory(
         spec.parameters,
         spec.bins,
         kinds,
@@ -86,25 +87,25 @@ def follow_calendar(
     pricing = sums[tallies.PRICE :] / np.maximum(sums[tallies.WEIGHT], 1)
     ones = np.ones(sums.shape[1:], np.float32)
     least = np.minimum((sums[tallies.NOISE] + 1) / (sums[tallies.UNITS] + 1), 1)  # in scaled units
-    lent = chain.patterns if chain else np.zeros((patterns.ROWS, *ones.shape))
+    lent = chain.patterns if chain else np.zeros((rows.ROWS, *ones.shape))
     units, reference = (
         np.nan * ones if totals is None else totals,
-        lent[patterns.NET] if chain else ones,
+        lent[rows.NET] if chain else ones,
     )
-    cells = units, ones[:0], least, np.exp(lent[patterns.YEARLY]), reference, pricing
-    sales = patterns.Sales(*(plain(own, np.float32) for own in cells))
+    cells = units, ones[:0], least, np.exp(lent[rows.YEARLY]), reference, pricing
+    sales = Observed(*(plain(own, np.float32) for own in cells))
     memory = Memory(*(np.array(arrays[name], np.float32, order="C") for name in Memory._fields))
-    model = patterns.Model(p, spec.bins, p.total_discount, spec.model.memory, totals is not None)
+    model = Model(p, spec.bins, p.total_discount, spec.model.memory, totals is not None)
     by_kind = np.zeros((len(kinds.keys), *ones.shape), np.float32)
     always_selling = np.zeros((4, sums.shape[2]), np.float32)  # `closures.py` has a total's regimes
-    found = patterns.follow(model, memory, dates.steps.start, sales, kinds, always_selling, by_kind)
+    found = follow(model, memory, dates.steps.start, sales, kinds, always_selling, by_kind)
     regressors = {
         "price": pricing[:1],
         "covariates": pricing[1:],
         "weekday": found[[WEEKDAY]],
-        "other kinds": (found[EVENT] + found[SEASON] - found[patterns.YEARLY])[None],
-        "season": (found[patterns.YEARLY] + lent[patterns.YEARLY])[None],
-        "last year": np.stack([found[patterns.LAST_YEAR], lent[patterns.LAST_YEAR]]),
+        "other kinds": (found[EVENT] + found[SEASON] - found[rows.YEARLY])[None],
+        "season": (found[rows.YEARLY] + lent[rows.YEARLY])[None],
+        "last year": np.stack([found[rows.LAST_YEAR], lent[rows.LAST_YEAR]]),
     }
     return memory, Effects(dates.events, kinds.shared, by_kind, found), regressors
 

@@ -10,22 +10,23 @@ from typing import NamedTuple
 import numpy as np
 
 from dlfm.kernels.jit import inlined, kernel, plain
-from dlfm.kernels.lanes import WIDTH, Lanes, at_least, at_most, where
+from dlfm.kernels.lanes import WIDTH, Lanes, at_least, at_most, sqrt, where
 from dlfm.kernels.memory import load, scratch, store
 from dlfm.kernels.special import exp32, log32
 from dlfm.retail import regimes
 from dlfm.retail.keys import NO_KIND, dated_kinds, first_kinds
 from dlfm.retail.parameters import Parameters
-from dlfm.retail.regimes import DELISTED, SELLING, Rates
+from dlfm.retail.regimes import DELISTED, IDLE_YEARS, SELLING, Rates
 from dlfm.retail.spec import Spec
 from dlfm.retail.store import tallies
 
 OPEN, SHUT, SILENT, UNKNOWN = range(4)  # the verdicts; SHUT was to be expected, SILENT was not
 _SHUTS, _OPENS, _BEFORE = range(3)
 # Rows of `Trading.running`, after the regimes: discounted sums over ordinary steps; the chance that
-# this year's dates are unlike the earlier ones'; the time since it traded; and each weekday's
-# usual units
-_STEPS, _SILENT_STEPS, _UNITS, _SERIES, _SELLING_SERIES, _UNLIKE, _IDLE_YEARS, _WEEK = range(3, 11)
+# this year's dates are unlike the earlier ones'; and each weekday's usual units
+_STEPS, _SILENT_STEPS, _UNITS, _SERIES, _SELLING_SERIES, _UNLIKE, _WEEK = range(
+    regimes.ROWS, regimes.ROWS + 7
+)
 # How readily a kind comes to shut a store, against a freak closure. So a weekday takes three weeks,
 # as Christmas Day and New Year's Day share one, and a date or an event takes two years.
 _ONSETS = {"weekday": 0.001, "weekday in month": 0.001, "date": 0.05}
@@ -57,7 +58,7 @@ class _Kinds(NamedTuple):
     onsets: np.ndarray  # (J,)
     by_date: int  # the column of the key "date"
     weekdays: np.ndarray  # (T,) int64
-    years: float  # in a step
+    days: float  # in a step
 
 
 def new_trading(spec: Spec, events: int) -> Trading:
@@ -97,7 +98,7 @@ def follow_closures(
         p.closure_rate * plain(onsets),
         by_date,
         weekdays,
-        period.length / 364,
+        period.length,
     )
     _follow(p, plain([*map(period.pace, daily)]), kinds, plain(seen, np.float32), after, found)
     return after, Closures(*found)
@@ -132,7 +133,7 @@ def _follow(
                 Rates(
                     where(begun, zero + rates[0], 0.0),
                     zero + rates[1],
-                    rates[2] * at_least(1 - running[_IDLE_YEARS], 0.01),
+                    regimes.after_idling(running, zero + rates[2]),
                     zero + rates[3],
                 ),
             )
@@ -172,8 +173,7 @@ def _follow(
             terms = (zero + 1, where(silent, zero + 1, 0.0), where(known, units, 0.0)) + counts  # noqa: RUF005
             for i, term in enumerate(terms):
                 running[_STEPS + i] += weight * (term - 0.01 * running[_STEPS + i])
-            idle = running[_IDLE_YEARS] + where(known, zero + kinds.years, 0.0)
-            running[_IDLE_YEARS] = where(known & ~silent, 0.0, idle)
+            regimes.count_idling(running, where(known, zero + kinds.days, 0.0), known & ~silent)
             typical = where(usual > 0, usual + (at_most(units, 10 * usual) - usual) / 5, units)
             running[_WEEK + weekday] = where(units > 0, typical, usual)
         for row in range(len(running)):
@@ -198,7 +198,7 @@ def _consult(
     for j, kind in enumerate(kinds.places[t]):
         if kind != NO_KIND:
             shuts, opens = load(saved, (kind, _SHUTS, first)), load(saved, (kind, _OPENS, first))
-            free, lasts = 1 - shuts - opens, _LASTS[int(j > 1 or kinds.years > 0.01)]
+            free, lasts = 1 - shuts - opens, _LASTS[int(j > 1 or kinds.days > 1)]
             shuts = lasts * shuts + kinds.onsets[j] * free
             opens = lasts * opens + (j > 0) * p.closure_rate / 2 * free
             says[j, _SHUTS], says[j, _OPENS], says[j, _BEFORE] = shuts, opens, scheduled
@@ -237,7 +237,7 @@ def _revise(
             ratio = where(known, unlike / _likelihood(p, silent, scheduled, otherwise), 1.0)
             running[_UNLIKE] = at_most(running[_UNLIKE] * ratio, 1.0)
             weight, without = where(silent, trust, 1.0), before
-            base = where(running[_IDLE_YEARS] < 1, by_chance, otherwise)  # one spell is no repeat
+            base = where(running[IDLE_YEARS] < 1, by_chance, otherwise)  # one spell is no repeat
         total = _likelihood(p, silent, without + weight * own, base)
         for row, change in ((_SHUTS, 1 - before), (_OPENS, -before)):
             revised = says[j, row] * _likelihood(p, silent, without + weight * change, base) / total
@@ -261,5 +261,7 @@ def _chance_of_no_sale(running: np.ndarray) -> Lanes:
         exp32(-running[_UNITS] / steps / 2) + at_least(running[_SILENT_STEPS] - 1, 0.0) / steps
     )
     idle = 1 - running[_SELLING_SERIES] / (running[_SERIES] + 0.5)
-    of_all = 1 - log32(idle) * running[_SERIES] / steps / 4  # their traffic is gamma, of shape 4
+    series = running[_SERIES] / steps
+    series -= sqrt(series)  # a handful may well sell only together
+    of_all = 1 - log32(idle) * at_least(series, 0.0) / 4  # their traffic is gamma, of shape 4
     return at_most(at_most(as_seen, 1 / (of_all * of_all * of_all * of_all)), 0.99)

@@ -8,9 +8,9 @@ import numpy as np
 
 from dlfm.kernels.copula import lower_root
 from dlfm.kernels.random import key_of
-from dlfm.retail import patterns
 from dlfm.retail.inputs import Calendar
 from dlfm.retail.keys import EVENT
+from dlfm.retail.patterns import records as rows
 from dlfm.retail.settings import Sampling
 from dlfm.retail.spec import FACTORS, Spec
 from dlfm.retail.store import factors, tallies
@@ -142,9 +142,7 @@ def _look_ahead(
         nothing = np.zeros((tallies.COVARIATES + len(spec.covariates), *batch.announced.shape))
         # Items have their own prices.
         _, effects, regressors = follow_calendar(spec, arrays, batch.dates, None, nothing, lent)
-        moments = joint_moments(
-            spec, arrays, steps, regressors, effects.patterns[patterns.VARIANCE]
-        )
+        moments = joint_moments(spec, arrays, steps, regressors, effects.patterns[rows.VARIANCE])
         _, found = follow_closures(
             spec, Trading(arrays["trading"], arrays["says"]), steps, on, nothing
         )

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlfm.retail import patterns
 from dlfm.retail.alerts import Alerts
 from dlfm.retail.inputs import Calendar
+from dlfm.retail.patterns import records as rows
 from dlfm.retail.smoothing import discounted_sums
 from dlfm.retail.spec import PARTS, Spec
 from dlfm.retail.store import closures, factors, tallies
@@ -125,7 +125,7 @@ def _update(
         place = np.concatenate([places_in(chain.groups, stores[n].groups) for n in batch.positions])
         lent = chain.effects.of(place)
     memory, effects, regressors = follow_calendar(spec, arrays, batch.dates, total, sums, lent)
-    variance = effects.patterns[patterns.VARIANCE]
+    variance = effects.patterns[rows.VARIANCE]
     bank, filtered = filter_bank(spec, arrays, steps, log_total, regressors, variance)
     arrays |= bank | memory._asdict() | trading._asdict()
     errors = np.nan_to_num(filtered.error).clip(-3, 3)

@@ -12,7 +12,7 @@ from scipy.special import logit
 
 from dlfm.kernels.random import key_of
 from dlfm.kernels.records import DISPERSION, EXTENDED_ROWS, LEARNED_ROWS
-from dlfm.retail import Spec, has_rows, patterns
+from dlfm.retail import Spec, has_rows
 from dlfm.retail.blocks import ItemDGLM
 from dlfm.retail.covariates import SCALING_STEPS, CovariateMemory
 from dlfm.retail.effects import EXPECTED, HELD, SOLD, posterior
@@ -20,6 +20,8 @@ from dlfm.retail.item.design import item_design
 from dlfm.retail.item.own_patterns import OWN_PATTERN, follow_items
 from dlfm.retail.item.state import read_margins
 from dlfm.retail.keys import KEYS, NO_KIND, first_kinds, key_numbers
+from dlfm.retail.patterns import levels
+from dlfm.retail.patterns.records import Observed
 from dlfm.retail.spec import FACTORS
 from pipeline.retail.state.restating import restate_items
 
@@ -37,8 +39,8 @@ _SQUARED_ERRORS, _EXPECTED_UNITS = 2, 3  # rows of `habit_sums`
 # Rows of a peak. Its ratio is of extra units, and _MIDWAY lies between its units and those due.
 _DATE, _EVENT, _LOG_RATIO, _SIZE_RATIO, _TIMES, _LAST_SEEN, _MIDWAY, _PEAK_ROWS = range(8)
 
-_RECENT, _NOISE = (slice(row, row + 2) for row in (patterns.RECENT, patterns.NOISE))
-_WEEK = slice(patterns.WEEK, patterns.PACES)
+_RECENT, _NOISE = (slice(row, row + 2) for row in (levels.RECENT, levels.NOISE))
+_WEEK = slice(levels.WEEK, levels.PACES)
 _SERIES_AT_ONCE = 1024  # each is played through some years of steps
 
 
@@ -187,11 +189,11 @@ def _replay(spec: Spec, items: np.ndarray, by_bin: np.ndarray, step: int) -> np.
     kinds, spread, running = (items[name].copy() for name in ("kinds", "spread", "running"))
     items["running"][:, _NOISE] *= 1e4
     ones, no_prices = np.ones_like(units), np.zeros((1 + len(spec.covariates), *units.shape))
-    sales = patterns.Sales(units, ones[:0], ones * items["quantum"], ones, ones, no_prices)
+    sales = Observed(units, ones[:0], ones * items["quantum"], ones, ones, no_prices)
     _, on_sale = follow_items(spec, items, int(steps[0]), sales, NO_KIND * ones)
     items["kinds"], items["spread"] = kinds, spread
     items["running"][:, _WEEK] = running[:, _WEEK]
-    had_noise = running[:, patterns.NOISE] > 0
+    had_noise = running[:, levels.NOISE] > 0
     items["running"][had_noise, _NOISE] = running[had_noise, _NOISE]
     return on_sale
 

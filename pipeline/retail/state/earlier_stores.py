@@ -9,9 +9,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from dlfm.kernels.records import SCALE, from_triangle, to_triangle
-from dlfm.retail import Spec, StoreState, patterns
+from dlfm.retail import Spec, StoreState
 from dlfm.retail.effects import EXPECTED, SOLD, posterior
 from dlfm.retail.keys import EVENT_OFFSETS, KEYS, NO_KIND, first_kinds, key_numbers
+from dlfm.retail.patterns import levels
+from dlfm.retail.patterns.records import Memory
 from dlfm.retail.regimes import DELISTED, SELLING
 from dlfm.retail.store import factors, tallies
 from dlfm.retail.store.bank import average, dated_rows, weigh
@@ -29,8 +31,8 @@ _SHUT_BY_HABIT, _CLOSED_DOWN_DAYS = 9.0, 28  # the evidence and the run at which
 
 _MONTHLY_KEYS = "nth weekday", "working days left", "day of month"
 _NO_REST_DAY = -3.0  # the evidence for one, as an event's saved effect is the whole of it
-_RECENT, _BIN = (slice(row, row + 2) for row in (patterns.RECENT, patterns.BIN))
-_WEEK = slice(patterns.WEEK, patterns.PACES)
+_RECENT, _BIN = (slice(row, row + 2) for row in (levels.RECENT, levels.BIN))
+_WEEK = slice(levels.WEEK, levels.PACES)
 
 
 def events_in_order(state: StoreState) -> tuple[str, ...]:
@@ -130,7 +132,7 @@ def _replay_totals(
     yearly = _follow(spec, arrays, state, years + offset)
     memory.bins[:], memory.running[_BIN] = yearly.bins, yearly.running[_BIN]
     memory.bins[0] -= offset
-    memory.running[patterns.BIN + 1] *= np.exp(offset)
+    memory.running[levels.BIN + 1] *= np.exp(offset)
     if "date" in spec.total_keys:
         # Where a store was like the chain, it takes the chain's effect, whatever that is.
         sums = yearly.kinds[_kinds_of(spec, "date")]
@@ -140,7 +142,7 @@ def _replay_totals(
     return memory._asdict()
 
 
-def _follow(spec: Spec, arrays: Arrays, state: StoreState, totals: np.ndarray) -> patterns.Memory:
+def _follow(spec: Spec, arrays: Arrays, state: StoreState, totals: np.ndarray) -> Memory:
     """A new memory after these log totals (T, A), without events or prices."""
     no_events = np.full((len(EVENT_OFFSETS), len(totals), 1), NO_KIND)
     dates = Dates(_last_steps(state, totals), state.events, no_events)

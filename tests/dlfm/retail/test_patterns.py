@@ -7,10 +7,13 @@ import pytest
 from scipy import stats
 from scipy.special import softmax
 
-from dlfm.retail import DAY, Parameters, Period, patterns, trends
+from dlfm.retail import DAY, Parameters, Period, trends
 from dlfm.retail.keys import NO_KIND
+from dlfm.retail.patterns import following, levels
+from dlfm.retail.patterns import records as rows
+from dlfm.retail.patterns.kinds import Kinds
+from dlfm.retail.patterns.records import Memory, Model, Observed, new_memory
 from dlfm.retail.seasons import Bins
-from dlfm.retail.step_effects import Kinds
 from tests.support.retail_arrays import Store, busy_units
 
 P, WEEK, MONTH = Parameters(), Period("week"), Period("month")
@@ -22,15 +25,15 @@ def follow(units, period, p=P, rates=(0, 0, 0, 0), log_sales=None):
     Given the `log_sales` of earlier bins, it has seasons, and these steps are ahead of those.
     """
     bins, steps, learns = Bins.of(period), len(units), log_sales is None
-    memory = patterns.Memory(*(x[..., None].copy() for x in patterns.new_memory(p, bins, 0, 0, 0)))
+    memory = Memory(*(x[..., None].copy() for x in new_memory(p, bins, 0, 0, 0)))
     if not learns:
         memory.bins[0, -len(log_sales) :, 0] = log_sales
     ones, nothing = np.ones((steps, 1), np.float32), np.empty((0, 0, 0), np.float32)
-    sales = patterns.Sales(np.float32(units)[:, None], ones[:0], ones, ones, ones, 0 * ones[None])
+    sales = Observed(np.float32(units)[:, None], ones[:0], ones, ones, ones, 0 * ones[None])
     columns, no_rest = np.empty((0, steps), np.int64), np.full(steps, NO_KIND)
     kinds = Kinds(np.arange(0), np.empty((0, 4)), columns, nothing, nothing, no_rest)
-    model = patterns.Model(p, bins, p.series_discount, not learns, learns)
-    found = patterns.follow(model, memory, 0, sales, kinds, np.float32(rates)[:, None], nothing)
+    model = Model(p, bins, p.series_discount, not learns, learns)
+    found = following.follow(model, memory, 0, sales, kinds, np.float32(rates)[:, None], nothing)
     return found[..., 0], memory.running[:, 0]
 
 
@@ -44,21 +47,22 @@ def follow(units, period, p=P, rates=(0, 0, 0, 0), log_sales=None):
 )
 def test_the_regimes_filter_sums_over_every_path(units):
     outage, back, relisting, delisting = rates = 0.05, 0.3, 0.02, 0.2
-    moves = np.array(
-        [
+    paths = np.array([(0, *path) for path in product(range(3), repeat=len(units))])
+    chance, selling, idle = np.ones(len(paths)), [], 0
+    for y, before, regime in zip(units, paths.T[:-1], paths.T[1:], strict=True):
+        relisted = relisting * (1 - idle / 364)
+        moves = [
             [1 - outage, outage, 0],
             [back, (1 - back) * (1 - delisting), (1 - back) * delisting],
-            [relisting, 0, 1 - relisting],
+            [relisted, 0, 1 - relisted],
         ]
-    )
-    paths = np.array([(0, *path) for path in product(range(3), repeat=len(units))])
-    chance, selling = moves[paths[:, :-1], paths[:, 1:]].prod(axis=1), []
-    for y, regime in zip(units, paths.T[1:], strict=True):
+        chance = chance * np.array(moves)[before, regime]
         if not np.isnan(y):  # at 50 a day, only an odd day is without sales
             chance = chance * (np.where(regime, 1, P.odd_zero) if y == 0 else regime == 0)
+            idle = (idle + 1) * (y == 0)
         selling.append(chance[regime == 0].sum() / chance.sum())
     found, running = follow(units, DAY, P._replace(first_dispersion=0.0, surprise=0.5), rates)
-    np.testing.assert_allclose(found[patterns.ON_SALE], selling, rtol=1e-4)
+    np.testing.assert_allclose(found[rows.ON_SALE], selling, rtol=1e-4)
     np.testing.assert_allclose(running[:3], np.bincount(paths[:, -1], chance) / chance.sum(), 1e-4)
 
 
@@ -92,13 +96,13 @@ def test_the_paces_and_their_mixture_are_those_of_the_joint_normal(growth):
     is_sloped = np.arange(len(trends.DRIFTS)) < trends.SLOPED
     drifts = P.ordinary_drift * np.array(trends.DRIFTS)
     exact = np.array([exact_pace(x, noise, *own) for own in zip(drifts, is_sloped, strict=True)])
-    paces = follow(units[:-1], WEEK, p)[1][patterns.PACES :].reshape(exact.shape)
+    paces = follow(units[:-1], WEEK, p)[1][levels.PACES :].reshape(exact.shape)
     np.testing.assert_allclose(paces, exact, rtol=1e-3, atol=1e-8)
 
     weights = softmax(exact[:, trends.SCORE] + (P.trend_odds - np.log(7)) * is_sloped)
     mean = weights @ exact[:, trends.SLOPE]
     variance = weights @ (exact[:, trends.SLOPE_VARIANCE] + (exact[:, trends.SLOPE] - mean) ** 2)
-    found = follow(units, WEEK, p)[0][[patterns.SLOPE, patterns.SLOPE_SD], -1]
+    found = follow(units, WEEK, p)[0][[rows.SLOPE, rows.SLOPE_SD], -1]
     np.testing.assert_allclose(found, [7 * mean, 7 * variance**0.5], rtol=2e-3)
 
 
@@ -106,7 +110,7 @@ def test_the_slopes_error_widens_the_forecast_with_the_horizon():
     store, sd, horizon = Store(busy_units(100, 3, rate=30)).update(), 0.004, 200
 
     def variance(slope_variance):
-        paces = store.items["running"][:, patterns.PACES :]
+        paces = store.items["running"][:, levels.PACES :]
         paces[:, trends.SLOPE :: trends.ROWS] = 0
         paces[:, trends.SLOPE_VARIANCE :: trends.ROWS] = slope_variance
         forecast = store.forecast(horizon)
@@ -122,7 +126,7 @@ SEASON = np.array([-3, -2, -1, 0, 1, 2, 8, 3, 0, -2, -4, -2]) / 10  # its mean i
 
 
 def coming_year(log_sales):
-    return follow(np.full(12, np.nan), MONTH, log_sales=log_sales)[0][patterns.YEARLY]
+    return follow(np.full(12, np.nan), MONTH, log_sales=log_sales)[0][rows.YEARLY]
 
 
 @pytest.mark.parametrize("growth", [0.0, 0.03, -0.03])

@@ -51,3 +51,18 @@ def test_a_step_has_the_season_of_its_middle_day():
         365 / 366,
         6 / 365,
     ]
+
+
+@pytest.mark.parametrize(
+    ("step", "date", "later"),
+    [
+        ("day", "2023-03-01", "2024-03-01"),
+        ("day", "2024-02-29", "2025-03-01"),
+        ("week", "2024-12-25", "2025-12-26"),  # the week of its middle day, a Thursday
+        ("month", "2024-02-10", "2025-02-10"),
+    ],
+)
+def test_a_year_after_is_the_step_of_the_same_dates(step, date, later):
+    period = Period(step)
+    first, second = (period.step_of(pd.Timestamp(day).date()) for day in (date, later))
+    assert period.a_year_after(np.array([first])).tolist() == [second]

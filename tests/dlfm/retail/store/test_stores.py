@@ -9,7 +9,7 @@ from dlfm import retail
 from dlfm.kernels.records import SCALE, from_triangle
 from dlfm.retail import NO_ROW
 from dlfm.retail.keys import events_on
-from dlfm.retail.patterns import VARIANCE
+from dlfm.retail.patterns.records import VARIANCE
 from dlfm.retail.spec import PARTS
 from dlfm.retail.store import tallies
 from dlfm.retail.store.bank import bank_noise, dated_rows, weigh

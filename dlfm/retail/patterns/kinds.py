@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dlfm.kernels.jit import inlined
-from dlfm.kernels.lanes import WIDTH, Lanes, any_lane, at_most, where
+from dlfm.kernels.lanes import WIDTH, Lanes, any_lane, at_least, at_most, where
 from dlfm.kernels.memory import load, store
 from dlfm.kernels.special import exp32, log32
 from dlfm.retail import effects
@@ -51,8 +51,9 @@ def estimate_kinds(
     Fills `today`, and gives its length and the effects' variance.
     """
     entries, zero = 0, 0 * parts[0]
-    doubt = zero
+    doubt = of_key = zero
     for column, key in enumerate(kinds.keys):
+        of_key = of_key if key == kinds.keys[column - 1] else zero
         shared, lane = kinds.shared[column, t], first
         waiting = (
             load(kinds.own, (OWN - shared, t, first)) + 1 if shared <= OWN else zero + (shared + 1)
@@ -73,7 +74,9 @@ def estimate_kinds(
             parts[int(numbers[PART])] += applies * (parent + own.mean)
             # A remote chance of a large effect is a tail, which a wider normal would misstate.
             variance = at_most(own.variance, small + (1 - own.is_small) * own.variance)
-            doubt += applies * variance * (numbers[PART] != DIP)  # a plan moves only the mean
+            variance *= applies * (numbers[PART] != DIP)  # a plan moves only the mean
+            # Events that share a step have mostly been seen together, so their doubt is one.
+            doubt, of_key = doubt + at_least(variance - of_key, 0.0), at_least(variance, of_key)
             if len(by_kind):
                 store(by_kind, (column, t, first), parent + own.mean)
             today.places[entries, 0], today.places[entries, 1] = kind, key
