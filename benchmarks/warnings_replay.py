@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from backtests import TASKS
 
 from pipeline.checking import rehearse
 from pipeline.errors import InputError
@@ -24,12 +25,7 @@ from pipeline.runner import InProcessRunner
 from pipeline.settings import RunSettings
 from pipeline.storage import Folder
 
-HORIZON = 28
-DATA_SETS = {
-    "m5-long": {"items": "m5/items.parquet", "events": "m5/events.parquet", "group": "dept"},
-    "bakery": {"events": "bakery/events.parquet", "covariates": ["promo", "school_holiday"]},
-    "french-bakery": {"country": "FR"},
-}
+DATA_SETS = {name: task for name, task in TASKS.items() if task.step == "day"}
 _OF_CLOSURES = {"store-silent", "dates-missing", "sales-empty"}
 _SPOILED = {"doubled": 2.0, "quartered": 0.25}
 
@@ -37,16 +33,17 @@ _SPOILED = {"doubled": 2.0, "quartered": 0.25}
 def replay(data: Path, name: str, nights: int, folder: Path) -> None:
     sales = pd.read_parquet(data / name / "sales.parquet")
     sales["date"] = pd.to_datetime(sales["date"])
+    nights = min(nights, sales["date"].nunique() // 2)
     dates = pd.date_range(end=sales["date"].max(), periods=nights)
-    options = {
-        key: data / value if key in ("items", "events") else value
-        for key, value in DATA_SETS[name].items()
-    }
-    if "price" in sales or "covariates" in options:
+    task, options = DATA_SETS[name], {}
+    for table in ("items", "events"):
+        if (path := data / (task.borrows_from or name) / f"{table}.parquet").exists():
+            options[table] = path
+    options |= {key: getattr(task, key) for key in ("horizon", "covariates", "group", "country")}
+    if "price" in sales or task.covariates:
         options["plan"] = folder / "plan.parquet"
-        _plan(sales[sales["date"] >= dates[0]], options.get("covariates", [])).to_parquet(
-            options["plan"]
-        )
+        ahead = sales[sales["date"] >= dates[0]]
+        _plan(ahead, task.covariates, task.horizon).to_parquet(options["plan"])
 
     def settings(rows: pd.DataFrame, as_of: pd.Timestamp) -> RunSettings:
         rows.to_parquet(file := folder / "sales.parquet", index=False)
@@ -56,7 +53,8 @@ def replay(data: Path, name: str, nights: int, folder: Path) -> None:
 
     history = sales[sales["date"] < dates[0]]
     run(settings(history, history["date"].max()), InProcessRunner())
-    rng, counts, stores = np.random.default_rng(0), Counter(), sales["store"].nunique()
+    rng, counts = np.random.default_rng(0), Counter()
+    stores = sales["store"].nunique()
     for number, date in enumerate(dates):
         tonight = sales[sales["date"] == date]
         trading = tonight.loc[tonight["units"] > 0, "store"].unique()
@@ -89,9 +87,9 @@ def replay(data: Path, name: str, nights: int, folder: Path) -> None:
     )
 
 
-def _plan(sales: pd.DataFrame, covariates: list[str]) -> pd.DataFrame:
+def _plan(sales: pd.DataFrame, covariates: tuple[str, ...], horizon: int) -> pd.DataFrame:
     last = sales[sales["date"] == sales["date"].max()].assign(**dict.fromkeys(covariates, 0))
-    beyond = [last.assign(date=last["date"] + pd.Timedelta(days=n + 1)) for n in range(HORIZON)]
+    beyond = [last.assign(date=last["date"] + pd.Timedelta(days=n + 1)) for n in range(horizon)]
     return pd.concat([sales, *beyond], ignore_index=True).drop(columns="units")
 
 

@@ -207,7 +207,7 @@ READING = (
     flag(
         "--column",
         "NAME=YOURS",
-        "Your name for a column, such as units=Quantity.",
+        "Your name for a column, such as units=Quantity; store= says that there is none.",
         Under.READING,
         repeatable=True,
     ),
@@ -217,7 +217,12 @@ READING = (
         "The time zone of the business day, such as Europe/Berlin.",
         Under.READING,
     ),
-    flag("--date-format", "FORMAT", "Settles ambiguous dates, such as %d/%m/%Y.", Under.READING),
+    flag(
+        "--date-format",
+        "FORMAT",
+        "How dates are written, such as %d/%m/%Y; or weeks or months, such as %G%V or %b-%y.",
+        Under.READING,
+    ),
     flag(
         "--decimal",
         "MARK",
@@ -233,6 +238,15 @@ READING = (
 )
 READING_SALES = (
     *READING,
+    flag(
+        "--where",
+        "CONDITION",
+        "Keep the sales rows that match, such as 'status != Cancelled'; also =, < and >.",
+        Under.READING,
+        repeatable=True,
+    ),
+    switch("--count-rows", "Each sales row is one unit.", Under.READING),
+    switch("--fill-down", "An empty date or store is that of the row above.", Under.READING),
     flag(
         "--day-one", "DATE", "The date of column d_1 in a file with numbered days.", Under.READING
     ),

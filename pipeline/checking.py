@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pipeline.publishing import OutputReader, find_record, state_day
-from pipeline.reading import find_pieces
+from pipeline.reading import SALES, find_pieces
 from pipeline.retail.ingest.scan import read_options, tables_given
 from pipeline.retail.run import fit_and_forecast, start_night
 from pipeline.runner import Runner
@@ -35,12 +35,19 @@ def describe_files(settings: RunSettings) -> Iterator[FileGroup]:
         formats = {piece.file: piece.format for piece in pieces}
         alike = defaultdict(list)
         for file, found in formats.items():
-            spelling = found.spelling.date_order, found.spelling.decimal
+            spelling = (
+                found.spelling.date_order,
+                found.spelling.decimal,
+                *found.spelling.decimals.items(),
+            )
             alike[found.container, found.header, *found.columns, *spelling].append(file)
         for files in alike.values():
             first = formats[files[0]]
             absent = [name for name in table.optional if name not in first.columns]
-            yield FileGroup(table.name, files, str(first), first.columns, absent, first.unused)
+            used, tested = first.columns, ", ".join(first.layout.tested)
+            used |= {"--where": tested} if tested else {}
+            used |= {"units": "1 for each row"} if table == SALES and settings.count_rows else {}
+            yield FileGroup(table.name, files, str(first), used, absent, first.unused)
 
 
 def settings_learned_with(out: Folder) -> dict[str, Any]:

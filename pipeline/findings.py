@@ -118,9 +118,21 @@ KINDS = {
         "`dlfm check` shows how the files are read",
     ),
     "column-unused": Kind(
-        "A table other than the sales lacks an optional column, and has an unused one with a "
-        "like name, such as `pack_size` for `pack`.",
+        "A table other than the sales has a column that is not used and may matter, such as dates "
+        "on which its rows end, or `StoreKey` where it has no `store`.",
         "if they are the same, rename it",
+    ),
+    "status-unused": Kind(
+        "Rows have a status such as `Cancelled` in a column that is not used.",
+        "leave them out with --where, or dismiss the column with --column NAME=",
+    ),
+    "units-mixed": Kind(
+        "An item's rows are in several units of measure or currencies.",
+        "convert them to one, or dismiss the column with --column NAME=",
+    ),
+    "price-is-total": Kind(
+        "An item's prices rise in step with the units, as a line's total does.",
+        "read the column with --column revenue=NAME",
     ),
     "ids-total": Kind(
         "A new store or item is called `Total` or the like, and is forecast like any other.",
@@ -260,15 +272,19 @@ class Finding(str):
     what: str
     number: int  # of the rows, series or stores concerned; `count` is taken by `str`
     example: str | None
+    remedy: str  # its kind's, unless it can be more exact
 
-    def __new__(cls, code: str, what: str, number: int = 1, example: object = None) -> Self:
-        self = super().__new__(cls, f"{what}; {KINDS[code].remedy} [{code}]")
-        self.code, self.what, self.number = code, what, int(number)
+    def __new__(
+        cls, code: str, what: str, number: int = 1, example: object = None, remedy: str = ""
+    ) -> Self:
+        remedy = remedy or KINDS[code].remedy
+        self = super().__new__(cls, f"{what}; {remedy} [{code}]")
+        self.code, self.what, self.number, self.remedy = code, what, int(number), remedy
         self.example = None if example is None else str(example)
         return self
 
-    def __getnewargs__(self) -> tuple[str, str, int, str | None]:  # type: ignore[override]
-        return self.code, self.what, self.number, self.example
+    def __getnewargs__(self) -> tuple[str, str, int, str | None, str]:  # type: ignore[override]
+        return self.code, self.what, self.number, self.example, self.remedy
 
     def for_record(self) -> dict[str, Any]:
         """The finding as JSON values, for the commit record."""
@@ -277,7 +293,7 @@ class Finding(str):
             "count": self.number,
             "example": self.example,
             "message": self.what,
-            "remedy": KINDS[self.code].remedy,
+            "remedy": self.remedy,
         }
 
 
@@ -297,7 +313,8 @@ def counted(notes: Mapping[str, int]) -> tuple[list[str], list[str]]:
             routine.append(f"{number:,} {note}")
         else:
             found = note if isinstance(note, Finding) else Finding("input-assumed", note)
-            warnings.append(Finding(found.code, f"{number:,} {found.what}", number, found.example))
+            what = f"{number:,} {found.what}"
+            warnings.append(Finding(found.code, what, number, found.example, found.remedy))
     return routine, warnings
 
 

@@ -9,8 +9,6 @@ from flows.job_report import JobReport
 if TYPE_CHECKING:
     from pipeline.checking import FileGroup
 
-_MOST_NAMES = 20
-
 
 @flags.takes(
     flags.SALES,
@@ -62,6 +60,5 @@ def _describe(group: "FileGroup") -> list[str]:
     if group.absent:
         lines.append(f"Not found (optional; see --column): {', '.join(group.absent)}")
     if group.unused:
-        rest = ", ..." if group.unused[_MOST_NAMES:] else ""
-        lines.append(f"Not used: {', '.join(group.unused[:_MOST_NAMES])}{rest}")
+        lines.append(f"Not used: {', '.join(group.unused)}")
     return lines

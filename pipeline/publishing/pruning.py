@@ -19,7 +19,7 @@ def prune(
     announce: Callable[[str], None] = lambda line: None,
     delta: str | None = None,
 ) -> str:
-    """Delete all but the latest `keep` dates, and say how it went. The state is left as it is.
+    """Delete all but the latest `keep` dates, and say how it went. The state and its date stay.
 
     `announce` is told what will go before anything does.
     """
@@ -38,7 +38,8 @@ def prune(
 def _choose(out: Folder, keep: int, announce: Callable[[str], None]) -> list[date]:
     if keep < 1:
         raise ValueError("the latest date always stays")
-    if old := layout.published_days(out)[:-keep]:
+    # After a --refit to an earlier date, the next night is held against that date's forecast.
+    if old := [day for day in layout.published_days(out)[:-keep] if day != layout.state_day(out)]:
         records = read_ahead(partial(layout.find_record, out), old)
         tables = (table for record in records if record for table in record["tables"].values())
         size = sum(file["bytes"] for table in tables for file in table["files"])

@@ -1,7 +1,8 @@
 """Input tables as people have them in, typed Arrow rows out. docs/files.md has the rules."""
 
+from pipeline.reading.converting import Batch
 from pipeline.reading.pieces import Piece, find_pieces
-from pipeline.reading.rows import Batch, read_piece, read_whole
+from pipeline.reading.rows import read_piece, read_whole
 from pipeline.reading.tables import (
     EVENTS,
     FLOWS,

@@ -1,7 +1,7 @@
 """A file's cells under our column names, without the rows that are no records."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,12 +17,14 @@ from pipeline.reading.values import (
     BadValue,
     as_mask,
     constant,
+    decoded,
     distinct_text,
     is_text,
     rows_matching,
 )
 
 _IDS = ("store", "item", "origin", "destination")
+_HEADING = r" \(\d+\)$"
 _NO_DIGIT = r"^\P{Nd}*$"
 
 
@@ -34,12 +36,17 @@ class Cells:
     numbers: RowNumbers
     day_column: np.ndarray | None = None  # each row's column, in a file with one per day
     skipped: Counter[str] = field(default_factory=Counter)  # rows left out, as notes
+    further: dict[int, pa.Array] = field(default_factory=dict)  # tested or watched, by position
 
     def without(self, rows: np.ndarray, note: str) -> "Cells":
         """These cells less some rows (rows,), which are counted under `note`."""
-        columns = {name: column.filter(~rows) for name, column in self.columns.items()}
-        skipped = self.skipped + Counter({note: int(rows.sum())})
-        return Cells(columns, np.asarray(self.numbers)[~rows], None, skipped)
+        return Cells(
+            {name: column.filter(~rows) for name, column in self.columns.items()},
+            np.asarray(self.numbers)[~rows],
+            None if self.day_column is None else self.day_column[~rows],
+            self.skipped + Counter({note: int(rows.sum())}),
+            {at: column.filter(~rows) for at, column in self.further.items()},
+        )
 
 
 def read_cells(
@@ -55,9 +62,11 @@ def read_cells(
         needed = {*names, *layout.table.columns}
         positions = {name: at for name, at in positions.items() if name in needed}
     wanted = sorted({*positions.values(), *layout.day_columns}) or [0]
-    is_first = True
-    for chunk in source.chunks(wanted):
-        columns = dict(zip(wanted, chunk.columns, strict=True))
+    places = [*layout.tested.values(), *layout.watched.values()] if names is None else []
+    further = {at for at in places if isinstance(at, int)}
+    is_first, read = True, sorted({*wanted, *further})
+    for chunk in source.chunks(read):
+        columns = dict(zip(read, chunk.columns, strict=True))
         numbers = chunk.numbers
         if not len(numbers):
             continue
@@ -80,18 +89,57 @@ def read_cells(
         for name, (_, value) in layout.partitions.items():
             named[name] = constant(value, len(numbers))
         skipped = Counter({note: int(rows.sum()) for note, rows in others.items() if rows.any()})
-        cells = Cells(named, numbers, skipped=skipped)
+        cells = Cells(named, numbers, None, skipped, {at: columns[at] for at in further})
         yield _stack_days(cells, columns, layout) if layout.day_columns else cells
+
+
+def filled_down(chunks: Iterable[Cells]) -> Iterator[Cells]:
+    """The cells, with an empty date or store as in the row above.
+
+    A row without a date continues that row's order, so its other empty cells that are tested or
+    watched are filled too. Otherwise only the first line of a cancelled order would be left out.
+    """
+    above: dict[str | int, pa.Array] = {}
+
+    def fill(key: str | int, column: pa.Array, may_fill: np.ndarray | bool = True) -> pa.Array:
+        is_own = ~(rows_matching(column, "^$") & may_fill)
+        source = np.maximum.accumulate(is_own * np.arange(1, len(column) + 1))
+        first, column = above.get(key), decoded(column)
+        if first is not None and first.type != column.type:  # each chunk of a sheet has its own
+            first, column = first.cast(pa.string()), column.cast(pa.string())
+        filled = pa.concat_arrays([first or column[:1], column]).take(source)
+        above[key] = filled[-1:]
+        return filled
+
+    for cells in chunks:
+        if len(cells.numbers) and cells.day_column is None:
+            dates = cells.columns.get("date", cells.columns.get("time"))
+            continues = rows_matching(dates, "^$")
+            own = cells.columns.keys() & {"date", "time", "store"}
+            cells = replace(
+                cells,
+                columns=cells.columns | {name: fill(name, cells.columns[name]) for name in own},
+                further={at: fill(at, column, continues) for at, column in cells.further.items()},
+            )
+        elif len(cells.numbers) and "store" in cells.columns and cells.day_column is not None:
+            # Each day's column has all the chunk's rows, and starts under the same row.
+            rows = int(np.count_nonzero(cells.day_column == np.min(cells.day_column)))
+            stores = fill("store", cells.columns["store"][:rows])
+            stacked = stores.take(np.arange(len(cells.numbers)) % rows)
+            cells = replace(cells, columns=cells.columns | {"store": stacked})
+        yield cells
 
 
 def _totals(named: dict[str, pa.Array], layout: Layout) -> np.ndarray | np.bool_:
     """The rows that are labelled as totals, and lack their item or their date.
 
-    So a product called Total stays.
+    So a product called Total stays. The heading of a group of rows, such as `jam (120)`, is a total
+    if it has no date.
     """
     ids = [named[name] for name in _IDS if name in named]
     dates = _required(named, layout, Kind.DAY, Kind.TIME)
-    labels = [rows_matching(column, TOTAL) for column in ids + dates if is_text(column.type)]
+    label = f"{TOTAL}|{_HEADING}" if dates and not layout.day_columns else TOTAL
+    labels = [rows_matching(column, label) for column in ids + dates if is_text(column.type)]
     is_labelled = np.logical_or.reduce(labels) if labels else np.False_
     if not is_labelled.any() or layout.day_columns:
         return is_labelled
@@ -129,7 +177,7 @@ def _required(named: dict[str, pa.Array], layout: Layout, *kinds: Kind) -> list[
 def _rows_that_read(columns: dict[int, pa.Array], texts: dict[int, str]) -> np.ndarray:
     """The rows in which every column has its given text. Nearly always, one look says none."""
     rows = np.ones(len(next(iter(columns.values()))), bool)
-    for position in sorted(columns, key=lambda at: is_text(columns[at].type)):
+    for position in sorted(texts, key=lambda at: is_text(columns[at].type)):
         column = columns[position]
         if texts[position] == "" and not is_text(column.type):
             rows &= as_mask(column.is_null()) if column.null_count else False
@@ -157,6 +205,7 @@ def _stack_days(cells: Cells, columns: dict[int, pa.Array], layout: Layout) -> C
         columns=stacked | {"units": pa.concat_arrays(days)},
         numbers=np.asarray(cells.numbers)[rows],
         day_column=np.repeat(layout.day_columns, len(cells.numbers)),
+        further={at: column.take(rows) for at, column in cells.further.items()},
     )
 
 

@@ -1,7 +1,8 @@
-"""One calendar day, however it is spelled."""
+"""One calendar day, week or month, however it is spelled."""
 
 import calendar
 import re
+from collections.abc import Sequence
 from datetime import date
 from functools import lru_cache
 
@@ -18,6 +19,25 @@ _MONTHS = {
     for number, name in enumerate(_ENGLISH_MONTHS.split(), 1)
     for length in (3, 4, None)
 }
+_FIELDS = {  # of a format: what each stands for, and its pattern
+    **dict.fromkeys(("%G", "%Y"), "year [0-9]{4}"),
+    **dict.fromkeys(("%b", "%B"), "month [a-z]+"),
+    **{"%y": "year [0-9]{2}", "%m": "month [0-9]{1,2}", "%V": "week [0-9]{1,2}"},
+}
+_USUAL_PERIODS = (
+    r"(?P<year>[0-9]{4})[- ]?w(?P<week>[0-9]{1,2})",
+    r"(?P<year>[0-9]{4})[-/ m](?P<month>[0-9]{2}|[a-z]+)",
+    r"(?P<month>[0-9]{2}|[a-z]+)[-/ ](?P<year>[0-9]{4})",
+)
+_PERIOD_FORMATS = [
+    *(
+        f"{year}{mark}{part}"
+        for year, part in (("%G", "%V"), ("%Y", "%m"))
+        for mark in ("", *"-/.")
+    ),
+    *(f"{part}{mark}{year}" for year, part in (("%G", "%V"), ("%Y", "%m")) for mark in "-/."),
+    *(f"{part}{mark}{year}" for year, part in (("%G", "W%V"), ("%y", "%b")) for mark in "-/ "),
+]
 _ORNAMENTS = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\bof\b")
 
 
@@ -30,8 +50,8 @@ def parse_day(text: str, order: str | None) -> int | None:
     """
     if len(text) > 50:
         return None
-    if (first := first_day_of(text)) is not None:
-        return first
+    if period := days_of_period(text):
+        return period.start
     parts = re.findall(r"[0-9]+|[a-z]+|[^-/.,'\s年月日]", _ORNAMENTS.sub(" ", text.lower()))
     if len(parts) == 1 and re.fullmatch("[0-9]+", digits := parts[0]):
         if len(digits) == 5:
@@ -52,19 +72,51 @@ def parse_day(text: str, order: str | None) -> int | None:
 
 
 @lru_cache(maxsize=1 << 16)
-def first_day_of(text: str) -> int | None:
-    """The first day of a week or month such as 2024-W07, 2024-03 or Mar 2024; else None."""
-    text = text.lower()
-    if week := re.fullmatch(r"([0-9]{4})[- ]?w([0-9]{1,2})", text):
-        try:
-            return date.fromisocalendar(int(week[1]), int(week[2]), 1).toordinal() - EPOCH
-        except ValueError:
+def days_of_period(text: str, stated: str | None = None) -> range | None:
+    """The days of a week or month such as 2024-W07, 2024-03 or Mar 2024; else None.
+
+    A `stated` format of weeks or months, such as %G%V, is tried first.
+    """
+    patterns = [_pattern_of(stated)] if stated and is_period_format(stated) else []
+    return next(filter(None, (_period(p, text) for p in (*patterns, *_USUAL_PERIODS))), None)
+
+
+def period_formats(texts: Sequence[str]) -> list[str]:
+    """The common formats of weeks and months that fit all these texts."""
+    return [
+        stated
+        for stated in _PERIOD_FORMATS
+        if all(_period(_pattern_of(stated), text) for text in texts)
+    ]
+
+
+def is_period_format(stated: str) -> bool:
+    """Whether a format gives a year, and a week or a month of it, and nothing else."""
+    fields = "".join(sorted(_FIELDS.get(f, "?")[0] for f in re.findall("%.", stated)))
+    return fields in ("wy", "my")
+
+
+def _pattern_of(stated: str) -> str:
+    return "".join(
+        "(?P<{}>{})".format(*_FIELDS[part].split()) if part in _FIELDS else re.escape(part.lower())
+        for part in re.split("(%.)", stated)
+    )
+
+
+def _period(pattern: str, text: str) -> range | None:
+    if not (found := re.fullmatch(pattern, text.lower())):
+        return None
+    if "month" in found.groupdict():
+        if (first := _day(found["year"], found["month"], "1")) is None:
             return None
-    if month := re.fullmatch(r"(?P<year>[0-9]{4})[-/ m](?P<month>[0-9]{2}|[a-z]+)", text) or (
-        re.fullmatch(r"(?P<month>[0-9]{2}|[a-z]+)[-/ ](?P<year>[0-9]{4})", text)
-    ):
-        return _day(month["year"], month["month"], "1")
-    return None
+        start = date.fromordinal(first + EPOCH)
+        return range(first, first + calendar.monthrange(start.year, start.month)[1])
+    year = int(found["year"]) + 2000 * (len(found["year"]) == 2)
+    try:
+        monday = date.fromisocalendar(year, int(found["week"]), 1).toordinal() - EPOCH
+    except ValueError:
+        return None
+    return range(monday, monday + 7)
 
 
 def _day(year: str, month: str, day: str) -> int | None:

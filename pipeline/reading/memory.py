@@ -14,6 +14,7 @@ from pipeline.reading.source import CHUNK_CELLS, Chunk
 if TYPE_CHECKING:
     import pandas as pd
 
+_PERIODS = {"period[M]": "%Y-%m", "period[W-SUN]": "%G-W%V"}  # those that have names
 _LARGE = {
     **dict.fromkeys([pa.string(), pa.string_view()], pa.large_string()),
     **dict.fromkeys([pa.binary(), pa.binary_view()], pa.large_binary()),
@@ -99,7 +100,9 @@ def _open_pandas(frame: "pd.DataFrame") -> FrameSource:
 
 
 def _frame_column(column: "pd.Series") -> pa.Array:
-    if str(column.dtype).startswith("period"):
+    if str(column.dtype) in _PERIODS:
+        column = column.dt.to_timestamp().dt.strftime(_PERIODS[str(column.dtype)])
+    elif str(column.dtype).startswith("period"):
         column = column.dt.to_timestamp()
     if column.dtype != object:
         try:

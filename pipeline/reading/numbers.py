@@ -5,6 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipeline.reading.values import (
+    ERROR_CELL,
     BadValue,
     as_mask,
     decoded,
@@ -17,7 +18,6 @@ from pipeline.reading.values import (
 _EMPTY = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"]
 _YES = ["true", "t", "yes", "y"]
 _NO = ["false", "f", "no", "n"]
-ERROR_CELL = r"^#[\pL/0-9]+[!?]$"  # #DIV/0!, #VALUE!, #NAME?, and the same in other languages
 _CURRENCY = (
     r"(?:(?:us|[acr]|au|ca|nz|hk)?\p{Sc}|usd|eur|gbp|chf|cad|aud|nzd|jpy|cny|inr|sek|nok|dkk|pln"
     r"|czk|huf|brl|mxn|zar|kr\.?|zł|kč|rs\.?)"
@@ -69,14 +69,15 @@ def means_nothing(values: pa.Array) -> np.ndarray:
     return is_zero | (~unreadable & (np.nan_to_num(numbers) == 0))
 
 
-def read_numbers(column: pa.Array, decimal: str, limit: float, *, flags: bool) -> np.ndarray:
+def read_numbers(column: pa.Array, marks: str, limit: float, *, flags: bool) -> np.ndarray:
     """A column of any type as float64 (rows,), NaN where a cell is empty.
 
-    With `flags`, yes is 1, no is 0 and 20% is 0.2. Raises BadValue for a cell that is no number,
-    or whose size is beyond `limit`.
+    Its decimal mark is the first of `marks`, or a second one if only that can read it. With
+    `flags`, yes is 1, no is 0 and 20% is 0.2. Raises BadValue for a cell that is no number, or
+    whose size is beyond `limit`.
     """
     if is_text(column.type):
-        numbers = _read_spelled(column, decimal, flags)
+        numbers = _read_spelled(column, marks, flags)
     else:
         numbers = _read_typed(decoded(column))
     if len(numbers) and (np.fmax.reduce(numbers) > limit or np.fmin.reduce(numbers) < -limit):
@@ -84,15 +85,19 @@ def read_numbers(column: pa.Array, decimal: str, limit: float, *, flags: bool) -
     return numbers
 
 
-def _read_spelled(column: pa.Array, decimal: str, flags: bool) -> np.ndarray:
+def _read_spelled(column: pa.Array, marks: str, flags: bool) -> np.ndarray:
     values, codes = distinct_text(column)
-    numbers, unreadable = parse_numbers(values, decimal)
+    numbers, unreadable = parse_numbers(values, marks[0])
+    if unreadable.any() and marks[1:]:
+        others, misfit = parse_numbers(values, marks[1])
+        if not misfit.any() and np.array_equal(others[~unreadable], numbers[~unreadable], True):
+            numbers, unreadable = others, misfit
     if not flags:
         unreadable |= as_mask(pc.is_in(pc.utf8_lower(values), pa.array(_YES + _NO)))
         unreadable |= as_mask(pc.ends_with(narrowed(values), "%"))
     refuse(
         unreadable,
-        f"is not a number (with {decimal!r} as the decimal mark: see --decimal)"
+        f"is not a number (with {marks[0]!r} as the column's decimal mark)"
         f"{', true or false' if flags else ''}. Mend it, or leave it empty",
         codes,
     )

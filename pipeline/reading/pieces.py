@@ -13,6 +13,7 @@ from pipeline.reading.archives import file_in_archive
 from pipeline.reading.days import ORDERS
 from pipeline.reading.delimited import DelimitedSource, open_delimited
 from pipeline.reading.delta import DeltaFile, open_delta_file, read_snapshot
+from pipeline.reading.doubts import columns_to_watch, unused_dates
 from pipeline.reading.encoding import ASSUMED_CODE_PAGE
 from pipeline.reading.files import File
 from pipeline.reading.headers import HeaderReader, Layout
@@ -44,6 +45,8 @@ class Format:
         """Our name for a column -> where it is found."""
         columns = {name: self.header[at] for name, at in self.layout.positions.items()}
         columns |= {name: f"folder {key}=" for name, (key, _) in self.layout.partitions.items()}
+        if self.layout.price_is_revenue:
+            columns["price"] += " over the units"
         if days := self.layout.day_columns:
             span = f"{self.header[days[0]]} to {self.header[days[-1]]}"
             columns |= {"date": "the header", "units": f"one column per day, {span}"}
@@ -52,7 +55,8 @@ class Format:
     @property
     def unused(self) -> list[str]:
         """The headers of the columns that are not read."""
-        used = {*self.layout.positions.values(), *self.layout.day_columns}
+        layout = self.layout
+        used = {*layout.positions.values(), *layout.day_columns, *layout.tested.values()}
         return [name for position, name in enumerate(self.header) if name and position not in used]
 
     def __str__(self) -> str:
@@ -60,7 +64,10 @@ class Format:
         if self.spelling.date_example:
             order = ORDERS.get(self.spelling.date_order or "")
             parts.append(f"dates like {self.spelling.date_example!r}" + f" ({order})" * bool(order))
-        if self.spelling.decimal == ",":
+        if commas := [name for name, mark in self.spelling.decimals.items() if mark == ","]:
+            is_mixed = "." in self.spelling.decimals.values()
+            parts.append("decimal commas" + f" in {' and '.join(commas)}" * is_mixed)
+        elif self.spelling.decimal == ",":
             parts.append("decimal commas")
         return ", ".join(parts)
 
@@ -104,7 +111,8 @@ def find_pieces(location: str, table: Table, options: ReadOptions) -> list[Piece
             notes=Counter() if index else file.notes,
         )
         for file in files
-        for index, part in enumerate(file.source.split())
+        # A part could not see the row above its first.
+        for index, part in enumerate([file.source] if options.fill_down else file.source.split())
     ]
 
 
@@ -153,6 +161,7 @@ def _open(file: File, headers: HeaderReader) -> tuple[Source, File]:
 def _settle(source: Source, partitions: dict[str, str], headers: HeaderReader, file: str) -> Piece:
     table, options = headers.table, headers.options
     layout = headers.layout(source.header, partitions, file)
+    layout = replace(layout, watched=columns_to_watch(source.header, layout, options))
     spelling = survey(source, layout, table.kinds(options), options, file)
     days = None
     if layout.day_columns:
@@ -171,7 +180,10 @@ def _settle(source: Source, partitions: dict[str, str], headers: HeaderReader, f
         ),
     }
     notes = Counter(note for note, is_made in assumptions.items() if is_made)
-    for name, header in headers.near_misses(settled.columns, settled.unused).items():
+    notes += (dated := unused_dates(source, layout, options))
+    told = {found.example for found in dated if isinstance(found, Finding)}
+    unused = [header for header in settled.unused if header not in told]
+    for name, header in headers.near_misses(settled.columns, unused).items():
         what = f"{table.name} files have no column `{name}`, and their {header!r} is not used"
         notes[Finding("column-unused", what, example=header)] = 1
     return Piece(file, settled, source, table, options, frozenset(settled.columns), notes)

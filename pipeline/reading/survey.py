@@ -1,4 +1,4 @@
-"""Settles what only a file's values can tell: date order, decimal mark, kinds of covariate.
+"""Settles what only a file's values can tell: date order, decimal marks, kinds of covariate.
 
 A file is read until no doubt is left, which is usually its first chunk and at worst all of it.
 """
@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from pipeline.errors import InputError
 from pipeline.reading.cells import read_cells
-from pipeline.reading.days import ORDERS, order_of, parse_day
+from pipeline.reading.days import ORDERS, is_period_format, order_of, parse_day
 from pipeline.reading.headers import Layout
 from pipeline.reading.numbers import parse_numbers
 from pipeline.reading.source import Source, may_hold_text
@@ -30,9 +30,14 @@ class Spelling:
 
     date_order: str | None = None  # None: no date needs one
     date_example: str | None = None
-    decimal: str = "."
+    decimal: str = "."  # of the columns that have not shown their own
+    decimals: dict[str, str] = field(default_factory=dict)  # of those that have
     decimal_is_assumed: bool = False
     covariates: dict[str, "CovariateEvidence"] = field(default_factory=dict)  # of unknown kind
+
+    def marks(self, name: str) -> str:
+        """A column's decimal mark; and then the other one, if it may yet turn out to have that."""
+        return self.decimals.get(name) or self.decimal + ".,".replace(self.decimal, "")
 
 
 @dataclass
@@ -116,19 +121,31 @@ class DecimalEvidence:
         """Whether any value has shown which mark is meant."""
         return any(self.votes.values())
 
-    def conclude(self, file: str, usual: str | None) -> str:
-        """The file's decimal mark; `usual` if no value shows it.
+    @property
+    def mark(self) -> str:
+        """The mark that reads most values."""
+        return max(self.votes, key=self.votes.__getitem__)
 
-        Raises InputError if there is no usual mark and some value depends on it.
-        """
-        if self.is_settled:
-            return max(self.votes, key=self.votes.__getitem__)
-        if self.doubtful and not usual:
-            raise InputError(
-                f"{file}: numbers such as {self.doubtful!r} are ambiguous, since the mark could "
-                "set off decimals or thousands. Give --decimal . or --decimal ,"
-            )
-        return usual or "."
+
+def _settle_marks(
+    columns: dict[str, DecimalEvidence], stated: str | None, usual: str | None, file: str
+) -> tuple[str, dict[str, str], bool]:
+    """The three fields of `Spelling` on decimal marks.
+
+    A column that does not show its mark takes that of the others, or else the `stated` or `usual`
+    one. Raises InputError if there is none, and some value depends on it.
+    """
+    shown = {name: seen.mark for name, seen in columns.items() if seen.is_settled}
+    doubtful = [seen.doubtful for seen in columns.values() if seen.doubtful and not seen.is_settled]
+    marks = set(shown.values())
+    # --decimal holds for all of a run's files, so it only answers where a file leaves doubt.
+    known = marks.pop() if len(marks) == 1 else stated
+    if doubtful and not known and (shown or not usual):
+        raise InputError(
+            f"{file}: numbers such as {doubtful[0]!r} are ambiguous, since the mark could "
+            "set off decimals or thousands. Give --decimal . or --decimal ,"
+        )
+    return known or usual or ".", shown, not known and "," in "".join(doubtful)
 
 
 @dataclass
@@ -169,31 +186,30 @@ def survey(
     source: Source, layout: Layout, kinds: dict[str, Kind], options: ReadOptions, file: str
 ) -> Spelling:
     """Find how a file writes its values, reading no more of it than that takes."""
-    dates, decimals, covariates = DateEvidence(), DecimalEvidence(), {}
+    dates, decimals, covariates = DateEvidence(), {}, {}
     spelled = [name for name, at in layout.positions.items() if may_hold_text(source, at)]
     spelled += ["units"] if any(may_hold_text(source, at) for at in layout.day_columns) else []
     questions: list[tuple[str, Evidence]] = []
     for name in [*spelled, *layout.partitions]:
         if kinds[name] is Kind.NUMBER:
-            questions.append((name, decimals))
+            decimals[name] = DecimalEvidence()
             if name in options.covariates and name not in {*KINDS, *options.covariate_kinds}:
                 covariates[name] = CovariateEvidence()
         elif kinds[name] in (Kind.DAY, Kind.TIME) and name in layout.partitions:
             dates.add(pa.array([layout.partitions[name][1]]))
         elif kinds[name] in (Kind.DAY, Kind.TIME):
             questions.append((name, dates))
-    questions += covariates.items()
+    questions += [*decimals.items(), *covariates.items()]
     if layout.day_columns:
         dates.add(pa.array([source.header[position] for position in layout.day_columns]))
     if questions:
         _gather(source, layout, questions)
 
-    # --decimal holds for all of a run's files, so it only answers where a file leaves doubt.
+    stated = options.date_format
     return Spelling(
-        order_of(options.date_format) if options.date_format else dates.conclude(file),
+        order_of(stated) if stated and not is_period_format(stated) else dates.conclude(file),
         dates.example,
-        decimals.conclude(file, options.decimal or source.usual_decimal),
-        not (decimals.is_settled or options.decimal) and "," in (decimals.doubtful or ""),
+        *_settle_marks(decimals, options.decimal, source.usual_decimal, file),
         covariates,
     )
 
@@ -208,10 +224,16 @@ def _gather(source: Source, layout: Layout, questions: list[tuple[str, Evidence]
                     evidence.add(distinct_text(cells.columns[name])[0])
                 except BadValue:  # reported, with its row, when the file is read
                     return
-        # Dates that have needed no order so far are taken to go on that way: reading refuses one
-        # that does not.
-        if all(
-            evidence.is_settled or (isinstance(evidence, DateEvidence) and not evidence.readings)
-            for _, evidence in questions
-        ):
+        evidence_so_far = [evidence for _, evidence in questions]
+        if not any(_is_open(evidence, evidence_so_far) for evidence in evidence_so_far):
             return
+
+
+def _is_open(evidence: Evidence, of_file: list[Evidence]) -> bool:
+    """Whether to read on. Values that need no answer so far are taken to go on that way."""
+    if evidence.is_settled:
+        return False
+    if isinstance(evidence, DecimalEvidence):
+        has_mark = any(isinstance(other, DecimalEvidence) and other.is_settled for other in of_file)
+        return bool(evidence.doubtful) or not has_mark
+    return not isinstance(evidence, DateEvidence) or bool(evidence.readings)

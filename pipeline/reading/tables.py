@@ -41,7 +41,7 @@ ORDER_TERMS = (
 )
 # These mean something only in their own tables. Elsewhere they may name a covariate or attribute.
 _OWN_KINDS = {
-    **dict.fromkeys((*ORDER_TERMS, "factor"), Kind.NUMBER),
+    **dict.fromkeys((*ORDER_TERMS, "factor", "revenue"), Kind.NUMBER),
     **dict.fromkeys(("lower_window", "upper_window"), Kind.NUMBER),
     **dict.fromkeys(("arrives", "from", "to"), Kind.DAY),
     **dict.fromkeys(("reason", "replaces"), Kind.TEXT),
@@ -54,7 +54,7 @@ OUT_OF_STOCK = "units when out of stock"  # a column that the reader makes of `i
 class ReadOptions:
     """The columns wanted beyond a table's own, and answers to what a file leaves open."""
 
-    columns: Mapping[str, str] = field(default_factory=dict)  # our name -> the user's
+    columns: Mapping[str, str] = field(default_factory=dict)  # our name -> the user's; "" for none
     date_format: str | None = None
     timezone: str | None = None
     covariates: tuple[str, ...] = ()
@@ -62,13 +62,18 @@ class ReadOptions:
     encoding: str | None = None
     decimal: str | None = None  # "." or ","
     day_one: date | None = None  # the date of a column named d_1
+    where: tuple[str, ...] = ()  # conditions on the main table's rows
+    count_rows: bool = False  # whether each row of the sales is one unit
+    fill_down: bool = False  # whether an empty date or store of the sales is the one above
+    week_start: int = 0  # the weekday, from Monday, on which a week such as 2025-W27 begins
     # NUMBER or CATEGORY, for the covariates whose kind is known. `find_pieces` adds the others.
     covariate_kinds: Mapping[str, Kind] = field(default_factory=dict)
 
     @property
     def unused_names(self) -> list[str]:
         """The names given with --column that no table reads."""
-        return sorted(set(self.columns) - {*KINDS, *_OWN_KINDS, *self.covariates, *self.attributes})
+        named = {name for name, header in self.columns.items() if header}
+        return sorted(named - {*KINDS, *_OWN_KINDS, *self.covariates, *self.attributes})
 
 
 @dataclass(frozen=True)
@@ -81,6 +86,7 @@ class Table:
     has_covariates: bool = False
     has_attributes: bool = False
     is_main: bool = False  # the table that --column and --covariate must hold true for
+    is_daily: bool = False  # whether a row that is dated by a week or month is one for each day
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -111,10 +117,12 @@ SALES = Table(
     has_attributes=True,
     is_main=True,
 )
-PLAN = Table("plan", ("item", "date"), ("store", "price"), has_covariates=True)
+PLAN = Table("plan", ("item", "date"), ("store", "price"), has_covariates=True, is_daily=True)
 ITEMS = Table("items", ("item",), ("replaces",), has_attributes=True)
 STORES = Table("stores", ("store",), has_attributes=True)
-EVENTS = Table("events", ("date", "event"), ("store", "lower_window", "upper_window"))
+EVENTS = Table(
+    "events", ("date", "event"), ("store", "to", "lower_window", "upper_window"), is_daily=True
+)
 STOCK = Table("stock", ("item", "units"), ("store", "arrives", *ORDER_TERMS))
 ITEM_TERMS = Table("items", ("item",), ORDER_TERMS, has_attributes=True)
 OVERRIDES = Table("overrides", ("item", "from", "factor"), ("store", "to", "reason"))

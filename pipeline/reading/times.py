@@ -7,9 +7,24 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipeline.errors import InputError
-from pipeline.reading.days import ORDERS, first_day_of, parse_day
-from pipeline.reading.values import MISSING, BadValue, as_mask, distinct_text, narrowed, refuse
+from pipeline.errors import InputError, as_flag
+from pipeline.reading.days import (
+    ORDERS,
+    days_of_period,
+    is_period_format,
+    parse_day,
+    period_formats,
+)
+from pipeline.reading.values import (
+    ERROR_CELL,
+    MISSING,
+    SPREADSHEET_ERROR,
+    BadValue,
+    as_mask,
+    distinct_text,
+    narrowed,
+    refuse,
+)
 
 DAY = 86_400
 
@@ -52,15 +67,39 @@ def read_times(column: pa.Array, order: str | None, stated: str | None, zone: st
     values, codes = distinct_text(column)
     refuse(as_mask(pc.equal(values, "")), MISSING, codes)
     times, unreadable = parse_times(values, order, stated)
-    style = f" ({ORDERS[order]}, like the file's others)" if order in ORDERS else ""
-    problem = f"is not a date{style}. Mend it, or describe the dates with --date-format"
-    refuse(unreadable, problem, codes)
+    if unreadable.any():
+        first = values[codes[unreadable[codes].argmax()]].as_py()
+        refuse(unreadable, _why_no_date(first, values, order), codes)
     _refuse_impossible(times.clock[codes] // DAY)
     if zone and times.zoned.any():
         local = _in_zone(times.clock - times.offset, zone)
         clock = np.where(times.zoned, local.clock, times.clock)
         times = Times(clock, local.offset * times.zoned, times.zoned)
     return times[codes]
+
+
+def _why_no_date(text: str, values: pa.Array, order: str | None) -> str:
+    if re.search(ERROR_CELL, text):
+        return SPREADSHEET_ERROR
+    if formats := period_formats(values.to_pylist()):
+        return f"is not a date. {advise_formats(formats)}"
+    before = re.sub("^53|53$", "52", text)
+    if before != text and (days_of_period(before) or period_formats([before])):
+        return (
+            "is a 53rd week in a year that has 52 ISO weeks, so these are a fiscal calendar's. "
+            "Date each week by its first day"
+        )
+    style = f" ({ORDERS[order]}, like the file's others)" if order in ORDERS else ""
+    return f"is not a date{style}. Mend it, or describe the dates with --date-format"
+
+
+def advise_formats(formats: list[str]) -> str:
+    """What to say of dates that fit these formats of weeks or months."""
+    return "; ".join(
+        f"if they are {'ISO weeks' if '%V' in stated else 'months'}, give "
+        + as_flag("--date-format", stated)
+        for stated in formats
+    ).replace("if they", "If the dates", 1)
 
 
 def _read_typed(column: pa.Array, zone: str | None) -> Times:
@@ -140,7 +179,7 @@ def _parse_usual(values: pa.Array, order: str | None) -> tuple[Times, np.ndarray
     spelled = texts.dictionary.to_pylist()
     days = np.array([parse_day(text, known) for text in spelled], float)
     # Among days, a week or a month is a date that was cut short, or a subtotal.
-    is_coarse = np.array([first_day_of(text) is not None for text in spelled], bool)
+    is_coarse = np.array([days_of_period(text) is not None for text in spelled], bool)
     if not np.isnan(days[~is_coarse]).all():
         days[is_coarse] = np.nan
     day = days[texts.indices.to_numpy()]
@@ -160,6 +199,11 @@ def _parse_usual(values: pa.Array, order: str | None) -> tuple[Times, np.ndarray
 def _parse_stated(values: pa.Array, stated: str) -> tuple[Times, np.ndarray]:
     import pandas as pd
 
+    if is_period_format(stated):
+        periods = [days_of_period(text, stated) for text in narrowed(values).to_pylist()]
+        clock = DAY * np.array([days.start if days else 0 for days in periods], np.int64)
+        misfit = np.array([days is None for days in periods], bool)
+        return Times(clock, np.zeros_like(clock), np.zeros_like(misfit)), misfit
     texts = narrowed(values).to_pandas()
     try:
         stamps = pd.to_datetime(texts, format=stated, errors="coerce", utc=True)

@@ -8,6 +8,8 @@ from pipeline.limits import MAX_ID_LENGTH
 
 TEXT = pa.dictionary(pa.int32(), pa.string())
 MISSING = "is missing. Fill it in, or remove the row"
+ERROR_CELL = r"^#(N/A|[^\s#!?]+[!?])$"  # also #DIV/0!, #NAME?, and the same in other languages
+SPREADSHEET_ERROR = "is a spreadsheet's error, and may stand for any value. Mend its formula"
 TOTAL = r"(?i)^(grand |sub-?)?(totals?|sum):?$"  # the label of a row of totals
 
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x3000: 0x20}

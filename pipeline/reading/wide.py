@@ -56,7 +56,7 @@ def settle_day_columns(
     _refuse_strays(source.header, layout, file)
     return DayColumns(
         {position: day for day, position in days.items()},
-        blank_is_no_row=not _has_zero(source, layout, spelling.decimal),
+        blank_is_no_row=not _has_zero(source, layout, spelling.marks("units")),
         assumed_m5=options.day_one is None and day_number(names[0]) is not None,
     )
 
@@ -69,10 +69,10 @@ def _refuse_strays(header: tuple[str, ...], layout: Layout, file: str) -> None:
             raise InputError(f"{file}: column {header[position]!r} is not a date. Mend it.")
 
 
-def _has_zero(source: Source, layout: Layout, decimal: str) -> bool:
+def _has_zero(source: Source, layout: Layout, marks: str) -> bool:
     try:
         return any(
-            (read_numbers(cells.columns["units"], decimal, float("inf"), flags=False) == 0).any()
+            (read_numbers(cells.columns["units"], marks, float("inf"), flags=False) == 0).any()
             for cells in read_cells(source, layout)
         )
     except BadValue:  # reported, with its row, when the file is read

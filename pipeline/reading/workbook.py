@@ -1,10 +1,12 @@
 """Spreadsheets in the xlsx format."""
 
 import io
+import posixpath
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from xml.etree import ElementTree
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -16,6 +18,10 @@ from pipeline.reading.source import HEADER_ROWS, Chunk, HeaderScore, find_header
 from pipeline.reading.tables import Table
 
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
+_ERROR_CELL = re.compile(
+    rb'<(?:\w+:)?c (?=[^>]*\bt="e")[^>]*?\br="([A-Z]+)(\d+)"[^>]*>'
+    rb"(?:(?:(?!</(?:\w+:)?c>)[^#])*(?<=v>)(#[A-Z/0-9_]+[!?]|#N/A))?"
+)
 
 
 @dataclass(frozen=True)
@@ -45,7 +51,11 @@ class SheetSource:
         """The columns at these positions. The sheet is loaded whole."""
         with _open(self.file) as workbook:
             sheet = workbook.get_sheet_by_name(self.sheet)
-            rows = sheet.to_python(skip_empty_area=False)[self.header_rows :]
+            rows = sheet.to_python(skip_empty_area=False)
+        for row, position, error in _error_cells(self.file, self.sheet):
+            if row < len(rows) and position < len(rows[row]):
+                rows[row][position] = error
+        rows = rows[self.header_rows :]
         columns = [cell_column([row[position] for row in rows]) for position in positions]
         return in_chunks(columns, first_row=self.header_rows + 1)
 
@@ -86,6 +96,28 @@ def _open(file: File) -> Iterator[CalamineWorkbook]:
             raise file.damaged(error) from error
 
 
+def _error_cells(file: File, sheet: str) -> list[tuple[int, int, str]]:
+    """The row, column and text of each cell such as #N/A, which calamine gives as empty."""
+    with file.open(read_ahead=True) as stream, file.as_zip(stream) as archive:
+        try:
+            sheets, parts = (
+                ElementTree.fromstring(archive.read(name)).iter()
+                for name in ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
+            )
+            found = next(one for one in sheets if one.get("name") == sheet)
+            link = next(value for key, value in found.items() if key.endswith("}id"))
+            target = next(one.attrib["Target"] for one in parts if one.get("Id") == link)
+            cells = archive.read(posixpath.join("/xl", target)[1:])
+        except (KeyError, StopIteration, ElementTree.ParseError) as error:
+            raise file.damaged(error) from error
+    if b't="e"' not in cells:
+        return []
+    return [
+        (int(cell[2]) - 1, _column_number(cell[1]) - 1, (cell[3] or b"#N/A").decode())
+        for cell in _ERROR_CELL.finditer(cells)
+    ]
+
+
 def _refuse_oversized(file: File) -> None:
     """Refuse a workbook that is too large to load.
 
@@ -112,5 +144,8 @@ def _area(sheet: bytes) -> int:
     for cell in _FILLED_CELL.finditer(sheet):
         letters.add(cell[1])
         height = max(height, int(cell[2]))
-    widths = (sum(26**n * (code - 64) for n, code in enumerate(name[::-1])) for name in letters)
-    return height * max(widths, default=0)
+    return height * max(map(_column_number, letters), default=0)
+
+
+def _column_number(letters: bytes) -> int:
+    return sum(26**n * (code - 64) for n, code in enumerate(letters[::-1]))

@@ -33,7 +33,7 @@ def backfill(settings: BackfillSettings, runner: Runner) -> Summary:
         require_same_step(staged.scan.timing, output)
         _require_history(staged, output)
         period, steps = staged.scan.timing.period, staged.scan.as_of.steps
-        settings = settings.for_step(period.unit)
+        settings = settings.for_step(period.unit, period.week_start)
         due = list(_not_published(settings, staged, output))
         for spec, latest in forecast_dates(runner, settings, staged, due, output.staging):
             settings.stop_if_strict(latest.warnings)

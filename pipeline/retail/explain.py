@@ -13,7 +13,7 @@ from pipeline.retail.ingest.events import events_by_store
 from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.last_run import LastRun, open_last_run
 from pipeline.retail.run_spec import RunSpec
-from pipeline.retail.stages.block_models import forecast_series, plan_in, read_latest
+from pipeline.retail.stages.block_models import exposure_in, forecast_series, plan_in, read_latest
 from pipeline.retail.stages.chain import forecast_chain, read_chain
 from pipeline.retail.stages.correction.saving import read_fit
 from pipeline.retail.stages.overrides import Overrides, published_means
@@ -113,7 +113,8 @@ def _explain_rows(
     forecast = forecast_series(spec.model, models.take(rows), plan, names, factors, pooled)
     forecast = retail.correct(forecast, correction)
     parts = retail.explain(forecast)
-    _, mean = published_means(forecast, overrides.factor[rows])
+    parts["event"] *= (exposure := exposure_in(ahead[rows]))
+    _, mean = published_means(forecast, exposure, overrides.factor[rows])
 
     # Published means are rounded in their eighth decimal, which the baseline takes up.
     effects = {name: parts[name] for name in parts if name != "baseline"}

@@ -71,7 +71,7 @@ def start_from(
     """Like `start_night`, from a state that is open."""
     staged = stage_input(settings, runner, staging, state.known if state else None)
     period = staged.scan.timing.period
-    settings = settings.for_step(period.unit)
+    settings = settings.for_step(period.unit, period.week_start)
     context = choose_start(settings, staged, state, output)
 
     look_back = max(settings.look_back, period.steps(ALERT_DAYS))

@@ -89,8 +89,13 @@ def _change_plan(
 ) -> PlanChange:
     covariates = last.settings.covariates
     kinds = last.known.text_values.kinds(covariates)
-    options = ReadOptions(**settings.for_reader(), covariates=covariates, covariate_kinds=kinds)
     timing, old = last.known.timing, last.tables.get("plan", ())
+    options = ReadOptions(
+        **settings.for_reader(),
+        covariates=covariates,
+        covariate_kinds=kinds,
+        week_start=timing.period.week_start,
+    )
     days = timing.days_after(last.as_of, last.settings.horizon)
     context = PlanContext(timing.period, days, last.known.replacements)
     return change_plan(runner, old, settings.plan, options, context, folder)

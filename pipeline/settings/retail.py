@@ -152,13 +152,14 @@ class RetailSettings(
             )
         return self
 
-    def for_step(self, unit: str) -> Self:
+    def for_step(self, unit: str, week_start: int = 0) -> Self:
         """The settings with the defaults that suit steps of a `day`, a `week` or a `month`."""
         defaults = {
             name: value
             for name, value in _DEFAULTS_BY_STEP.get(unit, {}).items()
             if name in type(self).model_fields.keys() - self.model_fields_set
         }
+        defaults |= {"week_start": WEEKDAYS[week_start]} if week_start else {}
         horizon = defaults.get("horizon", self.horizon)
         if self.windows is None and unit in _DEFAULTS_BY_STEP:
             defaults["windows"] = tuple(

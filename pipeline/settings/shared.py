@@ -49,7 +49,7 @@ def _parse_renames(value: Any) -> Any:
     if not isinstance(value, str | list | tuple):
         return value
     pairs = [str(text).partition("=") for text in _as_list(value)]
-    if not all(ours.strip() and theirs for ours, _, theirs in pairs):
+    if not all(ours.strip() and sign for ours, sign, _ in pairs):
         raise ValueError("write it as NAME=YOUR_COLUMN, such as units=Quantity")
     return {ours.strip(): theirs for ours, _, theirs in pairs}
 
@@ -145,6 +145,9 @@ class ReadingSettings(Settings):
     encoding: Annotated[str | None, Affects.INPUT] = None
     decimal: Annotated[Literal[".", ","] | None, Affects.INPUT] = None
     day_one: Annotated[Date | None, Affects.INPUT] = None
+    where: Annotated[Names, Affects.INPUT] = ()
+    count_rows: Annotated[bool, Affects.INPUT] = False
+    fill_down: Annotated[bool, Affects.INPUT] = False
 
     def for_reader(self) -> dict[str, Any]:
         """These settings alone, as the arguments of `ReadOptions`."""
@@ -173,11 +176,23 @@ class ReadingSettings(Settings):
     @classmethod
     def _whole_date(cls, date_format: str | None) -> str | None:
         if date_format:
-            from pipeline.reading.days import order_of  # the reader is slow to import
+            from pipeline.reading.days import is_period_format, order_of  # slow to import
 
-            if sorted(order_of(date_format)) != sorted("dmy"):
-                raise ValueError("give a day, a month and a year, once each, as in %d/%m/%Y")
+            if sorted(order_of(date_format)) != sorted("dmy") and not is_period_format(date_format):
+                raise ValueError(
+                    "give a day, a month and a year, once each, as in %d/%m/%Y; or an ISO week or "
+                    "a month, as in %G%V or %b-%y"
+                )
         return date_format
+
+    @field_validator("where")
+    @classmethod
+    def _conditions(cls, where: tuple[str, ...]) -> tuple[str, ...]:
+        for condition in where:
+            from pipeline.reading.conditions import Condition
+
+            Condition.parse(condition)
+        return where
 
 
 class SamplingSettings(Settings):

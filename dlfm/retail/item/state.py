@@ -9,6 +9,7 @@ from dlfm.kernels.records import State, from_triangle, to_triangle
 from dlfm.retail.blocks import ItemDGLM
 from dlfm.retail.covariates import CovariateMemory
 from dlfm.retail.features import NEVER, RowMemory, SizeMemory
+from dlfm.retail.item.exposure import DAY_MEMORY
 from dlfm.retail.item.own_patterns import new_patterns
 from dlfm.retail.spec import FACTORS, Spec
 
@@ -32,6 +33,7 @@ def new_items(spec: Spec, n: int) -> np.ndarray:
     fields = [(name, np.float64, shape) for name, shape in shapes.items()]
     past = ("past_units", np.float32, (spec.past_steps,))
     memory = new_patterns(spec)._asdict() | {"promotion": np.array([NEVER, 0], np.float32)}
+    memory["days"] = np.zeros(DAY_MEMORY * (spec.period.unit != "day"), np.float32)
     items = np.zeros(1, [*fields, *((n, x.dtype, x.shape) for n, x in memory.items()), past])
     for name, value in (first_values | memory | {"past_units": np.nan}).items():
         items[name] = value
@@ -42,7 +44,8 @@ def new_items(spec: Spec, n: int) -> np.ndarray:
 
 def walked_part(items: np.ndarray) -> np.ndarray:
     """Records with only the fields that `walk` needs, and so `tally`: a twentieth of the whole."""
-    return repack_fields(items[[*RowMemory._fields, *SizeMemory._fields, *CovariateMemory._fields]])
+    names = [*RowMemory._fields, *SizeMemory._fields, *CovariateMemory._fields, "days"]
+    return repack_fields(items[names])
 
 
 def has_rows(items: np.ndarray) -> np.ndarray:

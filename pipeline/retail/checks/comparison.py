@@ -34,6 +34,7 @@ class Measure(StrEnum):
     """What is compared with what."""
 
     SOLD = auto()  # a new step's units, with last night's forecast of them
+    SOLD_ON_DAY = auto()  # a new day's, with its share of the forecast of its week or month
     REPLACED = auto()  # units that are delivered again, with those that they replace
     FORECAST = auto()  # tonight's forecast, with last night's for the same dates
     SALES_PRICE = auto()  # the last price, with the usual one, where they are several times apart

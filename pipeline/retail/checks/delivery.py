@@ -9,6 +9,7 @@ from dlfm.retail import DAY
 from pipeline.findings import Finding
 from pipeline.reading.values import TOTAL
 from pipeline.retail.ingest.input_scan import InputScan
+from pipeline.retail.ingest.recognition import other_period
 from pipeline.retail.ingest.scan import EVERY_STORE
 from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.state.context import RunContext
@@ -26,6 +27,8 @@ def check_delivery(
     found = _short_history(context) + _dropped_plan(scan, context)
     if not (settings.step or context.last_night):
         found += _doubtful_step(staged)
+    elif settings.step in ("week", "month") and not context.last_night:
+        found += _other_period(scan)
     for owner, delivered in scan.first_ticks(None).items():
         known = context.last_night.ids[owner] if context.last_night else delivered.index[:0]
         in_use = context.in_use[owner]
@@ -107,6 +110,14 @@ def _doubtful_step(staged: StagedInput) -> list[Finding]:
         f"{counts['extra']:,} rows share their date and series with another, as till lines do"
     )
     return [Finding("step-assumed", what, counts["extra"])]
+
+
+def _other_period(scan: InputScan) -> list[Finding]:
+    """A warning if --step forces rows of another length into weeks or months."""
+    if not (spacing := other_period(scan.sales.dates.rows.index.to_numpy())):
+        return []
+    what = f"Each row seems to be {spacing}, but was put whole into one {scan.timing.period.unit}"
+    return [Finding("step-assumed", what, remedy="if so, export the sales by day or by week")]
 
 
 def _dropped_plan(scan: InputScan, context: RunContext) -> list[Finding]:

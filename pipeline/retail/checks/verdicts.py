@@ -16,6 +16,7 @@ from pipeline.retail.checks.comparison import Comparisons, Measure
 from pipeline.retail.ingest.by_series import name_series
 
 _COMMON_SHOCK = 0.06  # the sd of what moves all of a store's series at once, as a share
+_DAILY_SHOCK = 0.15  # likewise for one day of a forecast by weeks, which knows less of it
 _FAR = 4.5  # standard deviations, for one comparison
 _FARTHER = 0.6  # more for each e-fold of comparisons, since a large chain has more odd stores
 _LOWERED = 0.9  # corrections rarely take more than a tenth off the cells that they replace
@@ -33,7 +34,8 @@ _PRICE_FINDINGS = {
 def judge(comparisons: Comparisons) -> list[Finding]:
     """The findings in a night's comparisons."""
     judges: dict[Measure, Callable[[Comparisons], list[Finding]]] = {
-        Measure.SOLD: _volumes,
+        Measure.SOLD: partial(_volumes, measure=Measure.SOLD, shock=_COMMON_SHOCK),
+        Measure.SOLD_ON_DAY: partial(_volumes, measure=Measure.SOLD_ON_DAY, shock=_DAILY_SHOCK),
         Measure.REPLACED: _lowered,
         **{measure: partial(_prices, measure=measure) for measure in _PRICE_FINDINGS},
         Measure.FORECAST: _jumps,
@@ -41,7 +43,7 @@ def judge(comparisons: Comparisons) -> list[Finding]:
     return [found for m, own in judges.items() if comparisons.has(m) for found in own(comparisons)]
 
 
-def is_far(sums: pd.DataFrame) -> pd.Series:
+def is_far(sums: pd.DataFrame, shock: float = _COMMON_SHOCK) -> pd.Series:
     """Whether each sum that was `found` is too far from its forecast to be chance.
 
     The distance is between cube roots, which make a gamma-like total about normal (Wilson and
@@ -49,14 +51,14 @@ def is_far(sums: pd.DataFrame) -> pd.Series:
     A sum that was forecast as 0 has no yardstick, and is never far.
     """
     expected = sums["expected"].where(sums["expected"] > 0)
-    relative_sd = np.sqrt(sums["variance"] / expected**2 + _COMMON_SHOCK**2)
+    relative_sd = np.sqrt(sums["variance"] / expected**2 + shock**2)
     distance = 3 * abs(np.cbrt(sums["found"] / expected) - 1) / relative_sd
     return distance > _FAR + _FARTHER * np.log(max(len(sums), 1))
 
 
-def _volumes(comparisons: Comparisons) -> list[Finding]:
-    sums = comparisons.of(Measure.SOLD).query("found > 0")  # no sales at all is `store-silent`
-    if not len(far := _largest_first(sums[is_far(sums)])):
+def _volumes(comparisons: Comparisons, measure: Measure, shock: float) -> list[Finding]:
+    sums = comparisons.of(measure).query("found > 0")  # no sales at all is `store-silent`
+    if not len(far := _largest_first(sums[is_far(sums, shock)])):
         return []
     named = ", ".join(
         f"{row['store']!r} with {_amount(row['found'])} units on {DAY.date_of(row['date'])} "

@@ -7,7 +7,6 @@ import pandas as pd
 
 from dlfm.retail import DAY, Period
 from pipeline.errors import InputError
-from pipeline.findings import Finding
 from pipeline.limits import MAX_SPAN_DAYS
 
 _STRAY_GAP = 5 * 365  # days without a row, beyond which one side of the gap is a mistake
@@ -105,23 +104,16 @@ def awaited_steps(period: Period, until: int, steps: np.ndarray, closed: np.ndar
     return _without_closing_days(period, awaited, steps) if is_recent else awaited
 
 
-def describe_empty_steps(
-    period: Period, steps: np.ndarray, first: int, as_of: int, closed: np.ndarray
-) -> list[str]:
-    """A warning, if the whole chain has no row in a step from `first` on that it should have."""
-    empty = np.setdiff1d(np.arange(max(first, steps[0]), as_of + 1), np.union1d(steps, closed))
-    empty = _without_closing_days(period, empty, steps)
-    if not len(empty):
-        return []
-    latest = ", ".join(str(period.date_of(step)) for step in empty[-3:])
-    name = f"{period.unit.title()}s"
-    what = f"{name} with no sales rows in any store: {len(empty):,}; the latest: {latest}"
-    return [Finding("dates-missing", what, len(empty), period.date_of(empty[-1]))]
+def empty_steps(period: Period, steps: np.ndarray, last: int, closed: np.ndarray) -> np.ndarray:
+    """The steps up to the `last` in which the chain has no row, is not `closed`, and may trade."""
+    empty = np.setdiff1d(np.arange(steps[0], last + 1), np.union1d(steps, closed))
+    return _without_closing_days(period, empty, steps)
 
 
 def _without_closing_days(period: Period, candidates: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """Leave out weekdays with no rows in the last eight weeks, given three weeks to go by."""
+    """Leave out weekdays that have lately had rows on few dates, given three weeks to go by."""
     if steps[-1] - steps[0] < period.steps(21):
         return candidates
     recent = steps[steps > steps[-1] - period.steps(56)]
-    return candidates[np.isin(period.weekday(candidates), period.weekday(recent))]
+    dates = np.bincount(period.weekday(recent), minlength=period.steps_per_week)
+    return candidates[3 * dates[period.weekday(candidates)] >= dates.max()]

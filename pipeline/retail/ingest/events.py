@@ -12,6 +12,7 @@ from dlfm.retail import EVENT_REACH, Calendar, Period
 from pipeline.dtypes import STRINGS
 from pipeline.reading import EVENTS, read_whole
 from pipeline.retail.ingest.scan import EVERY_STORE, read_options
+from pipeline.retail.timing import Timing
 from pipeline.settings import InputSettings
 
 CLOSED = "closed"
@@ -87,8 +88,8 @@ def closed_steps(events: pd.DataFrame, period: Period) -> np.ndarray:
 class Calendars:
     """The stores' calendars, from the events of those that have their own and of EVERY_STORE."""
 
-    def __init__(self, period: Period, by_owner: Mapping[str, pd.DataFrame]) -> None:
-        self._period, self._by_owner = period, by_owner
+    def __init__(self, timing: Timing, by_owner: Mapping[str, pd.DataFrame]) -> None:
+        self._period, self._is_summed, self._by_owner = timing.period, timing.is_summed, by_owner
         self._dates, self._calendar = cache(self._find_dates), lru_cache(4)(self._find_calendar)
 
     def of(self, store: str, steps: range, known: tuple[str, ...]) -> Calendar:
@@ -100,7 +101,9 @@ class Calendars:
         events = pd.concat([self._by_owner[name] for name in dict.fromkeys([EVERY_STORE, owner])])
         step, event = self._period.steps_of(events["day"].to_numpy()), events["event"].to_numpy()
         is_closure = (event == CLOSED) & np.isin(step, closed_steps(events, self._period))
-        return step, np.where(event == CLOSED, PARTLY_CLOSED, event), is_closure
+        # Where days are summed, a closed one lowers its step's exposure instead.
+        kept = is_closure | (event != CLOSED) | (not self._is_summed)
+        return step[kept], np.where(event == CLOSED, PARTLY_CLOSED, event)[kept], is_closure[kept]
 
     def _find_calendar(self, owner: str, steps: range, known: tuple[str, ...]) -> Calendar:
         start, size = steps.start - EVENT_REACH, steps.stop - steps.start + 2 * EVENT_REACH

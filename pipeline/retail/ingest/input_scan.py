@@ -92,6 +92,9 @@ def scan_input(
 
     seen = sales.dates.rows.index.to_numpy(np.int64)
     timing, earlier = _check_dates(settings, sales, known, published)
+    settings = settings.for_step(timing.period.unit, timing.period.week_start)
+    if timing.period.week_start:  # which moves the days of a week such as 2025-W27
+        given_events = events.read_events(settings, Counter())
     days = seen if timing.grain == DAY else recognition.whole_steps(timing.period, seen)
     ticks = np.union1d(timing.grain.steps_of(days), earlier)
     all_events = events.with_remembered(given_events, known.events) if known else given_events
@@ -110,7 +113,7 @@ def scan_input(
         raise needs_history(as_of.last_tick, known)
 
     period, steps = timing.period, as_of.steps
-    end = steps[-1] + settings.for_step(period.unit).horizon
+    end = steps[-1] + settings.horizon
     ahead = range(period.first_day(steps[0] + 1), period.last_day(end) + 1)
     plan = scan_plan(settings, runner, folder / "plan", ahead, replacements, sales.text_values)
     notes, warnings = counted(assumed + sales.assumed + plan.assumed)
@@ -170,6 +173,8 @@ def _check_dates(
     location, seen = without_credentials(settings.sales), sales.dates.rows
     earlier = known.digests.groupby("day")["cells"].sum() if known else seen[:0]
     if not len(seen) and not len(earlier):
+        if settings.where:
+            raise InputError(f"{location} has no rows that meet --where. Check its values.")
         raise InputError(f"{location} has no rows. Check the path and the export.")
     days, ticks = seen.index.to_numpy(np.int64), earlier.index.to_numpy(np.int64)
     learned = known.timing.grain.days_of(ticks) if known else ticks

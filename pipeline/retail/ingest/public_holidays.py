@@ -17,6 +17,8 @@ from pipeline.errors import InputError
 
 # A day off "(observed)" is another day than the holiday, and sells otherwise; so that mark stays.
 _UNCERTAIN = re.compile(r" ?\*?\(\*?(estimated|tentative|provisional)\)|, estimated(?=\))|\*+$")
+# A bridge day is named for the date that is worked in its place, which is never the same twice.
+_DATED = re.compile(r" ?[(（][^()（）]*\d{4}[^()（）]*[)）]")
 _YEARS_AROUND = 2  # so that even a short history has several dates of each holiday
 
 
@@ -102,4 +104,4 @@ def describe_renamed(tonight: pd.DataFrame, remembered: pd.DataFrame) -> list[st
 
 
 def _unmarked(name: str) -> str:
-    return _UNCERTAIN.sub("", name)
+    return _DATED.sub("", _UNCERTAIN.sub("", name))

@@ -37,6 +37,12 @@ def find_timing(settings: StepSettings, days: np.ndarray, sales: str) -> Timing:
         )
     if unit:
         return _as_asked(settings, Timing(Period(unit, dated_on=-1), is_summed=True))
+    if spacing := other_period(days):
+        raise InputError(
+            f"{sales} has dates such as {_example(days)}, so each row seems to be {spacing}. dlfm "
+            "forecasts days, weeks and calendar months: export the sales by day or by week. If the "
+            "rows are single days, give --step day."
+        )
     if _is_regular(days):
         raise InputError(
             f"{sales} has dates such as {_example(days)}, which leave open whether a row is a "
@@ -153,6 +159,18 @@ def _change_of_weekday(days: np.ndarray) -> str | None:
         return None
     at = int(np.flatnonzero(gaps % 7)[0])
     return f"{_shown(days[at])} is followed by {_shown(days[at + 1])}"
+
+
+def other_period(days: np.ndarray) -> str | None:
+    """In words, a regular step of these dates that is neither a week nor a calendar month."""
+    gaps = np.diff(days)
+    if len(gaps) < 4:
+        return None
+    if np.isin(gaps, (28, 35)).all():
+        return "a fiscal period of four or five weeks"
+    usual = np.median(gaps)
+    is_even = usual > 12 and (abs(gaps - usual) <= 3).mean() > 0.75
+    return f"a period of {usual:.0f} days" if is_even and not 28 <= usual <= 35 else None
 
 
 def _is_regular(days: np.ndarray) -> bool:

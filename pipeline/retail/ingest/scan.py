@@ -37,7 +37,7 @@ from pipeline.retail.ingest.layers import GENERATION
 from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.ingest.text_covariates import TextValues, encode
 from pipeline.runner import Runner
-from pipeline.settings import InputSettings, RunSettings
+from pipeline.settings import WEEKDAYS, InputSettings, RunSettings
 from pipeline.storage import Folder
 
 EVERY_STORE = ""  # stands for the store in plan rows that name none
@@ -115,6 +115,7 @@ def read_options(settings: InputSettings, text: TextValues | None = None) -> Rea
         **settings.for_reader(),
         covariates=settings.covariates,
         attributes=settings.attributes,
+        week_start=WEEKDAYS.index(getattr(settings, "week_start", None) or WEEKDAYS[0]),
         covariate_kinds=text.kinds(settings.covariates) if text else {},
     )
 
@@ -166,7 +167,7 @@ def _scan_sales_piece(
 ) -> SalesScan:
     text = [name for name, kind in piece.options.covariate_kinds.items() if kind is Kind.CATEGORY]
     scan = SalesScan(columns=piece.columns, text_values=TextValues({name: {} for name in text}))
-    for number, batch in enumerate(read_piece(piece)):
+    for number, batch in enumerate(read_piece(piece, scan.assumed)):
         rows, dates = batch.rows, _dates_seen(batch)
         if dates.rows.index[0] < days.start or dates.rows.index[-1] >= days.stop:
             day = rows["date"].to_numpy()

@@ -87,7 +87,7 @@ def stage_input(
     folder = staging / "input"
     read = partial(scan_input, settings, runner, folder / "read", known, published)
     scan = runner.stage("read", read)
-    settings = settings.for_step(scan.timing.period.unit)
+    settings = settings.for_step(scan.timing.period.unit, scan.timing.period.week_start)
     known = known.following(scan.replacements) if known else None
     shuffled = runner.stage("shuffle", partial(_shuffle, settings, runner, folder, scan, known))
     folder.remove("read")

@@ -23,6 +23,14 @@ def sum_to_steps(cells: np.ndarray, first_day: int, period: Period, steps: range
     return summed
 
 
+def last_prices(prices: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """The last of the daily `prices` (days, N) between each two `edges`; NaN if there is none."""
+    given = np.vstack([np.full((1, prices.shape[1]), np.nan, prices.dtype), prices])
+    latest = np.maximum.accumulate((given > 0) * np.arange(len(given), dtype=np.int16)[:, None])
+    latest = latest[edges[1:]] * (latest[edges[1:]] > edges[:-1, None])
+    return np.take_along_axis(given, latest, axis=0)
+
+
 def forget_part_steps(
     cells: np.ndarray, first_step: int, period: Period, first_days: np.ndarray
 ) -> None:

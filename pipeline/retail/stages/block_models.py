@@ -19,12 +19,14 @@ class BlockModels(SeriesIds):
 
     models: np.ndarray  # (N,)
     plan: retail.Plan
+    exposure: np.ndarray  # (N, H)
 
     @classmethod
     def read(cls, block: Block, file: SavedFile) -> "BlockModels":
         """Read the models that `save_latest` wrote."""
         models, ahead = read_latest(file)
-        return cls(block, ahead["store"].copy(), ahead["item"].copy(), models, plan_in(ahead))
+        ids = ahead["store"].copy(), ahead["item"].copy()
+        return cls(block, *ids, models, plan_in(ahead), exposure_in(ahead))
 
 
 def read_latest(file: SavedFile) -> tuple[np.ndarray, np.ndarray]:
@@ -37,6 +39,13 @@ def plan_in(ahead: np.ndarray) -> retail.Plan:
     """The plan in those records."""
     arrays = ahead["price"].T, ahead["covariates"].transpose(1, 2, 0), ahead["planned"]
     return retail.Plan(*(array.copy() for array in arrays))
+
+
+def exposure_in(ahead: np.ndarray) -> np.ndarray:
+    """Their exposure (N, H): below 1 where days are summed, and the store is shut on some."""
+    if "exposure" in (ahead.dtype.names or ()):
+        return ahead["exposure"].astype(float)
+    return np.broadcast_to(1.0, ahead["price"].shape)
 
 
 def forecast_series(

@@ -41,7 +41,7 @@ def update_chain(
 ) -> UpdatedChain:
     """Update the chain's M0 through the run's spans, save it, and forecast its groups."""
     state, states, histories = read_chain(spec, saved), [], []
-    calendars = Calendars(spec.period, {EVERY_STORE: events})
+    calendars = Calendars(spec.timing, {EVERY_STORE: events})
     for steps in spec.spans:
         dates = calendars.of(CHAIN, steps, state.events if state else ())
         sales = retail.StoreSales(state, *in_span(spec.first_step, tallies, steps), dates)
@@ -61,6 +61,6 @@ def forecast_chain(
     spec: RunSpec, state: retail.StoreState, groups: tuple[str, ...], events: pd.DataFrame
 ) -> retail.ChainForecast:
     """Forecast these groups, some of which may be only in the plan, from the chain's M0."""
-    ahead = Calendars(spec.period, {EVERY_STORE: events}).of(CHAIN, spec.steps_ahead, state.events)
+    ahead = Calendars(spec.timing, {EVERY_STORE: events}).of(CHAIN, spec.steps_ahead, state.events)
     plan = retail.StorePlan(CHAIN, state, groups, ahead)
     return retail.forecast_chain(spec.model, plan, spec.settings.horizon, spec.sampling)

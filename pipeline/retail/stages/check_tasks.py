@@ -1,10 +1,12 @@
 """The checks on the workers: hold a block's sales, prices and forecast against expectations."""
 
 from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 import pyarrow as pa
 
+from dlfm.retail.item.exposure import CLOSED, RESTS, noise_of, usual_shares
 from pipeline.blocks.spill import Spill
 from pipeline.retail.checks.comparison import Compared, Comparisons, Measure, compare
 from pipeline.retail.ingest.layers import UNITS
@@ -12,6 +14,7 @@ from pipeline.retail.ingest.sell_outs import as_sold, as_unknown
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.block_models import BlockModels
 from pipeline.retail.stages.series import Series
+from pipeline.retail.stages.summed_days import SummedDays
 from pipeline.retail.state.last_night import EarlierForecasts
 from pipeline.retail.tables.ids import SeriesIds
 
@@ -43,12 +46,39 @@ def compare_sales(
         rows.append(compare(Measure.REPLACED, series, day, units, series.replaced[t]))
     steps = range(earlier.as_of + 1, spec.as_of + 1) if earlier else ()
     for step, mean, variance in zip(steps, *moments, strict=False):
-        if step >= series.first_step:
+        if step >= series.first_step and not series.days:
             # No row is no sale, and NaN stays unknown.
             units = np.maximum(as_unknown(series.cells[UNITS, step - series.first_step]), 0)
             day = spec.period.days_of(step)
             rows.append(compare(Measure.SOLD, series, day, units, mean, variance))
+    if earlier and series.days:
+        rows += _compare_days(spec, series, series.days, earlier, moments)
     return Comparisons.of_series(rows)
+
+
+def _compare_days(
+    spec: RunSpec,
+    series: Series,
+    summed: SummedDays,
+    earlier: EarlierForecasts,
+    moments: np.ndarray,
+) -> Iterator[Compared]:
+    """Each new day against its share of last night's forecast of its week or month."""
+    memory = summed.memory.get(earlier.as_of + 1, summed.memory[spec.first_step])
+    new = range(max(earlier.last_tick + 1, spec.first_tick), spec.last_tick + 1)
+    seen, known = summed.trading.seen, spec.days_ahead.start - spec.first_tick
+    trading = np.vstack([seen[:known], summed.trading.ahead])
+    for step, mean, variance in zip(count(earlier.as_of + 1), *moments):
+        days = spec.timing.days_after(step - 1, 1)
+        if not (days.start < new.stop and new.start < days.stop):
+            continue
+        states = trading[days.start - spec.first_tick :][: len(days)]
+        shares = usual_shares(memory, days, np.where(states == CLOSED, RESTS, states))
+        for day in range(max(days.start, new.start), min(days.stop, new.stop)):
+            share = shares[day - days.start]
+            units = np.maximum(as_unknown(series.ticks[UNITS, day - spec.first_tick]), 0)
+            spread = noise_of(memory) * share * mean + share**2 * variance
+            yield compare(Measure.SOLD_ON_DAY, series, day, units, share * mean, spread)
 
 
 def expected_ahead(

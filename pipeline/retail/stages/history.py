@@ -7,7 +7,6 @@ after one run on the whole history.
 import numpy as np
 
 from pipeline.blocks.panel import NO_ROW, empty_panel, overlay
-from pipeline.retail.ingest.layers import UNITS
 from pipeline.retail.ingest.sell_outs import as_sold
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.restoring import find_saved
@@ -34,5 +33,5 @@ def recent_units(spec: RunSpec, sources: BlockSources, series: Series) -> np.nda
             )
         in_use = block.numbering()[series.store, series.item]
         overlay(units, first_step, learned[:, :, in_use], spec.first_step - learned.shape[1])
-    overlay(units, first_step, as_sold(series.cells[UNITS])[None], spec.first_step)
+    overlay(units, first_step, as_sold(series.sold)[None], spec.first_step)
     return units[0]

@@ -14,7 +14,6 @@ from pipeline.blocks.saved import SavedFile
 from pipeline.blocks.spill import Spill, spill
 from pipeline.blocks.sums import to_fixed_point
 from pipeline.retail.checks.comparison import Comparisons
-from pipeline.retail.ingest.layers import UNITS
 from pipeline.retail.ingest.sell_outs import as_sold
 from pipeline.retail.levels import LevelGroup, all_keys
 from pipeline.retail.run_spec import RunSpec
@@ -46,6 +45,7 @@ from pipeline.settings import RunSettings
 
 _SAMPLES_AT_ONCE = 2**19  # few enough to stay in the processor's cache
 _SAMPLES_PER_FILE = 2**24
+_FORGOTTEN = 0.05  # what is left of a fraction in the discounted count of them, after 150 sales
 _NEGLIGIBLE = 0.005  # of a step's units: large weights are rounded by less
 
 
@@ -107,9 +107,12 @@ def update_block(
             group_positions(names.group[known], store[known], [own.groups for own in factors]),
         )
         if known.all():
-            return updated, found
-        models = copy_records(models)
-        models.put(np.flatnonzero(known), updated)
+            models = updated
+        else:
+            models = copy_records(models)
+            models.put(np.flatnonzero(known), updated)
+        if series.days:
+            series.days.remember(models, steps.stop)
         return models, found
 
     models, checkpoint = series.models, None
@@ -158,7 +161,7 @@ def forecast_block(
     model = forecast_series(spec.model, series.models, series.plan, names, stores.read(), pooled)
     model = retail.correct(model, read_fit(correction))
     overrides = Overrides(spec, len(series), latest.overrides)
-    forecast = OverriddenForecast(spec, series, model, overrides.factor)
+    forecast = OverriddenForecast(spec, series, model, series.exposure, overrides.factor)
     mean = to_fixed_point(forecast.mean)
     orders, takings = Orders(spec, series, forecast.quantum, sources.stock), Takings()
     prices = prices_ahead(series) if spec.adds_takings else None
@@ -199,10 +202,14 @@ def forecast_block(
 
 
 def _rounded(spec: RunSpec, series: Series, models: np.ndarray) -> list[tuple[str, str]]:
-    """The series that are taken as counts, though new steps of theirs are well off a whole one."""
-    units = as_sold(series.cells[UNITS, spec.told_steps :])
-    is_off = (abs(units - np.rint(units)) > _NEGLIGIBLE * abs(units)).any(axis=0)
-    rows, block = np.flatnonzero(is_off & (models["quantum"] == 1)), series.block
+    """The series that are taken as counts, though new steps of theirs are well off a whole one.
+
+    A series that has lately had other fractions does sell in parts, and was told of then.
+    """
+    units = as_sold(series.sold[spec.told_steps :])
+    off = np.count_nonzero(abs(units - np.rint(units)) > _NEGLIGIBLE * abs(units), axis=0)
+    is_news = (off > 0) & (models["recent_fractions"] < off + _FORGOTTEN)
+    rows, block = np.flatnonzero(is_news & (models["quantum"] == 1)), series.block
     return list(zip(block.stores[series.store[rows]], block.items[series.item[rows]], strict=True))
 
 

@@ -55,22 +55,27 @@ class Overrides:
 
 
 def published_means(
-    model: retail.ItemForecast, factor: np.ndarray
+    model: retail.ItemForecast, exposure: np.ndarray, factor: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The means (N, H) before and after the overrides, rounded so that they add up exactly."""
-    model_mean = from_fixed_point(to_fixed_point(model.mean))
+    model_mean = from_fixed_point(to_fixed_point(model.mean * exposure))
     return model_mean, from_fixed_point(to_fixed_point(model_mean * factor))
 
 
 class OverriddenForecast:
-    """The model's forecast of a block times its overrides: all that is published of it."""
+    """The model's forecast of a block times its exposure and overrides: all that is published."""
 
     def __init__(
-        self, spec: RunSpec, series: SeriesIds, model: retail.ItemForecast, factor: np.ndarray
+        self,
+        spec: RunSpec,
+        series: SeriesIds,
+        model: retail.ItemForecast,
+        exposure: np.ndarray,
+        factor: np.ndarray,
     ) -> None:
-        self.model_mean, self.mean = published_means(model, factor)  # (N, H)
+        self.model_mean, self.mean = published_means(model, exposure, factor)  # (N, H)
         self.quantum = model.quantum  # (N,)
-        self._spec, self._model, self._factor = spec, model, factor
+        self._spec, self._model, self._factor = spec, model, exposure * factor
         block, levels = series.block, spec.settings.quantiles
         self._keys = retail.series_keys([*block.stores], [*block.items], series.store, series.item)
         self._own = decisions.Margins(model.sd, model.p_zero, model.quantiles(levels))

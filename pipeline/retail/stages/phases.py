@@ -39,7 +39,7 @@ def update_models(
     runner: Runner, spec: RunSpec, staged: StagedInput, context: RunContext
 ) -> UpdatedModels:
     """Update and forecast M0, update each series on its store's factors, and pool the series."""
-    blocks = block_sources(staged, context)
+    blocks = block_sources(spec, staged, context)
     stores = runner.stage("stores", partial(update_stores, runner, spec, blocks, context))
 
     def update_and_pool() -> UpdatedModels:

@@ -64,6 +64,8 @@ def save_latest(
         "price": plan.price.T,
         "covariates": plan.covariates.transpose(2, 0, 1),
     }
+    if series.days:
+        fields["exposure"] = series.days.exposure_ahead(spec).T
     ahead = np.empty(len(series), [(name, a.dtype, a.shape[1:]) for name, a in fields.items()])
     for name, values in fields.items():
         ahead[name] = values

@@ -8,11 +8,12 @@ from dlfm import retail
 from pipeline.blocks.panel import NO_ROW, StagedPanel, empty_panel, overlay
 from pipeline.retail.ingest import sell_outs
 from pipeline.retail.ingest.layers import COVARIATES, PRICE, UNITS
-from pipeline.retail.ingest.summing import forget_part_steps, sum_to_steps
+from pipeline.retail.ingest.summing import last_prices, sum_to_steps
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.merging import merge_sales
 from pipeline.retail.stages.restoring import restore
 from pipeline.retail.stages.sources import BlockSources
+from pipeline.retail.stages.summed_days import SummedDays, sum_days
 from pipeline.retail.tables.ids import SeriesIds
 
 
@@ -28,6 +29,12 @@ class Series(SeriesIds):
     known_from: np.ndarray  # (N,) the first step with a row; just outside the cells if not within
     has_ticks: np.ndarray  # (N,) bool: it has a row by the last tick, and so is saved
     replaced: np.ndarray  # (saved ticks, N): the saved units that tonight's replaced, or else NaN
+    days: SummedDays | None  # if they were summed; the cells are then at full exposure
+
+    @property
+    def sold(self) -> np.ndarray:
+        """The layer of units (T, N) as it was delivered, by step."""
+        return self.days.sold if self.days else self.cells[UNITS]
 
     def sales(self, steps: range, chosen: np.ndarray) -> retail.Sales:
         """The cells of some steps, as the model takes them, for the series that `chosen` masks."""
@@ -53,10 +60,10 @@ def load_series(spec: RunSpec, sources: BlockSources, blank: np.ndarray) -> Seri
     restore(spec, sources, models, ticks)
     replaced = merge_sales(spec, sources.sales, ticks)
     cells = spec.text_values.expand(ticks, spec.settings.covariates)
-    if spec.timing.is_summed:
-        steps = range(spec.first_step, spec.as_of + 1)
-        cells = sum_to_steps(cells, spec.first_tick, spec.period, steps)
-        forget_part_steps(cells, steps.start, spec.period, sources.first_ticks[store])
+    days = None
+    if trading := sources.stores.trading:
+        cuts = {spec.checkpoint_step + 1, sources.earlier.as_of + 1 if sources.earlier else 0}
+        cells, days = sum_days(spec, cells, models, trading.of(store), cuts)
 
     has_row = cells[UNITS] != NO_ROW
     known_from = spec.first_step + np.vstack([has_row, np.ones(len(store), bool)]).argmax(axis=0)
@@ -90,6 +97,7 @@ def load_series(spec: RunSpec, sources: BlockSources, blank: np.ndarray) -> Seri
         known_from,
         has_ticks,
         replaced[:, used],
+        days and days.of(used),
     )
 
 
@@ -134,4 +142,9 @@ def _in_steps(spec: RunSpec, days: np.ndarray) -> np.ndarray:
     """The days ahead as cells (layers, H, series)."""
     if spec.period == retail.DAY:
         return days
-    return sum_to_steps(days, spec.days_ahead.start, spec.period, spec.steps_ahead)
+    cells = sum_to_steps(days, spec.days_ahead.start, spec.period, spec.steps_ahead)
+    # What holds after a step is its last price, and not its mean one.
+    edges = spec.period.first_day(np.append(spec.ahead, spec.steps_ahead.stop))
+    last, price = last_prices(days[PRICE], edges - edges[0])[:-1], cells[PRICE]
+    np.copyto(price[1:], last, where=np.isnan(price[1:]) & (abs(last - price[:-1]) > 1e-6 * last))
+    return cells

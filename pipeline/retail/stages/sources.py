@@ -12,6 +12,8 @@ from pipeline.blocks.panel import StagedPanel
 from pipeline.blocks.spill import Spill
 from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.levels import TotalKeys
+from pipeline.retail.run_spec import RunSpec
+from pipeline.retail.stages.trading import TradingDays, trading_days
 from pipeline.retail.state.checkpoint import SavedBlock
 from pipeline.retail.state.context import RunContext
 from pipeline.retail.state.last_night import EarlierForecasts
@@ -25,7 +27,7 @@ class StoreBand:
 
     keys: TotalKeys
     has_rows: np.ndarray  # in the sales up to the as-of date
-    first_ticks: np.ndarray  # the first with a row; 0 for a store without any
+    trading: TradingDays | None  # if days are summed
 
 
 @dataclass(frozen=True)
@@ -73,11 +75,6 @@ class BlockSources:
         """Whether each item has."""
         return self.items.value.has_rows
 
-    @property
-    def first_ticks(self) -> np.ndarray:
-        """Each store's first tick with a row; 0 for a store without any."""
-        return self.stores.first_ticks
-
     def names_of(self, series: SeriesIds) -> SeriesNames:
         """The ids of each series' store, item and group."""
         stores, items = self.block.stores[series.store], self.block.items[series.item]
@@ -88,12 +85,15 @@ class BlockSources:
         return self.stores.keys[series.store] + self.items.value.keys[series.item]
 
 
-def block_sources(staged: StagedInput, context: RunContext) -> list[BlockSources]:
+def block_sources(spec: RunSpec, staged: StagedInput, context: RunContext) -> list[BlockSources]:
     """The sources of every block, in the layout's order."""
     layout, earlier = staged.layout, context.last_night.forecasts if context.last_night else None
     saved = _by_block(layout, context.start.blocks if context.start else ())
     forecast = _by_block(layout, earlier.blocks if earlier else ())
-    stores, items = _store_bands(layout, context), _item_bands(layout, context)
+    trading = None
+    if spec.timing.is_summed:
+        trading = trading_days(spec, context, staged.sales.digests, layout.axes.stores)
+    stores, items = _store_bands(layout, context, trading), _item_bands(layout, context)
     return [
         BlockSources(
             block,
@@ -111,11 +111,10 @@ def block_sources(staged: StagedInput, context: RunContext) -> list[BlockSources
     ]
 
 
-def _store_bands(layout: Layout, context: RunContext) -> list[StoreBand]:
-    ids, ticks = layout.axes.stores, context.first_ticks["store"]
-    has_rows, first_ticks = ids.isin(ticks.index), ticks.reindex(ids, fill_value=0).to_numpy()
+def _store_bands(layout: Layout, context: RunContext, days: TradingDays | None) -> list[StoreBand]:
+    has_rows = layout.axes.stores.isin(context.first_ticks["store"].index)
     return [
-        StoreBand(context.total_keys["store"][own], has_rows[own], first_ticks[own])
+        StoreBand(context.total_keys["store"][own], has_rows[own], days and days.of(own))
         for own in map(layout.stores_of, range(layout.axes.slices))
     ]
 

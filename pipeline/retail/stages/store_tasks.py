@@ -82,7 +82,7 @@ def update_batch(
     """
     if not (stores := [store for store in batch.numbers if tallies.by_store.get(store)]):
         return None
-    calendar_of = Calendars(spec.period, batch.events).of
+    calendar_of = Calendars(spec.timing, batch.events).of
     states = [dict(read_stores({s: start[s] for s in stores if s in start}, spec.model))]
     spans: dict[str, list[PastFactors]] = {store: [] for store in stores}
     for steps, of_chain in zip(spec.spans, chain.histories, strict=True):
@@ -128,7 +128,7 @@ def forecast_factors(
 
     The `events` are those of the stores that have their own, and of EVERY_STORE.
     """
-    calendar_of = Calendars(spec.period, events).of
+    calendar_of = Calendars(spec.timing, events).of
     plans = [
         retail.StorePlan(
             store, own, groups[store], calendar_of(store, spec.steps_ahead, own.events)

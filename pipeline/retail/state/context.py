@@ -54,6 +54,7 @@ class RunContext:
     last_night: LastNight | None = None  # None if there is no state to hold tonight against
     merge: Merge = "replace"
     deliveries: pd.DataFrame = field(default_factory=deliveries.none)  # that its cells hold
+    replacing: pd.DataFrame | None = None  # the digests of cells that take the place of some
 
     @property
     def first_tick(self) -> int:
@@ -187,5 +188,7 @@ def next_state(
         context.text_values,
         context.replacements,
     )
-    learned = context.timing.last_tick(checkpoint.step)
-    return State(checkpoint, known, deliveries.later_than(learned, context.deliveries), latest)
+    learned, standing = context.timing.last_tick(checkpoint.step), context.deliveries
+    if context.replacing is not None:
+        standing = deliveries.after_replacing(context.replacing, digests, standing)
+    return State(checkpoint, known, deliveries.later_than(learned, standing), latest)

@@ -7,6 +7,7 @@ They are a table with a row for each `delivery`, which is a hash of its cells, a
 import pandas as pd
 
 from pipeline.dtypes import STRINGS
+from pipeline.retail.ingest.digests import OF_CELLS
 
 _COLUMNS = {"day": "int64", "store": STRINGS, "delivery": STRINGS}
 
@@ -18,7 +19,7 @@ def none() -> pd.DataFrame:
 
 def of_sales(digests: pd.DataFrame) -> pd.DataFrame:
     """The delivery that has these digests, as from `digest_table`."""
-    name = f"{pd.util.hash_pandas_object(digests, index=False).to_numpy().sum():016x}"
+    name = f"{pd.util.hash_pandas_object(digests[OF_CELLS], index=False).to_numpy().sum():016x}"
     return digests[["day", "store"]].assign(delivery=name).astype(_COLUMNS)
 
 
@@ -32,10 +33,14 @@ def after_adding(delivery: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([known, delivery], ignore_index=True)
 
 
-def after_replacing(delivery: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
-    """Those that stand once it has taken the place of the known ones in its stores and ticks."""
-    old, new = (pd.MultiIndex.from_frame(rows[["day", "store"]]) for rows in (known, delivery))
-    return after_adding(delivery, known[~old.isin(new)])
+def after_replacing(given: pd.DataFrame, now: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
+    """Those that stand once the cells with the `given` digests have replaced their own.
+
+    `now` are the digests of all the cells. Where a store's tick has others, earlier rows may stand.
+    """
+    whole = given.merge(now, on=["day", "store", "cells"])
+    old, gone = (pd.MultiIndex.from_frame(rows[["day", "store"]]) for rows in (known, whole))
+    return after_adding(of_sales(given), known[~old.isin(gone)])
 
 
 def later_than(tick: int, known: pd.DataFrame) -> pd.DataFrame:

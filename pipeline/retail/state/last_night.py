@@ -20,6 +20,7 @@ class EarlierForecasts:
     """The files of `forecasts` that were written with some saved blocks."""
 
     as_of: int
+    last_tick: int
     horizon: int
     folder: Folder
     blocks: tuple[SavedBlock, ...]
@@ -56,6 +57,8 @@ class LastNight:
         return cls(
             {owner: ticks.index for owner, ticks in state.known.first_ticks.items()},
             state.known.last_tick,
-            EarlierForecasts(as_of, horizon, folder, state.checkpoint.blocks),
+            EarlierForecasts(
+                as_of, state.known.last_tick, horizon, folder, state.checkpoint.blocks
+            ),
             record.get("plan_ends", {}),
         )

@@ -7,6 +7,7 @@
 | | finer digests; event windows; holidays' dates; text covariates; replacements; deliveries |
 | 3 | effects, regimes and trends for habits; the latest models; a row for a series or store |
 | | each series' past units; the correction, which starts with an empty record |
+| | each store's units by tick; a series' memory of the days that are summed |
 """
 
 import json
@@ -56,8 +57,9 @@ def written_in(manifest: dict[str, Any]) -> int:
 
 def present_table(version: int, name: str, table: pd.DataFrame) -> pd.DataFrame:
     """One of the state's small tables, with the columns that it has now."""
-    if version == 1 and name == "digests":
-        return table.assign(detail=NO_DETAIL)
+    if version < 3 and name == "digests":  # each cell counts as a sale of one unit
+        table = table.assign(detail=NO_DETAIL) if version == 1 else table
+        return table.assign(units=table["cells"], selling=table["cells"], unknown=0)
     if version == 1 and name == "events":
         return table.assign(occasion=table["day"])
     return table

@@ -112,13 +112,12 @@ def _before_state(settings: RunSettings, staged: StagedInput, state: State) -> R
 def _from_state(
     settings: RunSettings, staged: StagedInput, state: State, last_night: LastNight
 ) -> RunContext:
-    tonight = deliveries.of_sales(staged.sales.digests)
     if settings.add:
-        context = _adding(settings, staged, state, tonight)
+        context = _adding(settings, staged, state, deliveries.of_sales(staged.sales.digests))
     else:
         is_whole = _has_every_tick(staged, state) and staged.has_every_saved_series
         context = (_from_whole_history if is_whole else _from_recent_steps)(settings, staged, state)
-        context = replace(context, deliveries=deliveries.after_replacing(tonight, state.deliveries))
+        context = replace(context, deliveries=state.deliveries, replacing=staged.sales.digests)
     return replace(context, last_night=last_night)
 
 

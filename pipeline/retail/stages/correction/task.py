@@ -105,7 +105,7 @@ def _start(
         series = replace(series, models=retail.new_items(spec.model, len(series)))
     tallies = {CHAIN: chain} | {s: own for band in sampled for s, own in band.by_store.items()}
     m0, record = dict(read_stores(plan.m0, spec.model)), None
-    calendars = Calendars(spec.period, plan.events)
+    calendars = Calendars(spec.timing, plan.events)
     rehearsal = Rehearsal(spec.model, spec.first_step, m0, tallies, series, calendars)
     if plan.start and plan.start.rehearsal:
         rehearsal, record = continued(plan.start.rehearsal, rehearsal)
