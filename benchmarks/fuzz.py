@@ -1,4 +1,4 @@
-"""Fuzz the parsers: delimited text, headers, numbers, dates and saved fits.
+"""Fuzz the parsers: delimited text, headers, numbers, dates, conditions and saved fits.
 
     uv run benchmarks/fuzz.py --minutes 30
     uv run benchmarks/fuzz.py --replay dates:1234
@@ -30,6 +30,7 @@ TARGETS = {
     "headers": tables.headers,
     "numbers": tables.numbers,
     "dates": tables.dates,
+    "conditions": tables.conditions,
     "fits": fits.saved_fit,
 }
 CPU_SECONDS = 10  # for one case

@@ -6,6 +6,7 @@ import io
 import math
 import re
 import zipfile
+from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
 from random import Random
@@ -18,6 +19,7 @@ from fuzzing.mutation import ODD_TEXT, damaged, mutated
 from pipeline.errors import InputError
 from pipeline.limits import MAX_UNITS
 from pipeline.reading import EVENTS, FLOWS, ITEMS, PLAN, SALES, ReadOptions, Table, read_whole
+from pipeline.reading.conditions import Condition
 
 _SALES = "store,item,date,units,price,promo\nKöln,007,2016-05-13,3,2.5,1\nB,x,2016-05-22,-2,,0\n"
 _TEXTS = [
@@ -34,13 +36,19 @@ _NAMES = [
     *("item", "sku", "Store ID", "date", "ds", "units", "qty", "sales", "Price (EUR)", "in_stock"),
     *("time", "hour", "origin", "to", "count", "event", "dept", "promo", "", "d_0", "d_99999"),
     *("2016-05-22", "22/05/2016", "42512", "2016-05-22 00:00:00", "9999-12-31", "2016-W20"),
+    *("status", "uom", "Cancelled at", "currency", "revenue", "end_date", "Jun-16", "201620"),
 ]
 _NUMBERS = ["3", "-2.5", "1,234.5", "1.234,5", "1 234", "(£3.50)", "3-", "1e3", "20%", "no", ".5"]
 _DATES = [
     *("2016-05-22", "20160522", "22/05/2016", "5/22/16", "May 22nd, 2016", "42512.75", "2016-05"),
     *("2016-W20", "2016年5月22日", "2016-11-06T01:30:00.5-04:00", "1/13/1970 12:05 AM UTC"),
-    *("1900-01-01T00:00+14:00", "2199-12-31 23:59:59Z"),
+    *("1900-01-01T00:00+14:00", "2199-12-31 23:59:59Z", "201620", "53.2015", "Jun-16"),
 ]
+_ORDERS = (
+    "store,date,item,qty,price,status\nA,2016-05-13,a,3,2.5,ok\n,,b,1,,\nB,2016-05-22,a,2,1,void\n"
+)
+_CONDITIONS = ["status != void", "qty > 1", "'date' <= 2016-05-20", 'price = "2.50"', "store ="]
+_FORMATS = ["%d/%m/%Y", "%Y%m%d", "%Y-%m-%dT%H:%M%z", "%y%j", "%G%V", "%V.%G", "%b-%y"]
 _DIGITS = [*"0123456789"] * 4
 _DAYS = range((date(1899, 12, 30) - date(1970, 1, 1)).days, 84_008)  # and a day for any zone
 
@@ -69,6 +77,8 @@ def headers(rng: Random, folder: Path) -> str:
         "columns": {rng.choice(_NAMES) or "item": rng.choice(names)} if rng.random() < 0.3 else {},
         "covariates": ("promo",) * (rng.random() < 0.2),
         "attributes": ("dept",),
+        "count_rows": rng.random() < 0.1,
+        "date_format": rng.choice([None] * 6 + _FORMATS[-3:]),
         "day_one": rng.choice([None, date(2011, 1, 29), date(2199, 12, 31)]),
     }
     return _outcome(_read(folder, _as_csv([names, row, row]), table, **options))
@@ -97,16 +107,38 @@ def dates(rng: Random, folder: Path) -> str:
     )
     cells = [rng.choice([text, mutated(rng, text, ODD_TEXT + _DIGITS)]), rng.choice(_DATES)]
     cells = cells[: rng.choice([1, 1, 2])]
-    table, header = rng.choice([(PLAN, ["item", "x", "date"]), (FLOWS, ["from", "to", "time"])])
+    table, header = rng.choice(
+        [
+            (PLAN, ["item", "x", "date"]),
+            (EVENTS, ["event", "x", "date"]),
+            (FLOWS, ["from", "to", "time"]),
+        ]
+    )
     options = {
         "timezone": rng.choice([None, "America/Chicago", "Pacific/Kiritimati"]),
-        "date_format": rng.choice([None] * 4 + ["%d/%m/%Y", "%Y%m%d", "%Y-%m-%dT%H:%M%z", "%y%j"]),
+        "date_format": rng.choice([None] * 6 + _FORMATS),
     }
     content = _as_csv([header, *(["a", "b", cell] for cell in cells)])
     found = _read(folder, content, table, **options)
     if found is not None and table == PLAN and re.fullmatch(r"[0-9]{4}(-[0-9]{2}){2}", cells[0]):
         expected = datetime.fromisoformat(cells[0]) - datetime(1970, 1, 1)
         assert found["date"][0].as_py() == expected.days, cells
+    return _outcome(found)
+
+
+def conditions(rng: Random, folder: Path) -> str:
+    """A mutated --where on orders that are filled down. It and its opposite must part the rows."""
+    where = mutated(rng, rng.choice(_CONDITIONS), [*ODD_TEXT, *"=<>!'\""])
+    try:
+        condition = Condition.parse(where)
+    except ValueError:
+        return "refused"
+    content = rng.choice([_ORDERS, mutated(rng, _ORDERS, ODD_TEXT)]).encode(errors="replace")
+    found = _read(folder, content, SALES, where=(where,), fill_down=True)
+    if found is not None and content == _ORDERS.encode() and not condition.is_ordering:
+        opposite = replace(condition, sign="=" if condition.sign == "!=" else "!=")
+        rest = _read(folder, content, SALES, where=(str(opposite),), fill_down=True)
+        assert len(found) + len(rest) == 3, where
     return _outcome(found)
 
 

@@ -287,12 +287,13 @@ class Converter:
         """The flags for sales that leave out their date or their store."""
         if bad.problem != MISSING or self.piece.table != SALES or name not in ("date", "store"):
             return ""
-        other = as_flag("--where", str(Condition(header, "!=", "")))
+        ways = {
+            "--fill-down": "for that of the row above" * (not self.piece.options.fill_down),
+            "--column store=": "to take all rows as one store's" * (name == "store"),
+            as_flag("--where", str(Condition(header, "!=", ""))): "to leave such rows out",
+        }
         return (
-            "\n  If it is that of the row above, give --fill-down"
-            * (not self.piece.options.fill_down)
-            + "\n  To take all rows as one store's, give --column store=" * (name == "store")
-            + f"\n  To leave such rows out, give {other}"
+            " Or give " + ", or ".join(f"{flag} {why}" for flag, why in ways.items() if why) + "."
         )
 
     def _explain(self, name: str, header: str, column: pa.Array, bad: BadValue) -> str:

@@ -101,8 +101,8 @@ def _statuses(
             is_unknown = np.array([not _ORDINARY.search(text) for text in texts])
             is_doubtful |= is_unknown & (np.arange(len(texts)) != rows.argmax())
     by_condition: Counter[Condition] = Counter()
-    for value in np.flatnonzero(is_doubtful & (rows > 0)):
-        by_condition[keeping[texts[value]]] += int(rows[value])
+    for at in np.flatnonzero(is_doubtful & (rows > 0)):
+        by_condition[keeping[texts[at]]] += int(rows[at])
     found: Counter[str] = Counter()
     for kept, count in by_condition.most_common(_NAMED):
         value = repr(kept.value[:60]) if kept.sign == "!=" else "a value"

@@ -175,7 +175,7 @@ class HeaderReader:
             name = condition.column
             if (place := places.get(name, places.get(plain(name)))) is None:
                 raise InputError(
-                    f"{file} has no column {name!r}, which --where names. Its columns: "
+                    f"{file} has no column {name[:60]!r}, which --where names. Its columns: "
                     f"{_shown(header)}."
                 )
             tested[name] = place
