@@ -15,8 +15,12 @@ test: environment
 	$(RUN) pytest -n 2 --dist loadfile
 
 # On real servers: see docs/architecture.md.
-test-stack: environment
-	$(RUN) pytest tests/stack
+test-stack: environment .tools/dbt
+	PATH="$(CURDIR)/.tools/dbt/bin:$$PATH" $(RUN) pytest tests/stack
+
+# On its own, since its pins would hold back our tools. From 1.12 on, it downloads a binary.
+.tools/dbt: | $(NEEDS_UV)
+	$(UV) venv --quiet $@ && $(UV) pip install --quiet --python $@ "dbt-core<1.12" dbt-postgres
 
 # With each dependency at the floor that pyproject.toml gives it, and the test tools at their latest.
 test-oldest: | $(NEEDS_UV)

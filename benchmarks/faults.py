@@ -7,7 +7,8 @@ fault at one of its storage calls, reads included. Then:
 
 1. every date that readers can see must be whole, as it was either before or after the command;
 2. running the command again must give the bytes of an undisturbed run;
-3. after a night, a rollback must still give the bytes from before it.
+3. after a night, a rollback must still give the bytes from before it;
+4. a SQLite copy must hold a date's old rows or its new ones, and be caught up by the next command.
 
 Half of the trials are on a file system, and half on the tests' stand-in for an object store.
 """
@@ -19,16 +20,20 @@ import os
 import random
 import shutil
 import signal
+import sqlite3
 import sys
 import tempfile
 import threading
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
 from functools import wraps
 from multiprocessing import RawValue
 from pathlib import Path
 from typing import Any
+
+from adbc_driver_manager.dbapi import Connection, Cursor
 
 from pipeline import network, retail, storage
 from pipeline.publishing import each_record
@@ -66,6 +71,7 @@ class Scenario:
     start: Path
     command: Command
     is_night: bool = False
+    database: Path | None = None  # the file of a copy, which starts as that of `start`
 
 
 def scenarios(folder: Path) -> list[Scenario]:
@@ -102,7 +108,9 @@ def scenarios(folder: Path) -> list[Scenario]:
     flowed = after("flowed", trips(first_day))
     revising = trips(flows[flows["time"] >= "2025-06-02 22:00"].assign(count=3))
     _, tonight, settings = stored_state.unpack(folder / "format-1")
+    rerun = night(sales.query("day == 22").assign(units=9), database=f"sqlite:///{folder}/copy.db")
     return [
+        Scenario("run --database", nights, rerun, database=folder / "copy.db"),
         Scenario("run", nights, night(sales.query("day == 23")), is_night=True),
         Scenario("run --refit", nights, refit, is_night=True),
         Scenario("migration", folder / "format-1", night(tonight, **settings), is_night=True),
@@ -165,6 +173,7 @@ def run_with_fault(command: Command, location: str, fault: str, at: int) -> tupl
                 _watch_disk(on_call, location)
             else:
                 _watch_objects(on_call)
+            _watch_database(on_call)
             command(location)
             os._exit(0)
         finally:
@@ -189,6 +198,28 @@ def _watch_disk(on_call: Callable[[], None], out: str) -> None:
 
     sys.addaudithook(audit)
     os.stat, os.fsync = watched(os.stat), watched(os.fsync)
+
+
+def _watch_database(on_call: Callable[[], None]) -> None:
+    def watched(method: Any) -> Any:
+        def call(*args: Any, **kwargs: Any) -> Any:
+            on_call()
+            return method(*args, **kwargs)
+
+        return call
+
+    Cursor.execute, Cursor.adbc_ingest = watched(Cursor.execute), watched(Cursor.adbc_ingest)
+    Connection.commit = watched(Connection.commit)
+
+
+def copied(database: Path | None) -> list[list[Any]]:
+    """The rows that a reader of the copy sees in two of its tables, read without dlfm."""
+    if not database:
+        return []
+    with closing(sqlite3.connect(database)) as reader:
+        return [
+            sorted(reader.execute(f"SELECT * FROM {name}")) for name in ("forecasts", "windows")
+        ]
 
 
 def _watch_objects(on_call: Callable[[], None]) -> None:
@@ -219,9 +250,10 @@ class Trials:
         self.scenario, self.store, self.out = scenario, store, out
         self.location = STORES[store] + str(out)
         self._reset()
-        self.before = contents(out), by_date(out)
+        self.before, old_copy = (contents(out), by_date(out)), copied(scenario.database)
         self.calls, succeeded = run_with_fault(scenario.command, self.location, "kill", -1)
         self.after = contents(out), by_date(out)
+        self.copies = old_copy, copied(scenario.database)
         assert succeeded, f"{scenario.name} fails undisturbed"
         assert self.before != self.after, f"{scenario.name} changes nothing"
 
@@ -234,11 +266,13 @@ class Trials:
         for name, files in contents(self.out).items():
             if self.store == "disk" and name[0] != "_":
                 assert files in (self.before[0].get(name), self.after[0].get(name)), "half a table"
+        assert copied(self.scenario.database) in self.copies, "half a date in the database"
         if asks_status:
             read_status(Folder(self.location))
         if not succeeded:
             self.scenario.command(self.location)
         assert (contents(self.out), by_date(self.out)) == self.after, "not as if undisturbed"
+        assert copied(self.scenario.database) == self.copies[1], "the database is behind"
         if self.scenario.is_night:
             _rollback(self.location)
             assert (contents(self.out), by_date(self.out)) == self.before, "not undone"
@@ -247,6 +281,10 @@ class Trials:
     def _reset(self) -> None:
         shutil.rmtree(self.out, ignore_errors=True)
         shutil.copytree(self.scenario.start, self.out, ignore=shutil.ignore_patterns("_lock"))
+        if database := self.scenario.database:
+            for file in database.parent.glob(f"{database.name}*"):  # with its journal
+                file.unlink()
+            prune(Folder(self.location), 99, database=f"sqlite:///{database}")
 
 
 def inject(faults: int, seed: int, folder: Path) -> int:

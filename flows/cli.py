@@ -25,7 +25,7 @@ from flows.commands import (
     status,
 )
 from flows.help import GroupedCommands, GroupedFlags
-from pipeline.errors import InputError, OperationalError
+from pipeline.errors import InputError, failure_code
 
 
 class _Command(GroupedFlags):
@@ -109,26 +109,35 @@ def main() -> None:
         app(prog_name="dlfm")
     except SystemExit as stop:
         if stop.code == 128 + signal.SIGINT:  # how typer reports a KeyboardInterrupt
-            _fail("Interrupted. `dlfm status` shows what is published.", 1)
+            _fail("Interrupted. `dlfm status` shows what is published.", "interrupted", 1)
+        if stop.code:
+            _answer("The flags are wrong. See --help.", InputError.code)
         raise
-    except InputError as error:
-        _fail(f"Error: {error}", 2)
     except Exception as error:
+        code, message = failure_code(error), f"Error: {error}"
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
             where = f" at {error.filename}" if error.filename else ""
             remedy = "Make room, for example with `dlfm prune`, and run the command again"
-            _fail(f"Error: The disk is full{where}. {remedy}.", 1)
-        # botocore's errors (no credentials, no connection) are not OSErrors.
-        from_s3 = type(error).__module__.startswith("botocore.")
-        if from_s3 or isinstance(error, OperationalError | OSError):
-            _fail(f"Error: {error}", 1)
-        _fail(traceback.format_exc().rstrip(), 1)
+            message = f"Error: The disk is full{where}. {remedy}."
+        elif code == "internal":
+            message = traceback.format_exc().rstrip()
+        _fail(message, code, 2 if isinstance(error, InputError) else 1)
     finally:
         gc.freeze()  # spares a last collection of everything that was imported
 
 
-def _fail(message: str, exit_status: int) -> NoReturn:
+def _fail(message: str, code: str, exit_status: int) -> NoReturn:
     from flows.terminal import printable
 
     print(printable(message), file=sys.stderr)
+    _answer(message.removeprefix("Error: "), code)
     sys.exit(exit_status)
+
+
+def _answer(message: str, code: str) -> None:
+    """The document of a failure, which may have come before the flags were parsed."""
+    if "--json" in sys.argv:
+        from flows import terminal
+
+        terminal.wants_json = True
+        terminal.answer({"ok": False, "error": {"code": code, "message": message}})

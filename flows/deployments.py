@@ -14,6 +14,7 @@ from prefect.runtime import flow_run
 from flows.jobs import Job
 from flows.orchestration import run_in_flow
 from flows.retail import BACKFILL, RUN
+from pipeline.publishing.failures import failure_recorded
 from pipeline.publishing.locks import describe, lock_for
 from pipeline.runner import Watcher
 from pipeline.settings import BackfillSettings, RunSettings, load_settings
@@ -38,7 +39,8 @@ def nightly(
     given = {**(settings or {}), "timezone": timezone, "require_as_of_sales": True}
     checked = load_settings(RunSettings, given, config)
     day = as_of or day_before(flow_run.scheduled_start_time, timezone)
-    _run_in_turn(RUN, checked.model_copy(update={"as_of": day}))
+    with failure_recorded(Folder(checked.out)):
+        _run_in_turn(RUN, checked.model_copy(update={"as_of": day}))
 
 
 @flow(name="dlfm-backfill", persist_result=False)

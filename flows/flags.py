@@ -7,11 +7,12 @@ the defaults, for flags and for `--config` alike. It is slow to import, so help 
 import inspect
 from collections.abc import Callable
 from enum import StrEnum
-from typing import Annotated, Any, TypeVar
+from functools import wraps
+from typing import Annotated, Any, TypeVar, cast
 
 import typer
 
-Command = TypeVar("Command", bound=Callable[..., None])
+Command = TypeVar("Command", bound=Callable[..., Any])
 
 
 class Under(StrEnum):
@@ -56,12 +57,23 @@ def switch(name: str, help: str, heading: Under | None = None) -> inspect.Parame
 
 
 def takes(*flags: inspect.Parameter) -> Callable[[Command], Command]:
-    """Give a command these flags. It receives them as keywords: `--as-of` as `as_of`."""
+    """Give a command these flags, and `--json`. It receives them as keywords: `--as-of` as `as_of`.
+
+    What it returns is its JSON document.
+    """
+    flags = (*flags, JSON)
 
     def declare(command: Command) -> Command:
-        command.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
-        command.__annotations__ = {flag.name: flag.annotation for flag in flags}
-        return command
+        @wraps(command)
+        def with_json(json: bool | None, **given: Any) -> None:
+            from flows import terminal
+
+            terminal.wants_json = bool(json)
+            terminal.answer(command(**given))
+
+        with_json.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
+        with_json.__annotations__ = {flag.name: flag.annotation for flag in flags}
+        return cast(Command, with_json)
 
     return declare
 
@@ -76,7 +88,9 @@ def _parameter(name: str, kind: Any, option: Any) -> inspect.Parameter:
     )
 
 
-SALES = required("--sales", "PATH", "The sales: a file, folder, quoted glob or URL.")
+SALES = required(
+    "--sales", "PATH", "The sales: a file, folder, quoted glob, URL or database table."
+)
 OUT = required("--out", "DIR", "The folder or URL of the tables and the state.")
 AS_OF = flag(
     "--as-of", "DATE", "The last step learned from; else the last in the sales.", Under.DATES
@@ -123,6 +137,13 @@ DELTA = flag(
     "Also keep each table as a Delta Lake table here, from now on.",
     Under.PUBLISHED,
 )
+DATABASE = flag(
+    "--database",
+    "URL",
+    "Also keep each table in this PostgreSQL or SQLite database, from now on.",
+    Under.PUBLISHED,
+)
+JSON = switch("--json", "Print one JSON document, and all else on standard error.", Under.MAIN)
 DRY_RUN = switch("--dry-run", "Say what would be removed, and change nothing.")
 
 STEP = flag(
@@ -309,6 +330,7 @@ RETAIL = (
     BLOCK_SIZE,
     KEEP_STATES,
     DELTA,
+    DATABASE,
     *STRICT,
     CONFIG,
 )

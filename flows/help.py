@@ -14,7 +14,7 @@ COMMANDS = {
     "Run every night": "serve status rollback prune",
     "Flows in a network": "network",
 }
-_FEW = 6  # flags, which need no headings
+_FEW = 8  # flags, which need no headings
 
 
 class GroupedCommands(TyperGroup):

@@ -1,8 +1,10 @@
 """What a finished job tells its user, in the terminal and as a Prefect artifact."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
+
+from pipeline.findings import for_record
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,12 @@ class JobReport:
     warnings: Sequence[str] = ()
     rows: Sequence[dict[str, Any]] = ()  # a small table
     closing: str | None = None  # the terminal's last line
+    facts: Mapping[str, Any] = field(default_factory=dict)  # for programs
+
+    def document(self) -> dict[str, Any]:
+        """The report for `--json`. `warnings` are text, and `findings` have their parts."""
+        told = {"message": self.headline, "notes": [*self.notes], **for_record(self.warnings)}
+        return {**self.facts, **told}
 
 
 def describe_rows(rows: Mapping[str, int]) -> str:

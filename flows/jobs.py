@@ -39,6 +39,7 @@ class Job:
 @contextmanager
 def _runner(settings: Any, watcher: "Watcher") -> Iterator["Runner"]:
     from pipeline.cluster import DaskRunner, existing_cluster, local_cluster
+    from pipeline.databases import is_database
     from pipeline.preflight import check_workers
     from pipeline.settings import Affects
     from pipeline.storage import Folder, refuse_keys_in_url
@@ -53,5 +54,7 @@ def _runner(settings: Any, watcher: "Watcher") -> Iterator["Runner"]:
         return
     with existing_cluster(settings.scheduler, watcher) as client:
         written = getattr(settings, "into", settings.out)  # a scenario only reads its `out`
-        check_workers(client, Folder(written), [Folder(location) for location in inputs])
+        folders = [Folder(location) for location in inputs if not is_database(location)]
+        for notice in check_workers(client, Folder(written), folders):
+            watcher.notice(notice)
         yield DaskRunner(client, watcher)

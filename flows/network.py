@@ -27,7 +27,10 @@ def _report(summary: "Summary") -> JobReport:
         for alert in top
     ]
     days = ", ".join(map(str, summary.as_of))
-    return JobReport(f"Published {days} in {summary.out}", notes, summary.warnings, rows)
+    facts = {"out": summary.out, "published": summary.as_of, "rows": summary.rows}
+    return JobReport(
+        f"Published {days} in {summary.out}", notes, summary.warnings, rows, facts=facts
+    )
 
 
 def _subject(alert: dict[str, str]) -> str:

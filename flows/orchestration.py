@@ -157,7 +157,7 @@ def _credentials_hidden() -> Iterator[None]:
         text = "".join(traceback.format_exception(error))
         if without_credentials(text) == text:
             raise
-        kind = InputError if isinstance(error, InputError) else OperationalError
+        kind = type(error) if isinstance(error, InputError) else OperationalError
         raise kind(without_credentials(str(error))) from None
 
 

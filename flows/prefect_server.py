@@ -69,6 +69,11 @@ def _bypass_proxies_on_loopback() -> None:
 
 @contextmanager
 def _embedded(schedules: bool) -> Iterator[tuple[str, IO[bytes]]]:
+    if os.name != "posix":  # where a socket cannot be handed to a child
+        raise OperationalError(
+            "The embedded Prefect server needs Linux or macOS. Use WSL, set PREFECT_API_URL, or "
+            "run with --direct."
+        )
     environment = {
         **os.environ,
         "PREFECT_UI_ENABLED": str(schedules),

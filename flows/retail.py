@@ -27,11 +27,20 @@ def _report(summary: "Summary") -> JobReport:
     if summary.rows:
         notes.append(describe_rows(summary.rows))
     shown = [name for name in summary.sample.column_names if name not in _NOT_SHOWN]
-    return JobReport(headline, notes, summary.warnings, summary.sample.select(shown).to_pylist())
+    facts = {
+        "out": summary.out,
+        "as_of": max(days, default=None),
+        "published": days,
+        "skipped": summary.skipped,
+        "rows": summary.rows,
+    }
+    sample = summary.sample.select(shown).to_pylist()
+    return JobReport(headline, notes, summary.warnings, sample, facts=facts)
 
 
 def _demo_report(demonstration: "Demonstration") -> JobReport:
-    return replace(_report(demonstration.night), closing=f"Report: {demonstration.report}")
+    report, page = _report(demonstration.night), demonstration.report
+    return replace(report, closing=f"Report: {page}", facts={**report.facts, "report": page})
 
 
 RUN = Job("run", "pipeline.retail:run", _report)

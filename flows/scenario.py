@@ -26,7 +26,9 @@ def _report(summary: "ScenarioSummary") -> JobReport:
         for row in summary.change.itertuples()
     ]
     headline = f"Published the scenario as of {published.as_of[0]} in {published.out}"
-    return JobReport(headline, notes, published.warnings, rows)
+    change = summary.change.to_dict("records")
+    facts = {"out": published.out, "as_of": published.as_of[0], "change": change}
+    return JobReport(headline, notes, published.warnings, rows, facts=facts)
 
 
 SCENARIO = Job("scenario", "pipeline.retail.scenario:scenario", _report)

@@ -39,7 +39,11 @@ def _report(summary: "ScoreSummary") -> JobReport:
     notes += _describe_overrides(summary.overrides, summary.unit)
     rows = list(_rows(summary.scores, summary.unit))
     legend = _LEGEND.format("weekday" if summary.unit == "day" else "recent")
-    return JobReport(f"Scored {dates} in {summary.out}", [*notes, legend], summary.warnings, rows)
+    means = summary.scores.groupby(["level", "horizon", "metric"], as_index=False)["value"].mean()
+    is_summary = means["metric"].str.match("overall|window")
+    facts = {"scored": days, "scores": means[is_summary].to_dict("records")}
+    headline = f"Scored {dates} in {summary.out}"
+    return JobReport(headline, [*notes, legend], summary.warnings, rows, facts=facts)
 
 
 def _describe_overrides(by_reason: "pd.DataFrame", unit: str) -> Iterator[str]:

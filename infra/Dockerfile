@@ -5,11 +5,11 @@ RUN pip install --no-cache-dir uv
 WORKDIR /source
 COPY pyproject.toml uv.lock README.md ./
 ENV UV_PROJECT_ENVIRONMENT=/opt/dlfm
-RUN uv sync --frozen --no-dev --extra s3 --no-install-project
+RUN uv sync --frozen --no-dev --extra delta --extra s3 --extra sql --no-install-project
 COPY dlfm dlfm
 COPY pipeline pipeline
 COPY flows flows
-RUN uv sync --frozen --no-dev --extra s3 --no-editable
+RUN uv sync --frozen --no-dev --extra delta --extra s3 --extra sql --no-editable
 
 FROM python:3.11-slim
 RUN useradd --create-home --uid 10001 dlfm

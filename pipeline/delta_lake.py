@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import fsspec
+import fsspec.asyn
 from fsspec.implementations.local import LocalFileSystem
 
 from pipeline import s3
@@ -36,7 +38,13 @@ def address(filesystem: fsspec.AbstractFileSystem, path: str) -> tuple[str, dict
     deltalake has its own S3 client. It finds credentials in AWS's usual ways, and is told the
     rest of what s3fs uses, so that both go to the same store.
     """
-    if isinstance(filesystem, LocalFileSystem):
+    is_local = isinstance(filesystem, LocalFileSystem)
+    if found := re.search("%[0-9A-Fa-f]{2}" + "|[#?]" * (not is_local), path):
+        raise InputError(
+            f"deltalake would look for the Delta table {path} in another place, because of the "
+            f"{found[0]!r} in its path. Rename that folder."
+        )
+    if is_local:
         return Path(path).as_uri(), {}
     if not (url := filesystem.unstrip_protocol(path)).startswith(s3.PREFIXES):
         return url, {}
@@ -49,9 +57,23 @@ def address(filesystem: fsspec.AbstractFileSystem, path: str) -> tuple[str, dict
         "AWS_SKIP_SIGNATURE": filesystem.anon and "true",
     }
     if not client.endpoint_url.endswith(".amazonaws.com"):
+        options |= {} if filesystem.anon else _resolved_credentials(filesystem)
         options["AWS_ENDPOINT_URL"] = client.endpoint_url
         options["AWS_ALLOW_HTTP"] = client.endpoint_url.startswith("http://") and "true"
     return url, {name: value for name, value in options.items() if value}
+
+
+def _resolved_credentials(filesystem: fsspec.AbstractFileSystem) -> dict[str, str | None]:
+    """Those that s3fs signs with. Given an endpoint, deltalake would not look in a profile."""
+
+    async def resolve() -> Any:
+        found = await filesystem.session.get_credentials()
+        return found and await found.get_frozen_credentials()
+
+    if filesystem.key or not (keys := fsspec.asyn.sync(filesystem.loop, resolve)):
+        return {}
+    names = "AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN"
+    return dict(zip(names, (keys.access_key, keys.secret_key, keys.token), strict=True))
 
 
 @contextmanager

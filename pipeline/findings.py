@@ -7,7 +7,7 @@ rename one. The table in docs/warnings.md is generated from `KINDS`.
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
-from pipeline.errors import InputError
+from pipeline.errors import StrictStop
 
 
 class Kind(NamedTuple):
@@ -335,7 +335,7 @@ def refuse_unaccepted(warnings: Iterable[str], accepted: Collection[str]) -> Non
     ]
     if stopping:
         codes = dict.fromkeys(found.code for found in stopping if isinstance(found, Finding))
-        raise InputError(
+        raise StrictStop(
             "--strict stopped the run, and nothing was changed:\n"
             + "".join(f"  {found}\n" for found in stopping)
             + f"Correct the input, or go on with --accept {','.join(codes)}."

@@ -1,8 +1,9 @@
 """Checks on an existing cluster's workers, made before any work starts."""
 
 import hashlib
+import platform
 import uuid
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -16,8 +17,11 @@ from pipeline.storage import Folder, retried
 _LEAST_MEMORY = 384 * 2**20  # bytes; Dask pauses a worker at 80% of its limit
 
 
-def check_workers(client: Client, out: Folder, inputs: Sequence[Folder]) -> None:
-    """Check that every worker runs the driver's code, and sees the same files by the same names."""
+def check_workers(client: Client, out: Folder, inputs: Sequence[Folder]) -> list[str]:
+    """Check that every worker runs the driver's code, and sees the same files by the same names.
+
+    Gives a notice for each way in which their arithmetic may differ.
+    """
     _check_memory(client)
     _check_code(client)
     probe = out / layout.LOCK / f"probe-{uuid.uuid4().hex}"
@@ -37,6 +41,26 @@ def check_workers(client: Client, out: Folder, inputs: Sequence[Folder]) -> None
                 f"The worker at {worker} {problem}. Workers need the same mounts and "
                 "credentials as this command; or use an object store, such as s3://."
             )
+    return describe_differences([_arithmetic(), *client.run(_arithmetic).values()])
+
+
+def describe_differences(machines: Sequence[Mapping[str, str]]) -> list[str]:
+    """What differs between machines that can move a quantile by a unit."""
+    return [
+        f"The machines differ in {name} ({', '.join(values)}), so the last digits and some "
+        "quantiles may depend on which of them does a task"
+        for name in machines[0]
+        if len(values := sorted({machine[name] for machine in machines})) > 1
+    ]
+
+
+def _arithmetic() -> dict[str, str]:
+    from llvmlite.binding import get_host_cpu_features
+
+    features = get_host_cpu_features()
+    vectors = next((name for name in ("avx512f", "avx2") if features.get(name)), "")
+    libraries = {name: version(name) for name in ("numba", "numpy", "scipy", "scikit-learn")}
+    return {"processor": f"{platform.machine()} {vectors}".strip(), **libraries}
 
 
 def _check_memory(client: Client) -> None:

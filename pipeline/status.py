@@ -2,11 +2,12 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date
+from datetime import UTC, date, datetime
 from typing import Any
 
 from pipeline.errors import InputError
 from pipeline.publishing import LockError, layout, open_output
+from pipeline.publishing.failures import Failure, last_failure
 from pipeline.publishing.locks import describe, lock_for
 from pipeline.publishing.output import has_started, pending_commit
 from pipeline.publishing.undo import KeptRun, kept_runs
@@ -23,6 +24,16 @@ class Status:
     running: str | None  # who holds the lock
     unfinished: list[str]
     undoable: list[KeptRun]  # oldest first
+    last_failure: Failure | None
+
+    def problems(self, max_age: float) -> list[str]:
+        """Why a scheduler that expects a run every so many hours should raise the alarm."""
+        found = ["The last run failed"] if self.last_failure else []
+        if not self.last_run:
+            return [*found, "Nothing is published"]
+        age = datetime.now(UTC) - datetime.fromisoformat(self.last_run["published_at"])
+        hours = age.total_seconds() / 3600
+        return found + [f"Nothing was published for {hours:,.1f} hours"] * (hours > max_age)
 
 
 def read_status(out: Folder) -> Status:
@@ -45,7 +56,16 @@ def read_status(out: Folder) -> Status:
         )
         state_day = None
     days = layout.published_days(out)
-    return Status(days, state_day, last_run, running, unfinished, kept_runs(out))
+    failure = last_failure(out) or (None if holder else _killed(out))
+    return Status(days, state_day, last_run, running, unfinished, kept_runs(out), failure)
+
+
+def _killed(out: Folder) -> Failure | None:
+    """A run that was killed leaves no record, but it does leave its staging folder."""
+    runs = (out / layout.STAGING / name for name in (out / layout.STAGING).list())
+    started = max(filter(None, map(has_started, runs)), default=None)
+    message = "The run stopped before it finished"
+    return Failure(at=started, code="killed", message=message) if started else None
 
 
 def _unfinished_work(out: Folder) -> list[str]:

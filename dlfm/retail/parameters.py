@@ -36,7 +36,7 @@ class Parameters(NamedTuple):
     return_rate: float = 0.05  # most outages end within a month
     delisting_rate: float = 0.02  # of a series that is out
     relisting_rate: float = 0.0015  # a few come back even so
-    group_transitions: float = 0.3  # the rates above count for so many, beside a group's own,
+    group_transitions: float = 0.5  # the rates above count for so many, beside a group's own,
     series_transitions: float = 4.0  # and the group's for so many beside a series'
     comeback: float = 0.9  # the chance that one which twice began on the same date does so again
     coming_outages: float = 0.1  # of new ones; the DGLM has seen their first days, and has the rest

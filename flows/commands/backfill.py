@@ -14,7 +14,7 @@ from flows import flags
     *flags.RETAIL,
     flags.DIRECT,
 )
-def backfill(config: str | None, **given: Any) -> None:
+def backfill(config: str | None, **given: Any) -> dict[str, Any]:
     """Publish a range of past dates in one pass over history.
 
     Give the whole history. `dlfm score` then shows how the forecasts did.
@@ -23,4 +23,4 @@ def backfill(config: str | None, **given: Any) -> None:
     from flows.retail import BACKFILL
     from pipeline.settings import BackfillSettings, load_settings
 
-    execute(BACKFILL, load_settings(BackfillSettings, given, config))
+    return execute(BACKFILL, load_settings(BackfillSettings, given, config))

@@ -1,5 +1,6 @@
 """The `dlfm check` command."""
 
+from dataclasses import asdict
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     *flags.STRICT,
     flags.CONFIG,
 )
-def check(config: str | None, **given: Any) -> None:
+def check(config: str | None, **given: Any) -> dict[str, Any]:
     """Show how the input is read, and what a run would warn of.
 
     With --out, the input is also compared with what the saved state expects, as `dlfm run` does.
@@ -44,14 +45,19 @@ def check(config: str | None, **given: Any) -> None:
         settings = load_settings(RunSettings, given, config, defaults={"out": scratch})
         learned_with = settings_learned_with(Folder(settings.out))
         settings = load_settings(RunSettings, given, config, {"out": scratch, **learned_with})
+        tables = []
         for group in describe_files(settings):
+            tables.append(asdict(group))
             others = f" and {len(group.files) - 1:,} more like it" if group.files[1:] else ""
             show(JobReport(f"{group.table}: {group.files[0]}{others}", _describe(group)))
         notes, warnings = rehearse(settings, InProcessRunner(ProgressBars()), Folder(scratch))
     if settings.out != scratch and not learned_with:
         notes.append(f"{settings.out} has no earlier night to compare with")
-    show(JobReport("The input can be forecast", notes, warnings))
+    show(
+        report := JobReport("The input can be forecast", notes, warnings, facts={"tables": tables})
+    )
     settings.stop_if_strict(warnings)
+    return report.document()
 
 
 def _describe(group: "FileGroup") -> list[str]:

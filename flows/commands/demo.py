@@ -8,7 +8,7 @@ from flows import flags
 @flags.takes(
     flags.flag("--out", "DIR", "Where to write.", default="demo-out"), *flags.CLUSTER, flags.DIRECT
 )
-def demo(out: str | None, **given: Any) -> None:
+def demo(out: str | None, **given: Any) -> dict[str, Any]:
     """Forecast a simulated grocer, choose its orders, and write a report."""
     from flows.execution import execute
     from flows.retail import DEMO
@@ -47,4 +47,4 @@ def demo(out: str | None, **given: Any) -> None:
         "review": 2,
         "refit": True,
     }
-    execute(DEMO, load_settings(RunSettings, settings | given))
+    return execute(DEMO, load_settings(RunSettings, settings | given))

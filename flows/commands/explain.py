@@ -12,7 +12,7 @@ from flows.job_report import JobReport
     flags.required("--item", "ID", "The item."),
     flags.CONFIG,
 )
-def explain(config: str | None, **given: Any) -> None:
+def explain(config: str | None, **given: Any) -> dict[str, Any]:
     """Show a series' forecast as a baseline times its effects."""
     from flows.terminal import show
     from pipeline.retail.explain import explain
@@ -27,3 +27,5 @@ def explain(config: str | None, **given: Any) -> None:
             table["reason"] = rows["reason"].fillna("")
         formula = f"mean = {' x '.join(numbers.columns.drop('mean'))}"
         show(JobReport(f"Item {item} in store {store}", [formula], rows=table.to_dict("records")))
+    explained["date"] = explained["date"].dt.date
+    return {"rows": explained.astype(object).where(explained.notna(), None).to_dict("records")}

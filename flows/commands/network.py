@@ -22,17 +22,18 @@ from flows import flags
     flags.CONFIG,
     flags.KEEP_STATES,
     flags.DELTA,
+    flags.DATABASE,
     *flags.STRICT,
     flags.REFIT,
     flags.DIRECT,
 )
-def network(config: str | None, **given: Any) -> None:
+def network(config: str | None, **given: Any) -> dict[str, Any]:
     """Forecast and monitor the flows between the nodes of a network.
 
     The flows need an origin, a destination and a time, and a count unless each row is one trip.
     """
-    from flows.execution import execute
+    from flows.execution import execute_night
     from flows.network import NETWORK
-    from pipeline.settings import NetworkSettings, load_settings
+    from pipeline.settings import NetworkSettings
 
-    execute(NETWORK, load_settings(NetworkSettings, given, config))
+    return execute_night(NETWORK, NetworkSettings, given, config)

@@ -13,10 +13,12 @@ from flows import flags
     ),
     flags.CONFIG,
 )
-def report(config: str | None, **given: Any) -> None:
+def report(config: str | None, **given: Any) -> dict[str, Any]:
     """Write the latest forecasts as one offline page, OUT/report.html."""
     from flows.terminal import say
     from pipeline.report import write_report
     from pipeline.settings import ReportSettings, load_settings
 
-    say(f"Report: {write_report(load_settings(ReportSettings, given, config))}", "bold")
+    page = write_report(load_settings(ReportSettings, given, config))
+    say(f"Report: {page}", "bold")
+    return {"report": page}

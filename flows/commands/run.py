@@ -16,14 +16,14 @@ from flows import flags
     flags.REFIT,
     flags.DIRECT,
 )
-def run(config: str | None, **given: Any) -> None:
+def run(config: str | None, **given: Any) -> dict[str, Any]:
     """Learn from the sales, forecast and publish.
 
     Give the whole history at first. With the same --out, later runs need only the new days. The
     sales need an item, a date and units; `dlfm check` shows how they are read.
     """
-    from flows.execution import execute
+    from flows.execution import execute_night
     from flows.retail import RUN
-    from pipeline.settings import RunSettings, load_settings
+    from pipeline.settings import RunSettings
 
-    execute(RUN, load_settings(RunSettings, given, config))
+    return execute_night(RUN, RunSettings, given, config)

@@ -14,7 +14,7 @@ from flows import flags
     flags.CONFIG,
     flags.DIRECT,
 )
-def scenario(config: str | None, **given: Any) -> None:
+def scenario(config: str | None, **given: Any) -> dict[str, Any]:
     """Forecast under another plan, and show what it changes.
 
     It needs no sales: all but the plan is as in the last run, the random numbers too.
@@ -23,4 +23,4 @@ def scenario(config: str | None, **given: Any) -> None:
     from flows.scenario import SCENARIO
     from pipeline.settings import ScenarioSettings, load_settings
 
-    execute(SCENARIO, load_settings(ScenarioSettings, given, config))
+    return execute(SCENARIO, load_settings(ScenarioSettings, given, config))

@@ -19,10 +19,11 @@ from flows import flags
     *flags.READING_SALES,
     *flags.CLUSTER,
     flags.flag("--block-size", "N", "The most series in one task.", flags.Under.CLUSTER),
+    flags.DATABASE,
     flags.CONFIG,
     flags.DIRECT,
 )
-def score(config: str | None, **given: Any) -> None:
+def score(config: str | None, **given: Any) -> dict[str, Any]:
     """Score published forecasts and two baselines against what sold.
 
     Give the sales from a year before the first as-of date. The other tables, the flags for reading
@@ -32,4 +33,4 @@ def score(config: str | None, **given: Any) -> None:
     from flows.scoring import SCORE
     from pipeline.settings import ScoreSettings, load_settings
 
-    execute(SCORE, load_settings(ScoreSettings, given, config))
+    return execute(SCORE, load_settings(ScoreSettings, given, config))

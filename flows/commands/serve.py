@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 def serve(cron: str | None, name: str | None, config: str | None, **given: Any) -> None:
     """Run every night, as a Prefect deployment."""
     from flows.prefect_server import prefect_server
-    from flows.terminal import say
+    from flows.terminal import answer, say
     from pipeline.settings import RunSettings, load_settings
 
     settings = load_settings(RunSettings, given, config)
@@ -40,6 +40,7 @@ def serve(cron: str | None, name: str | None, config: str | None, **given: Any) 
         from flows.serving import serve_nightly
 
         say(f"Running at {cron} ({settings.timezone}) through {url}. Ctrl-C stops.")
+        answer({"cron": cron, "timezone": settings.timezone, "prefect_api": url})
         serve_nightly(name or "nightly", Cron(cron, timezone=settings.timezone), parameters)
 
 
@@ -56,6 +57,7 @@ def _check_schedule(cron: str, name: str | None) -> None:
 
 def _stored(settings: "RunSettings") -> dict[str, Any]:
     """The settings as Prefect will keep them: good in any working folder, and never secret."""
+    from pipeline.databases import Database, is_database
     from pipeline.settings import Affects
     from pipeline.storage import Folder, without_credentials
 
@@ -64,13 +66,15 @@ def _stored(settings: "RunSettings") -> dict[str, Any]:
             "`as_of`, `add` and `refit` are for a single run. Remove them from --config."
         )
     values = settings.model_dump(mode="json", exclude_unset=True)
-    locations = settings.affecting(Affects.SOURCE) | {"out", "delta", "scheduler"}
+    locations = settings.affecting(Affects.SOURCE) | {"out", "delta", "database", "scheduler"}
     for field in locations & values.keys():
         if without_credentials(values[field]) != values[field]:
             raise InputError(
                 f"--{field} has credentials in its URL, and Prefect would store them. "
-                "Put them in the environment or in fsspec's configuration."
+                "Put them in the environment, such as PGPASSWORD, or in fsspec's configuration."
             )
-        if field != "scheduler":
+        if is_database(values[field]):
+            values[field] = str(Database.at(values[field]))
+        elif field != "scheduler":
             values[field] = str(Folder(values[field]))
     return values

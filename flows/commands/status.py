@@ -4,18 +4,28 @@ from typing import Any
 
 from flows import flags
 from flows.job_report import describe_rows
+from pipeline.errors import OperationalError
 
 
-@flags.takes(flags.OUT, flags.CONFIG)
-def status(config: str | None, **given: Any) -> None:
-    """Show what is published, and any unfinished work."""
-    from flows.terminal import say
+@flags.takes(
+    flags.OUT,
+    flags.flag(
+        "--max-age",
+        "HOURS",
+        "Exit with 1 if nothing was published for so long, or the last run failed.",
+    ),
+    flags.CONFIG,
+)
+def status(config: str | None, **given: Any) -> dict[str, Any]:
+    """Show what is published, and any failure or unfinished work."""
+    from flows.terminal import answer, say
     from pipeline.publishing.layout import describe_days
     from pipeline.settings import StatusSettings, load_settings
     from pipeline.status import read_status
     from pipeline.storage import Folder
 
-    out = Folder(load_settings(StatusSettings, given, config).out)
+    settings = load_settings(StatusSettings, given, config)
+    out = Folder(settings.out)
     found = read_status(out)
     say(str(out), "bold")
     say(f"Published: {describe_days(found.published)}")
@@ -33,3 +43,23 @@ def status(config: str | None, **given: Any) -> None:
         say(f"Running now: {found.running}")
     for work in found.unfinished:
         say(f"Unfinished: {work}", "yellow")
+    if failure := found.last_failure:
+        say(f"Failed at {failure['at']} [{failure['code']}]: {failure['message']}", "red")
+
+    problems, record = found.problems(settings.max_age) if settings.max_age else [], record or {}
+    document = {
+        "ok": not problems,
+        "as_of": max(found.published, default=None),
+        "published_at": record.get("published_at"),
+        "warnings": record.get("warnings", []),
+        "findings": record.get("findings", []),
+        "last_failure": failure,
+        "state_as_of": found.state_day,
+        "published": found.published,
+        "running": found.running,
+        "unfinished": found.unfinished,
+    }
+    if problems:
+        answer(document)
+        raise OperationalError(". ".join(problems) + ".")
+    return document

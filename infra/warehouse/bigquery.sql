@@ -21,5 +21,17 @@ FROM dlfm.record_lines;
 CREATE OR REPLACE VIEW dlfm.forecasts AS
 SELECT * FROM dlfm.forecast_files WHERE as_of IN (SELECT as_of FROM dlfm.published);
 
+-- While the latest date is published anew, `DATE.replacing` stands in for its record. The view then
+-- fails, and does not show the date before.
 CREATE OR REPLACE VIEW dlfm.latest_forecasts AS
-SELECT * FROM dlfm.forecast_files WHERE as_of = (SELECT MAX(as_of) FROM dlfm.published);
+SELECT * FROM dlfm.forecast_files
+WHERE as_of = (
+  SELECT IF(
+    as_of IN (SELECT as_of FROM dlfm.published), as_of,
+    ERROR('The latest date is being published anew. Try again.')
+  )
+  FROM (
+    SELECT MAX(CAST(REGEXP_EXTRACT(_FILE_NAME, r'([0-9-]{10})[.](?:json|replacing)$') AS DATE)) AS as_of
+    FROM dlfm.record_lines
+  )
+);

@@ -41,5 +41,11 @@ CREATE OR REPLACE VIEW published AS SELECT value:as_of::DATE AS as_of FROM recor
 CREATE OR REPLACE VIEW forecasts AS
 SELECT * EXCLUDE (value) FROM forecast_files WHERE as_of IN (SELECT as_of FROM published);
 
+-- While the latest date is published anew, `DATE.replacing` stands in for its record. The view is
+-- then empty, and does not show the date before.
 CREATE OR REPLACE VIEW latest_forecasts AS
-SELECT * FROM forecasts WHERE as_of = (SELECT MAX(as_of) FROM published);
+SELECT * FROM forecasts
+WHERE as_of = (
+  SELECT MAX(TO_DATE(REGEXP_SUBSTR(metadata$filename, '([0-9-]{10})[.](json|replacing)$', 1, 1, 'e')))
+  FROM records
+);

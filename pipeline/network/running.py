@@ -48,7 +48,9 @@ class _Partition:
 
 def run(settings: NetworkSettings, runner: Runner) -> Summary:
     """Publish the steps that are new, as of the last one's day."""
-    with open_output(settings.out, settings.keep_states, settings.delta, runner) as output:
+    with open_output(
+        settings.out, settings.keep_states, settings.delta, runner, settings.database
+    ) as output:
         output.refuse_other_kind("network")
         published = output.days()
         saved = None if settings.refit else output.state()

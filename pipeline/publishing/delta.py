@@ -1,20 +1,16 @@
 """`--delta DIR`: a Delta Lake table for each published one, partitioned by `as_of`.
 
-The commit records are the truth, and the Delta tables are brought in line with them at the end of
-every command that changes the output. So one step serves a new date, a rerun, a rollback, a prune
-and the night after a crash. A data file's name begins with the edition of the date that it was
-copied from, which shows what is out of date with no bookkeeping that could be lost.
+A data file's name begins with the edition that it was copied from, so no bookkeeping can be lost.
 """
 
-import hashlib
 import json
 import time
 import uuid
-from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
+from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -23,6 +19,8 @@ from pipeline.delta_lake import address, errors_explained, require_deltalake
 from pipeline.errors import InputError
 from pipeline.publishing import layout
 from pipeline.publishing.commit import PublishingError
+from pipeline.publishing.copies import Edition
+from pipeline.publishing.files import flush
 from pipeline.runner import Runner
 from pipeline.schemas import TABLES
 from pipeline.storage import Folder, refuse_keys_in_url
@@ -32,8 +30,8 @@ _WHOSE = "_dlfm.json"  # beside the Delta tables: the output that they follow
 _AS_OF = pa.field("as_of", pa.date32())
 
 
-def find_delta_folder(out: Folder, given: str | None) -> Folder | None:
-    """The folder of an output's Delta tables: the one given, or else the one that it last had.
+def find_delta_copy(out: Folder, given: str | None) -> "DeltaCopy | None":
+    """An output's Delta tables: in the folder given, or else in the one that it last had.
 
     Refuses, before any work is done, a folder whose tables are not this output's to change.
     """
@@ -47,38 +45,49 @@ def find_delta_folder(out: Folder, given: str | None) -> Folder | None:
     else:
         return None
     require_deltalake(f"Keeping the Delta tables in {folder}")
-    return folder
+    address(folder.fs, folder.path())  # which refuses a path that deltalake would misread
+    return DeltaCopy(out, folder)
 
 
-def catch_up(out: Folder, folder: Folder, runner: Runner, check_lock: Callable[[], None]) -> None:
-    """Make the Delta tables hold exactly what is published. It is safe to cut short and repeat."""
-    check_lock()
-    folder.write_json(_WHOSE, {"out": out})
-    out.write_json(_WHERE, {"delta": folder})
-    present = TABLES.keys() & folder.list()
-    tables = {name: _DeltaTable(folder / name) for name in present}
-    published = defaultdict(set)
-    for as_of, record in layout.each_record(out):
+class DeltaCopy:
+    """A folder of Delta tables. A `Copy`, in which each table's date is one transaction."""
+
+    kind = "delta"
+
+    def __init__(self, out: Folder, folder: Folder) -> None:
+        self._out, self._folder = out, folder
+        self._tables: dict[str, _DeltaTable] = {}
+
+    def editions(self) -> dict[tuple[str, date], str]:
+        self._folder.write_json(_WHOSE, {"out": self._out})
+        self._out.write_json(_WHERE, {"delta": self._folder})
+        present = TABLES.keys() & self._folder.list()
+        self._tables = {name: _DeltaTable(self._folder / name) for name in present}
+        return {
+            (name, as_of): edition
+            for name, table in self._tables.items()
+            for as_of, edition in table.editions().items()
+        }
+
+    def replace(self, as_of: date, tables: Mapping[str, Edition | None], runner: Runner) -> None:
         copies = {}
-        for name, table in record["tables"].items():
-            published[name].add(as_of)
-            if name not in tables:
-                tables[name] = _DeltaTable(folder / name)
-            edition = _edition(record, name)
-            if tables[name].editions.get(as_of) != [edition] * len(table["files"]):
-                source, target = (layout.partition(top, name, as_of) for top in (out, folder))
-                prefix = f"{edition}-{uuid.uuid4().hex[:8]}-"
+        for name, edition in tables.items():
+            if name not in self._tables:
+                self._tables[name] = _DeltaTable(self._folder / name)
+            if edition:
+                target = layout.partition(self._folder, name, as_of)
+                prefix = f"{edition.name}-{uuid.uuid4().hex[:8]}-"
                 copies[name] = [
-                    runner.submit(_copy, source, file, target, prefix) for file in table["files"]
+                    runner.submit(_copy, edition.folder, file, target, prefix)
+                    for file in edition.files
                 ]
         for name, futures in copies.items():
-            files = runner.gather(futures)
-            check_lock()
-            tables[name].replace(as_of, files)
-    for name, table in tables.items():
-        if gone := sorted(table.editions.keys() - published[name]):
-            check_lock()
-            table.remove(gone)
+            self._tables[name].replace(as_of, runner.gather(futures))
+        self.remove({name: [as_of] for name in tables.keys() - copies.keys()})
+
+    def remove(self, dates: Mapping[str, list[date]]) -> None:
+        for name, days in dates.items():
+            self._tables[name].remove(days)
 
 
 def _owner(folder: Folder) -> str | None:
@@ -110,13 +119,6 @@ def _refuse_unusable(out: Folder, folder: Folder) -> None:
     folder.remove(probe)
 
 
-def _edition(record: Mapping[str, Any], table: str) -> str:
-    """A short name for one publication of a table's date."""
-    written = record.get("added_at", {}).get(table, record["published_at"])
-    described = json.dumps([written, record["tables"][table]], sort_keys=True)
-    return hashlib.sha256(described.encode()).hexdigest()[:16]
-
-
 @dataclass(frozen=True)
 class _Copied:
     name: str
@@ -136,11 +138,14 @@ def _copy(source: Folder, file: Mapping[str, Any], target: Folder, prefix: str) 
             "Publish that date again, or prune it."
         ) from None
     target.write_bytes(name := prefix + file["name"], data)
+    if target.is_local:  # or a power cut could leave the log naming an empty file
+        flush(target.path(name))
+        flush(target.path())
     return _Copied(name, file["rows"], len(data), schema)
 
 
 class _DeltaTable:
-    """One Delta table, which need not exist yet. `editions` has each date's files' editions."""
+    """One Delta table, which need not exist yet."""
 
     def __init__(self, folder: Folder) -> None:
         from deltalake import DeltaTable
@@ -148,15 +153,24 @@ class _DeltaTable:
         self._folder = folder
         self._url, self._options = address(folder.fs, folder.path())
         self._table: DeltaTable | None = None
-        self.editions: dict[date, list[str]] = {}
         if not any(name.endswith(".json") for name in (folder / "_delta_log").list()):
             return
         with errors_explained(str(folder), "opened"):
             self._table = DeltaTable(self._url, storage_options=self._options)
-            for url in self._table.file_uris():
-                *_, partition, name = url.split("/")
-                as_of = date.fromisoformat(partition.removeprefix("as_of="))
-                self.editions.setdefault(as_of, []).append(name.partition("-")[0])
+
+    def editions(self) -> dict[date, str]:
+        """Each date's label, which fits no edition if a file is another's or not as written."""
+        if not self._table:
+            return {}
+        sizes, found = self._folder.sizes(), dict[date, list[str]]()
+        with errors_explained(str(self._folder), "opened"):
+            added = pa.table(self._table.get_add_actions()).select(["path", "size_bytes"])
+        for file in added.to_pylist():
+            partition, name = file["path"].split("/")[-2:]
+            is_whole = sizes.get(unquote(file["path"])) == file["size_bytes"]
+            own = found.setdefault(date.fromisoformat(partition.removeprefix("as_of=")), [])
+            own.append(name.partition("-")[0] * is_whole)
+        return {day: f"{own[0]}/{len(own)}" * (len({*own}) == 1) for day, own in found.items()}
 
     def replace(self, as_of: date, files: Sequence[_Copied]) -> None:
         """Commit one date's files in place of those it had, with any columns that are new."""

@@ -17,7 +17,7 @@ STATE = "_state"
 STAGING = "_staging"
 LOCK = "_lock"
 UNDO = "_undo"
-REPLACING = ".replacing"  # ends the name of an empty file that stands in for a withdrawn record
+REPLACING = ".replacing"  # ends the name of a file that stands in for a withdrawn record
 VOID_STATE = "void.json"  # in format 1, all the state that an unfinished `network --refit` left
 SIMULATED = "simulated"  # the demo's input, which marks its output as not real
 

@@ -27,6 +27,8 @@ _CLAIM_TRIES = 6
 class LockError(OperationalError):
     """Another run is writing to this output."""
 
+    code = "locked"
+
 
 def lock_for(out: Folder) -> "DiskLock | Lease":
     """The kind of lock that suits where an output folder is. It is not yet acquired."""
@@ -91,6 +93,7 @@ class Lease:
         self._me = _this_run()
         self._claims = out / _CLAIMS
         self._name = self._claim = ""
+        self._written = 0.0
         self._released = threading.Event()
         self._renewer = threading.Thread(target=self._keep_renewing, daemon=True)
 
@@ -102,6 +105,7 @@ class Lease:
         used = [name.partition(".")[0] for name in claims + earlier]
         number = max((int(digits) for digits in used if digits.isdecimal()), default=0) + 1
         self._name, self._claim = f"{number:012}.json", f"{number:012}.{self._me['token']}"
+        self._written = time.time()
         retried(self._create)
         note = read_note(self._folder, self._name) or {}
         if note.get("token") != self._me["token"] or not self._claim_alone() or not self._is_mine():
@@ -111,8 +115,12 @@ class Lease:
         self._renewer.start()
 
     def check(self) -> None:
-        """Renew the lease, so that the next step has all of its term; `LockError` if it is lost."""
-        self._extend(LEASE_SECONDS)
+        """Renew the lease, so that the next step has most of its term; `LockError` if lost."""
+        # Google Cloud Storage lets an object be written only once a second.
+        if time.time() - self._written > LEASE_SECONDS / 24:
+            self._extend(LEASE_SECONDS)
+        elif not self._is_mine():
+            raise _lost(self._out)
 
     def release(self) -> None:
         """Give the lease up."""
@@ -165,7 +173,9 @@ class Lease:
     def _extend(self, seconds: float) -> None:
         if not self._is_mine():
             raise _lost(self._out)
+        now = time.time()
         self._folder.write_json(self._name, self._note(seconds))
+        self._written = now
 
     def _keep_renewing(self) -> None:
         while not self._released.wait(LEASE_SECONDS / 8):

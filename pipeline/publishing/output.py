@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime
@@ -10,14 +10,23 @@ from functools import partial
 from importlib.metadata import version
 from typing import Any, Literal
 
-from pipeline.errors import InputError
+from pipeline.errors import InputError, as_flag
 from pipeline.publishing import commit, layout, undo
 from pipeline.publishing.commit import Journal, PublishingError
-from pipeline.publishing.delta import catch_up, find_delta_folder
+from pipeline.publishing.copies import Copy, catch_up
+from pipeline.publishing.database import find_database_copy
+from pipeline.publishing.delta import find_delta_copy
 from pipeline.publishing.locks import LockError, lock_for
 from pipeline.publishing.steps import Remove, SetDate, SetState, Site, Step
 from pipeline.runner import InProcessRunner, Runner
-from pipeline.schemas import NETWORK_TABLES, RETAIL_TABLES, TABLES
+from pipeline.schemas import (
+    NETWORK_TABLES,
+    RETAIL_TABLES,
+    TABLES,
+    TOTAL_WINDOWS,
+    TOTALS,
+    quantile_level,
+)
 from pipeline.settings.upkeep import KEPT_STATES
 from pipeline.storage import Folder, Receipt, retried
 
@@ -32,13 +41,14 @@ def open_output(
     keep_states: int = KEPT_STATES,
     delta: str | None = None,
     runner: Runner | None = None,
+    database: str | None = None,
 ) -> Iterator["Output"]:
     """Lock an output folder, and first finish or clear whatever earlier runs left in it.
 
     All that is published through it is one run, which `rollback` undoes as a whole. `keep_states`
-    is how many of the latest runs can be undone. At the end, the output's Delta tables, which are
-    in `delta` or where they last were, are brought up to date by `runner`'s workers. These also
-    move and copy the files of a large commit.
+    is how many of the latest runs can be undone. At the end, the output's copies, which are in
+    `delta` and `database` or where they last were, are brought up to date by `runner`'s workers.
+    These also move and copy the files of a large commit.
     """
     out = location if isinstance(location, Folder) else Folder(location)
     lock = lock_for(out)
@@ -48,16 +58,16 @@ def open_output(
         raise unwritable(out, error) from None
     try:
         _recover(out, lock.check)
-        delta_folder = find_delta_folder(out, delta)
         output = Output(out, lock.check, keep_states, runner)
+        output.copies = [
+            *filter(None, [find_delta_copy(out, delta), find_database_copy(out, database)])
+        ]
         output.staging.write_json(_STARTED, {"started": output.started})
         try:
             yield output
-            if delta_folder:
+            for copy in output.copies:
                 runner = runner or InProcessRunner()
-                runner.stage(
-                    "delta", partial(retried, catch_up, out, delta_folder, runner, lock.check)
-                )
+                runner.stage(copy.kind, partial(retried, catch_up, out, copy, runner, lock.check))
         finally:
             # What cannot be tidied now is left to the next command, and must not hide an error.
             with suppress(OSError, LockError):
@@ -132,6 +142,19 @@ class Output(OutputReader):
         self._check_lock, self._runner = check_lock, runner
         self._keep_states = keep_states
         self._kept: undo.KeptRun | None = None  # what this run has replaced so far
+        self.copies: list[Copy] = []
+
+    def refuse_columns(self, names: Iterable[str]) -> None:
+        """Refuse columns of totals that a copy could not tell apart: its names have no case."""
+        taken = {column.name: column.name for column in (*TOTALS.columns, *TOTAL_WINDOWS.columns)}
+        for name in sorted({*names, "as_of"}, reverse=True) if self.copies else ():
+            other = taken.setdefault(name.lower(), name)
+            if other != name or quantile_level(name.lower()):
+                raise InputError(
+                    f"The {self.copies[0].kind} copy cannot tell the --level key {name!r} from "
+                    f"{other.lower()!r}. Name it otherwise, as with --level key "
+                    + as_flag("--column", f"key={name}")
+                )
 
     def publish(
         self,

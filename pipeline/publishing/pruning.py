@@ -18,6 +18,7 @@ def prune(
     dry_run: bool = False,
     announce: Callable[[str], None] = lambda line: None,
     delta: str | None = None,
+    database: str | None = None,
 ) -> str:
     """Delete all but the latest `keep` dates, and say how it went. The state and its date stay.
 
@@ -27,7 +28,7 @@ def prune(
     if dry_run:
         _choose(out, keep, announce)
         return "Nothing was changed, as this is a dry run."
-    with open_output(out, delta=delta) as output:
+    with open_output(out, delta=delta, database=database) as output:
         if old := _choose(out, keep, announce):
             steps: list[Step] = list(read_ahead(partial(withdraw, out), old))
             output.commit("Pruning", [*steps, _forget_copies(out, old)])

@@ -46,6 +46,7 @@ def roll_back(
     dry_run: bool = False,
     announce: Callable[[str], None] = lambda line: None,
     delta: str | None = None,
+    database: str | None = None,
 ) -> str:
     """Undo the latest run, or all after the date `to`, and say how it went.
 
@@ -59,7 +60,7 @@ def roll_back(
         for line in plan_rollback(out, to).describe():
             announce(line)
         return "Nothing was changed, as this is a dry run."
-    with open_output(out, delta=delta) as output:
+    with open_output(out, delta=delta, database=database) as output:
         if to is None and (earlier := layout.read_note(out, undo.ROLLBACK_NOTE)):
             for line in earlier["changes"]:
                 announce(line)

@@ -22,6 +22,7 @@ from pipeline.publishing.layout import RECORDS, REPLACING, STATE, partition, sta
 from pipeline.runner import Runner
 from pipeline.storage import Folder, retried
 
+_MARKER = b"{}\n"  # a warehouse's external table sees only the files that have a row
 Sources = dict[str, str]  # the name that each file of a partition gets, and its path in staging
 
 
@@ -59,7 +60,7 @@ class SetDate:
         if not site.out.is_local:
             return
         workspace = site.staging / self.workspace
-        workspace.write_bytes("marker", b"")
+        workspace.write_bytes("marker", _MARKER)
         workspace.write_json("record.json", self.record)
         for table, names in self.spared.items():
             _link_spared(self._partition(site, table), workspace / table, names)
@@ -89,7 +90,7 @@ class SetDate:
         """Tell readers that the date is only away, or they would take the one before as latest."""
         workspace = site.staging / self.workspace
         if not site.out.is_local:
-            (site.out / RECORDS).write_bytes(marker, b"")
+            (site.out / RECORDS).write_bytes(marker, _MARKER)
         elif workspace.exists("marker"):
             rename(workspace.path("marker"), (site.out / RECORDS).path(marker))
 

@@ -17,7 +17,7 @@ from pipeline.reading.days import EPOCH, days_of_period
 from pipeline.reading.doubts import describe_watched
 from pipeline.reading.numbers import means_nothing, read_numbers
 from pipeline.reading.pieces import Piece
-from pipeline.reading.source import RowNumbers
+from pipeline.reading.source import RowNumbers, may_hold_text
 from pipeline.reading.tables import OUT_OF_STOCK, SALES, Kind
 from pipeline.reading.times import DAY, Times, read_days, read_times
 from pipeline.reading.values import (
@@ -86,7 +86,7 @@ class Converter:
         column = constant(at, len(cells.numbers)) if isinstance(at, str) else cells.further[at]
         name = next((name for name, own in found.layout.positions.items() if own == at), "")
         try:
-            holds = condition.holds(column, found.spelling.marks(name), self._days_or_nulls)
+            holds = condition.holds(column, self._marks(name), self._days_or_nulls)
         except BadValue as bad:
             raise InputError(
                 self._explain(condition.column, condition.column, column, bad)
@@ -118,6 +118,10 @@ class Converter:
             rows, numbers = self._mark_unknown(rows, numbers)
         elif piece.table.is_daily:
             rows, numbers = self._day_by_day(rows, numbers)
+        if piece.days is not None:
+            day = rows["date"].to_numpy()
+            is_wanted = (piece.days.start <= day) & (day < piece.days.stop)
+            rows, numbers = rows.filter(is_wanted), np.asarray(numbers)[is_wanted]
         return Batch(rows, self.notes, piece.file, numbers)
 
     def _convert(self, name: str, kind: Kind) -> dict[str, pa.Array | np.ndarray]:
@@ -241,11 +245,17 @@ class Converter:
             self._note(note, len(column))
         return times
 
+    def _marks(self, name: str) -> str:
+        """A column's decimal marks. A database's exact numbers come as text, with a point."""
+        at = self.piece.format.layout.positions.get(name)
+        is_spelled = at is None or may_hold_text(self.piece.source, at)
+        return self.piece.format.spelling.marks(name) if is_spelled else ".,"
+
     def _numbers(self, name: str, column: pa.Array) -> np.ndarray:
         limit = {"units": MAX_UNITS, "count": MAX_COUNT}.get(name, MAX_VALUE)
         is_covariate = name not in self.piece.table.columns
         flags = is_covariate or name in ("in_stock", "service_level")  # yes, no and percentages
-        numbers = read_numbers(column, self.piece.format.spelling.marks(name), limit, flags=flags)
+        numbers = read_numbers(column, self._marks(name), limit, flags=flags)
         if is_text(column.type):
             # In the sales, an empty cell is unknown. Elsewhere it may bring a default into play.
             note = f"error cells such as #DIV/0! in {name!r}, taken as empty"

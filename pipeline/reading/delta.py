@@ -5,6 +5,8 @@ deltalake reads the log, which says what files count. Workers read those as any 
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from fnmatch import fnmatch, fnmatchcase
+from glob import has_magic
 from typing import Any
 from urllib.parse import unquote
 
@@ -61,10 +63,11 @@ class DeltaSource:
     def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
         """The columns at these positions, without the deleted rows."""
         fields = [self.entry.schema.field(position) for position in positions]
+        names = [name.lower() for name in self.parquet.header]  # Delta's names have no case
         stored = {
-            field.name: self.parquet.header.index(name)
+            field.name: names.index(name)
             for field in fields
-            if (name := _stored_name(field)) in self.parquet.header
+            if (name := _stored_name(field).lower()) in names
             and field.name not in self.entry.partition
         }
         for chunk in self.parquet.chunks([*stored.values()] or [0]):
@@ -92,14 +95,17 @@ def open_delta_file(entry: DeltaFile) -> DeltaSource:
     return DeltaSource(entry, open_parquet(entry.file))
 
 
-def read_snapshot(folder: File, only: set[str] | None) -> tuple[pa.Schema, list[DeltaFile]]:
-    """A Delta table's columns, and its current files in order of name: all, or those in `only`."""
+def read_snapshot(folder: File, within: Sequence[str]) -> tuple[pa.Schema, list[DeltaFile]]:
+    """A Delta table's columns, and its current files in order of name.
+
+    `within` are the parts of a location below the table's folder, such as `store=7` or `*.parquet`.
+    """
     deltalake = require_deltalake(f"{folder.name} is a Delta table. Reading it")
     url, options = address(folder.filesystem, folder.path)
     with errors_explained(folder.name, "read"):
         table = deltalake.DeltaTable(url, storage_options=options)
         schema = pa.schema(table.schema().to_arrow())
-        _refuse_unknown_features(folder, table, schema)
+        _refuse_unknown_features(folder, table)
         added = pa.table(table.get_add_actions())
         deleted = _deleted_rows(table)
     files = []
@@ -108,12 +114,25 @@ def read_snapshot(folder: File, only: set[str] | None) -> tuple[pa.Schema, list[
             raise _unreadable(folder, "files outside its folder, as a shallow clone does")
         path = f"{folder.path}/{unquote(add['path'])}"
         removed = deleted.pop(unquote(add["path"]), np.zeros(0, np.int64))
-        if only is None or path in only:
-            file = File.at(folder.filesystem, path)
-            files.append(DeltaFile(file, schema, add.get("partition") or {}, removed))
+        partition = add.get("partition") or {}
+        if all(_is_within(folder, part, partition, path) for part in within):
+            files.append(DeltaFile(File.at(folder.filesystem, path), schema, partition, removed))
     if deleted:  # or rows that were deleted would be read
         raise _unreadable(folder, f"a deletion vector for the unknown file {min(deleted)!r}")
     return schema, sorted(files, key=lambda entry: entry.file.path)
+
+
+def _is_within(folder: File, part: str, partition: dict[str, Any], path: str) -> bool:
+    """Whether a file is in a partition, by the log: its folder need not be named after that."""
+    key, is_partition, pattern = part.partition("=")
+    if not is_partition:
+        return any(fnmatchcase(name, part) for name in path.removeprefix(folder.path).split("/"))
+    values = [value for name, value in partition.items() if fnmatch(name.lower(), key.lower())]
+    if not values:
+        raise InputError(f"The Delta table {folder.name} is not partitioned by {key!r}.")
+    text = "__HIVE_DEFAULT_PARTITION__" if values[0] is None else str(values[0])
+    text = text.lower() if isinstance(values[0], bool) else text
+    return text == unquote(pattern) or (has_magic(pattern) and fnmatchcase(text, unquote(pattern)))
 
 
 def _deleted_rows(table: Any) -> dict[str, np.ndarray]:
@@ -131,15 +150,12 @@ def _stored_name(field: pa.Field) -> str:
     return (field.metadata or {}).get(_STORED_NAME, field.name.encode()).decode()
 
 
-def _refuse_unknown_features(folder: File, table: Any, schema: pa.Schema) -> None:
+def _refuse_unknown_features(folder: File, table: Any) -> None:
     for feature in sorted(set(table.protocol().reader_features or ()) - _KNOWN_FEATURES):
         raise _unreadable(folder, f"the feature {feature}")
     about = table.metadata()
     if about.configuration.get("delta.columnMapping.mode") == "id":
         raise _unreadable(folder, "the feature columnMapping, by id")
-    # deltalake gives null, and no error, for the partition values of such a table.
-    if any(_stored_name(schema.field(name)) != name for name in about.partition_columns):
-        raise _unreadable(folder, "the feature columnMapping on a partition column")
 
 
 def _unreadable(folder: File, cause: str) -> InputError:

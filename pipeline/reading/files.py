@@ -17,7 +17,7 @@ import pyarrow as pa
 from fsspec.implementations.local import LocalFileSystem
 
 from pipeline.errors import InputError
-from pipeline.storage import is_client_error, without_credentials
+from pipeline.storage import is_client_error, is_forbidden, without_credentials
 
 _BLOCK_BYTES = 8 << 20
 _DAMAGE = (
@@ -108,6 +108,8 @@ def outages_raised() -> Iterator[None]:
     try:
         yield
     except Exception as error:
+        if is_forbidden(error):
+            raise PermissionError(reason(error)) from None
         cause: BaseException | None = error
         while cause and not _is_outage(cause):
             cause = cause.__cause__ or cause.__context__
@@ -117,8 +119,8 @@ def outages_raised() -> Iterator[None]:
 
 
 def _is_outage(error: BaseException) -> bool:
-    status = getattr(error, "status", None) or 0  # of a web server's answer
-    is_refusal = 400 <= status < 500 and status not in (408, 429)
+    status = getattr(error, "status", None) or getattr(error, "code", None)  # of a server's answer
+    is_refusal = isinstance(status, int) and 400 <= status < 500 and status not in (408, 429)
     return isinstance(error, ConnectionError | TimeoutError) or (
         is_client_error(error) and not is_refusal
     )

@@ -11,7 +11,7 @@ import fsspec
 from fsspec.implementations.local import LocalFileSystem
 from fsspec.utils import glob_translate
 
-from pipeline.errors import InputError
+from pipeline.errors import InputError, LateSales
 from pipeline.reading.files import File, outages_raised, reason
 from pipeline.reading.table_formats import find_delta_tables
 from pipeline.storage import without_credentials
@@ -28,8 +28,8 @@ class Listing:
 
     files: list[File]  # that are read as they are
     others: list[File] = field(default_factory=list)  # that are no tables, such as a README
-    # Each Delta table's folder, and the paths in it that the location names; None for all.
-    delta_tables: list[tuple[File, set[str] | None]] = field(default_factory=list)
+    delta_tables: list[File] = field(default_factory=list)  # their folders
+    within: tuple[str, ...] = ()  # the patterns that choose among those tables' files, by name
 
 
 def list_files(location: str, table: str) -> Listing:
@@ -43,7 +43,7 @@ def list_files(location: str, table: str) -> Listing:
             raise
         raise InputError(f"--{table} {shown} cannot be opened: {reason(error)}.") from error
     if not listing.files and not listing.delta_tables:
-        raise InputError(
+        raise (LateSales if table == "sales" else InputError)(
             f"--{table} {shown}: no Parquet, CSV or xlsx file is there. Check the path."
         )
     return listing
@@ -67,26 +67,28 @@ def _list(location: str, shown: str) -> Listing:
     kind = _kind(filesystem, root)
     if kind == "file":
         return Listing([File(filesystem, root, shown)])
-    if kind == "directory":
+    if kind == "directory" or not glob.has_magic(root):  # a Delta partition needs no folder
         base = root.rstrip("/")
-        found = set(_files_in(filesystem, root))
+        found = set(_files_in(filesystem, root) if kind else ())
     else:
         base = re.split(r"[*?\[]", root)[0].rpartition("/")[0]
-        found = set(_matches(filesystem, root)) if glob.has_magic(root) else set()
+        found = set(_matches(filesystem, root))
     paths = sorted(path for path in found if not is_hidden(path.removeprefix(base)))
     if isinstance(filesystem, LocalFileSystem):
         paths = _each_once(paths, base)
 
-    delta_tables = []
-    for folder in find_delta_tables(filesystem, base, found, paths):
-        inside = {path for path in paths if path.startswith(folder + "/")}
-        is_whole = any(path.startswith(folder + "/_delta_log/") for path in found)
-        delta_tables.append((File.at(filesystem, folder), None if is_whole else inside))
-        paths = [path for path in paths if path not in inside]
+    tables = find_delta_tables(filesystem, base, found, paths)
+    paths = [path for path in paths if not any(path.startswith(f"{top}/") for top in tables)]
+    tables = [top for top in tables if not is_hidden(top[len(base) :])]
+    if isinstance(filesystem, LocalFileSystem):
+        tables = _each_once(tables, base)
+    is_whole = any("/_delta_log/" in path for path in found)
+    depth = min((top.count("/") for top in tables), default=0)
     return Listing(
         [File.at(filesystem, path) for path in paths if is_table(path)],
         [File.at(filesystem, path) for path in paths if not is_table(path)],
-        delta_tables,
+        [File.at(filesystem, top) for top in tables],
+        () if is_whole else tuple(filter(None, root.split("/")[depth + 1 :])),
     )
 
 
@@ -110,7 +112,7 @@ def _kind(filesystem: fsspec.AbstractFileSystem, path: str) -> str | None:
 
 def _matches(filesystem: fsspec.AbstractFileSystem, pattern: str) -> Iterator[str]:
     if isinstance(filesystem, LocalFileSystem):  # fsspec's own glob stops at a linked folder
-        names = _local_glob(pattern)
+        names = [name.replace(os.sep, "/") for name in _local_glob(pattern)]
         is_folder = {name.rstrip("/"): os.path.isdir(name) for name in names}
     else:
         found = filesystem.glob(pattern, detail=True)
@@ -139,7 +141,7 @@ def _walk(folder: str, above: frozenset[str] = frozenset()) -> Iterator[str]:
         return
     for entry in os.scandir(folder):
         if not entry.is_dir():
-            yield entry.path
+            yield entry.path.replace(os.sep, "/")
         elif os.access(entry.path, os.R_OK) or not is_hidden(entry.name):
             yield from _walk(entry.path, above | {real})
 

@@ -7,9 +7,11 @@ from functools import partial
 
 import pyarrow as pa
 
+from pipeline.databases import is_database
 from pipeline.errors import InputError
 from pipeline.findings import Finding
 from pipeline.reading.archives import file_in_archive
+from pipeline.reading.database import open_database
 from pipeline.reading.days import ORDERS
 from pipeline.reading.delimited import DelimitedSource, open_delimited
 from pipeline.reading.delta import DeltaFile, open_delta_file, read_snapshot
@@ -83,16 +85,22 @@ class Piece:
     options: ReadOptions  # with the kind of every covariate that the table's values settle
     columns: frozenset[str]  # found in any of the table's files, so that all batches are alike
     notes: Counter[str] = field(default_factory=Counter)  # assumptions, on a file's first piece
+    days: range | None = None  # the only ones to read
 
 
-def find_pieces(location: str, table: Table, options: ReadOptions) -> list[Piece]:
+def find_pieces(
+    location: str, table: Table, options: ReadOptions, days: range | None = None
+) -> list[Piece]:
     """List a table's files, detect each one's format, and cut them into pieces for workers.
 
-    There is at least one piece. They are in order of file name and row.
+    There is at least one piece. They are in order of file name and row. Of a database, only the
+    rows of these `days` are read.
     """
     headers = HeaderReader(table, options)
     if isinstance(location, NamedFrame):
         files = [_settle(location.source, {}, headers, str(location))]
+    elif is_database(location):
+        files = [retried(_settle_database, location, headers, days)]
     else:
         files = _settle_files(retried(list_files, location, table.name), headers)
     _refuse_mixed(files)
@@ -116,6 +124,17 @@ def find_pieces(location: str, table: Table, options: ReadOptions) -> list[Piece
     ]
 
 
+def _settle_database(location: str, headers: HeaderReader, days: range | None) -> Piece:
+    source = open_database(location, headers.table.name)
+    name = str(source.database)
+    at = headers.layout(source.header, {}, name).positions.get("date")
+    if days is None or at is None or headers.options.fill_down:
+        return _settle(source, {}, headers, name)
+    return replace(
+        _settle(replace(source, date_position=at, days=days), {}, headers, name), days=days
+    )
+
+
 def _settle_files(listing: Listing, headers: HeaderReader) -> list[Piece]:
     """A piece for each whole file."""
 
@@ -127,8 +146,8 @@ def _settle_files(listing: Listing, headers: HeaderReader) -> list[Piece]:
 
     found: list[File | DeltaFile] = [*listing.files]
     empty_tables = []
-    for folder, only in listing.delta_tables:
-        schema, current = retried(read_snapshot, folder, only)
+    for folder in listing.delta_tables:
+        schema, current = retried(read_snapshot, folder, listing.within)
         found += current
         if not current:
             no_rows = NamedFrame.of(headers.table.name, schema.empty_table()).source

@@ -30,7 +30,7 @@ def find_delta_tables(
     hidden. A glob or a partition names no marks, so they are also looked for above the data.
     """
     marks = set(found)
-    for folder in {_DATA_FOLDERS.sub("", path) for path in data} | ({base} if data else set()):
+    for folder in {_DATA_FOLDERS.sub("", path) for path in [*data, f"{base}/"]} | {base}:
         is_listed = any(path.startswith(f"{folder}/_delta_log/") for path in found)
         if not is_listed and not folder.startswith(("http://", "https://")):
             marks.update(_marks_around(filesystem, folder))

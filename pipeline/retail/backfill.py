@@ -9,6 +9,7 @@ from pipeline.errors import InputError
 from pipeline.publishing import Output, open_output, read_summaries
 from pipeline.retail.backfill_dates import forecast_dates
 from pipeline.retail.ingest.staging import StagedInput, stage_input
+from pipeline.retail.levels import all_keys
 from pipeline.retail.stages.publish import Forecast, publish
 from pipeline.retail.state.context import find_context
 from pipeline.retail.state.fingerprint import fingerprint
@@ -27,8 +28,11 @@ def backfill(settings: BackfillSettings, runner: Runner) -> Summary:
     """
     rows: Counter[str] = Counter()
     latest: Forecast | None = None
-    with open_output(settings.out, settings.keep_states, settings.delta, runner) as output:
+    with open_output(
+        settings.out, settings.keep_states, settings.delta, runner, settings.database
+    ) as output:
         output.refuse_other_kind("retail")
+        output.refuse_columns(all_keys(settings.levels))
         staged = stage_input(settings, runner, output.staging)
         require_same_step(staged.scan.timing, output)
         _require_history(staged, output)

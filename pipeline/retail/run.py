@@ -6,6 +6,7 @@ from dlfm.retail import ALERT_DAYS
 from pipeline.blocks.saved import SavedFile
 from pipeline.publishing import OutputReader, open_output
 from pipeline.retail.ingest.staging import StagedInput, stage_input
+from pipeline.retail.levels import all_keys
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.phases import forecast_models, update_models
 from pipeline.retail.stages.publish import Forecast, collect_forecast, publish
@@ -30,7 +31,10 @@ class Start:
 
 def run(settings: RunSettings, runner: Runner) -> Summary:
     """Publish the forecasts of one as-of date, going on from the saved state if there is one."""
-    with open_output(settings.out, settings.keep_states, settings.delta, runner) as output:
+    with open_output(
+        settings.out, settings.keep_states, settings.delta, runner, settings.database
+    ) as output:
+        output.refuse_columns(all_keys(settings.levels))
         start = start_night(settings, runner, output, output.staging)
         spec = start.spec
         write_inputs(runner, spec)  # at once, while the user's files are as they were read

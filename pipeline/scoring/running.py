@@ -55,7 +55,7 @@ class ScoreSummary:
 def score(settings: ScoreSettings, runner: Runner) -> ScoreSummary:
     """Add `scores` and `series_scores` to every published date that has outcomes, anew."""
     _chosen(settings, read_summaries(Folder(settings.out)))  # before the lock makes a folder
-    with open_output(settings.out, runner=runner) as output:
+    with open_output(settings.out, runner=runner, database=settings.database) as output:
         records = _chosen(settings, read_summaries(output.folder))
         reading = _as_the_runs_read(settings, records)
         timing = Timing.of_record(records[max(records)])

@@ -226,6 +226,7 @@ class ScoreSettings(ClusterSettings, ReadingSettings):
 
     sales: Annotated[Location, Affects.SOURCE]
     out: Annotated[Location, Affects.NOTHING]
+    database: Annotated[Location | None, Affects.NOTHING] = None
     from_date: Annotated[Date | None, Affects.INPUT] = None
     to_date: Annotated[LastDate | None, Affects.INPUT] = None
     items: Annotated[Location | None, Affects.SOURCE] = None

@@ -2,7 +2,7 @@
 
 from pipeline.storage.credentials import refuse_keys_in_url, without_credentials
 from pipeline.storage.folder import Folder, Receipt
-from pipeline.storage.retries import is_client_error, may_pass, retried
+from pipeline.storage.retries import is_client_error, is_forbidden, may_pass, retried
 from pipeline.storage.threads import for_each, read_ahead
 
 __all__ = [
@@ -10,6 +10,7 @@ __all__ = [
     "Receipt",
     "for_each",
     "is_client_error",
+    "is_forbidden",
     "may_pass",
     "read_ahead",
     "refuse_keys_in_url",

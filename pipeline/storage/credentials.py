@@ -5,13 +5,25 @@ import re
 from pipeline import s3
 from pipeline.errors import InputError
 
+# PostgreSQL's user and options say where to connect, and are no secret.
+_POSTGRESQL = r"(?<=postgresql://)|(?<=postgres://)"
+_POSTGRESQL_PASSWORD = re.compile(
+    rf"(?:{_POSTGRESQL})(?P<user>[^/\s:]*):(?!\d+(?:[/?#,\s]|$))[^@\n]*@(?:[^\s?#]*@)?"
+)
+_PASSWORD_OPTION = re.compile(r"([?&])(?:ssl)?password=[^&#\s]*(&?)")
+
 
 def without_credentials(text: str) -> str:
     """`text` with the user, password and signed query removed from every URL in it."""
+    if "postgres" in text:
+        text = _POSTGRESQL_PASSWORD.sub(r"\g<user>@", text)
+        for _ in range(2):
+            text = _PASSWORD_OPTION.sub(lambda found: found[1] * bool(found[2]), text)
     # Azure's URLs name a container where others have a user: abfss://container@account…
     container = r"(?:(?<=abfs://)|(?<=abfss://)|(?<=\baz://))[a-z0-9$-]+@"
-    text = re.sub(rf"(?<=://)(?!{container})(?:[^/\s:@]*:(?!\d+/)\S*|[^/\s]*)@", "", text)
-    return re.sub(r"(://[^\s?]*)\?[^\s=]+=\S*", r"\1", text)
+    start = rf"(?<=://)(?!{_POSTGRESQL})"
+    text = re.sub(rf"{start}(?!{container})(?:[^/\s:@]*:(?!\d+/)\S*|[^/\s]*)@", "", text)
+    return re.sub(rf"({start}[^\s?]*)\?[^\s=]+=\S*", r"\1", text)
 
 
 def refuse_keys_in_url(url: str) -> None:

@@ -19,7 +19,7 @@ import pyarrow.parquet as pq
 from pipeline import s3
 from pipeline.errors import InputError
 from pipeline.storage.credentials import refuse_keys_in_url, without_credentials
-from pipeline.storage.retries import retried
+from pipeline.storage.retries import is_forbidden, retried
 from pipeline.storage.threads import CALLS_AT_ONCE, for_each
 
 _LONGEST_INDENTED = 2**18  # characters of JSON: no one reads more, and indenting is slow
@@ -155,7 +155,8 @@ class Folder:
                         return file.read(columns, use_threads=False)
                     return file.read_row_groups(row_groups, columns, use_threads=False)
                 except OSError as error:
-                    if type(error) is OSError and error.errno is None:  # the decoder's own
+                    is_bare = type(error) is OSError and error.errno is None
+                    if is_bare and not is_forbidden(error):  # the decoder's own
                         raise pa.ArrowInvalid(f"{self / name} is damaged: {error}") from None
                     raise
 

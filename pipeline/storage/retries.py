@@ -23,6 +23,7 @@ _NETWORK_ERRORS = {  # by name, as these libraries are optional
     "aiohttp.client_exceptions.ClientError",
     "botocore.exceptions.ConnectionError",
     "botocore.exceptions.HTTPClientError",
+    "gcsfs.retry.HttpError",
 }
 
 
@@ -55,6 +56,11 @@ def is_client_error(error: BaseException) -> bool:
     return bool(kinds & _NETWORK_ERRORS)
 
 
+def is_forbidden(error: BaseException) -> bool:
+    """Whether this is gcsfs's word for a 403, which is a bare OSError, like a decoder's."""
+    return type(error) is OSError and str(error).startswith("Forbidden: ")
+
+
 @contextmanager
 def _network_errors_as_os_errors() -> Iterator[None]:
     """Raise an HTTP or S3 client's errors as ConnectionError.
@@ -64,6 +70,8 @@ def _network_errors_as_os_errors() -> Iterator[None]:
     try:
         yield
     except Exception as error:
+        if is_forbidden(error):
+            raise PermissionError(errno.EACCES, str(error).partition("\n")[0]) from None
         if is_client_error(error):
             raise ConnectionError(without_credentials(str(error))) from None
         raise

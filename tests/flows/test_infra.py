@@ -13,6 +13,7 @@ import yaml
 from distributed.cli import dask_scheduler, dask_worker
 
 from pipeline.storage import Folder
+from tests.support.generated_docs import DBT_SOURCES, dbt_sources
 from tests.support.nights import run_here
 from tests.support.processes import REPOSITORY
 
@@ -117,3 +118,7 @@ def test_the_documented_worker_command_gives_each_core_a_single_thread():
     )
     options = dask_worker.main.make_context("worker", shlex.split(line, comments=True)).params
     assert (options["n_workers"], options["nthreads"]) == ("-1", 1)
+
+
+def test_the_dbt_sources_are_those_of_the_schemas():
+    assert DBT_SOURCES.read_text("utf-8") == dbt_sources()

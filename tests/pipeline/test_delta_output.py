@@ -144,3 +144,11 @@ def test_a_networks_times_keep_their_zone_or_its_absence(tmp_path, zone):
     flows["time"] = pd.to_datetime(flows["time"]).dt.tz_localize(zone)
     run_on(flows, tmp_path / "out", delta=tmp_path / "lake")
     assert_mirrored(tmp_path / "out", tmp_path / "lake")
+
+
+def test_a_truncated_copy_is_made_again(tmp_path):
+    shop, lake = Shop(tmp_path), tmp_path / "lake"
+    shop.run(make_sales(stores=1), delta=lake)
+    next((lake / "forecasts").rglob("*.parquet")).write_bytes(b"")
+    prune(Folder(shop.out), 1)
+    assert_mirrored(shop.out, lake)

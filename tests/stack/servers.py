@@ -2,19 +2,14 @@
 
 import os
 import shlex
-import shutil
 import signal
-import subprocess
-import sys
-import tempfile
 from contextlib import ExitStack, suppress
-from glob import glob
 from pathlib import Path
 
 import fsspec
-import pytest
 import yaml
 
+from tests.support.postgres import postgres, program
 from tests.support.processes import (
     LOOPBACK_ONLY,
     REPOSITORY,
@@ -27,22 +22,6 @@ from tests.support.processes import (
 
 COMPOSE = REPOSITORY / "infra" / "compose.yaml"
 SERVICES = yaml.safe_load(COMPOSE.read_text())["services"]
-
-_PACKAGES = {"postgres": "postgresql", "weed": "seaweedfs", "docker-compose": "docker-compose"}
-_NOBODY = 65534
-
-
-def program(name):
-    """The path of a program, or a failure that says how to get it."""
-    path = os.pathsep.join([os.environ["PATH"], *sorted(glob("/usr/lib/postgresql/*/bin"))])
-    if found := shutil.which(name, path=path):
-        return Path(found).resolve()
-    debian = ", or `apt-get install postgresql`" * (name == "postgres")
-    pytest.fail(
-        f"`{name}` is not installed. Get it with `micromamba create -p DIR -c conda-forge "
-        f"{_PACKAGES[name]}` and put DIR/bin on the PATH{debian}.",
-        pytrace=False,
-    )
 
 
 def command_of(name, **replacements):
@@ -87,7 +66,8 @@ class Stack(ExitStack):
 
     def start_prefect(self):
         port = self.prefect.split(":")[2].removesuffix("/api")
-        database = f"postgresql+asyncpg://prefect@127.0.0.1:{self._start_postgres()}/postgres"
+        server = self.enter_context(postgres(self.folder / "postgres", "prefect"))
+        database = f"postgresql+asyncpg://prefect@127.0.0.1:{server.port}/postgres"
         settings = SERVICES["prefect"]["environment"] | {
             "PREFECT_SERVER_DATABASE_CONNECTION_URL": database,
             "PREFECT_API_URL": self.prefect,
@@ -109,24 +89,6 @@ class Stack(ExitStack):
         process = self._start(f"worker-{len(self.workers)}", command, {"TEST_GATE": self.gate})
         self.workers[process.pid] = process
         wait_until(lambda: "Registered to" in process.log.read_text(), process)
-
-    def _start_postgres(self):
-        """PostgreSQL will not run as root, and nobody else can enter pytest's folders."""
-        programs, port = program("postgres").parent, free_port()
-        data = self.enter_context(tempfile.TemporaryDirectory(prefix="dlfm-postgres-"))
-        as_user = []
-        if os.geteuid() == 0:
-            os.chown(data, _NOBODY, _NOBODY)
-            code = f"import os, sys; os.chdir('/'); os.setuid({_NOBODY}); "
-            as_user = [sys.executable, "-c", code + "os.execv(sys.argv[1], sys.argv[1:])"]
-        initdb = [programs / "initdb", data, "-U", "prefect", "-A", "trust", "-E", "UTF8", "-N"]
-        subprocess.run([*as_user, *initdb], check=True, capture_output=True)
-        command = [programs / "postgres", "-D", data, "-h", "127.0.0.1", "-p", port, "-k", data]
-        server = self._start("postgres", [*as_user, *command])
-        self.callback(server.wait)
-        self.callback(server.send_signal, signal.SIGINT)  # its children are in groups of their own
-        wait_until(lambda: "ready to accept" in server.log.read_text(), server)
-        return port
 
     def _start(self, name, command, environment=None):
         return self.enter_context(service(command, self.folder / name, environment))

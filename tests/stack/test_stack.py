@@ -19,8 +19,9 @@ from pipeline.publishing import LockError, Published, read_record
 from pipeline.publishing.layout import published_days
 from pipeline.publishing.locks import Lease
 from pipeline.storage import Folder
-from tests.stack.servers import COMPOSE, SERVICES, Stack, command_of, kill, program
+from tests.stack.servers import COMPOSE, SERVICES, Stack, command_of, kill
 from tests.support.delta import assert_mirrored
+from tests.support.postgres import program
 from tests.support.processes import PATIENCE, dlfm, script, service, wait_until
 from tests.support.retail import day, make_sales
 

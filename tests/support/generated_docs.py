@@ -9,15 +9,17 @@ from itertools import pairwise
 from pathlib import Path
 
 import typer.main
+import yaml
 
 from dlfm.network import NetworkModel
 from dlfm.retail import RetailModel
 from flows.cli import app
 from pipeline.findings import KINDS
-from pipeline.schemas import NETWORK_TABLES, RETAIL_TABLES, SERIES_SCORES
+from pipeline.schemas import NETWORK_TABLES, RETAIL_TABLES, SERIES_SCORES, TABLES
 
 _DOCS = Path(__file__).parents[2] / "docs"
 PAGES = [_DOCS / name for name in ("network.md", "settings.md", "tables.md", "warnings.md")]
+DBT_SOURCES = _DOCS.parent / "infra" / "dbt" / "models" / "sources.yml"
 _TYPES = {
     "timestamp[us]": "timestamp",
     "string": "text",
@@ -126,6 +128,33 @@ def render(page):
     )
 
 
+def dbt_sources():
+    """The published tables as dbt's sources."""
+
+    def table(schema):
+        key = [column for column in schema.key if not column.pattern]
+        arguments = {
+            "key": ["as_of", *(column.name for column in key)],
+            "nullable": [column.name for column in key if column.nullable],
+            "has_levels": key != list(schema.key),
+        }
+        families = [f" {_name(c)}: {c.description}" for c in schema.columns if c.pattern]
+        columns = {"as_of": "The date that it was forecast from."}
+        columns |= {c.name: c.description for c in schema.columns if not c.pattern}
+        return {
+            "name": schema.name,
+            "description": schema.description + "".join(families),
+            "data_tests": [{"dlfm.dlfm_key": {"arguments": arguments}}],
+            "columns": [{"name": name, "description": text} for name, text in columns.items()],
+        }
+
+    source = {"name": "dlfm", "schema": "{{ var('dlfm_schema', 'public') }}"}
+    source["tables"] = [*map(table, TABLES.values())]
+    text = yaml.safe_dump({"sources": [source]}, sort_keys=False, width=100, allow_unicode=True)
+    return f"# Made from pipeline/schemas.py by `python -m {__spec__.name}`.\n{text}"
+
+
 if __name__ == "__main__":
+    DBT_SOURCES.write_text(dbt_sources(), "utf-8")
     for page in PAGES:
         page.write_text(render(page), "utf-8")

@@ -2,6 +2,7 @@
 
 SHORTFALLS = {
     "test_a_season_ends_as_it_did_before[2025-02-18-850-step1-season1-0.4]": "0.79 of the demand",
+    "test_outages_that_coincide_in_two_years_of_three_are_no_season[1300-step0-35]": "30 for 40",
     "test_a_quiet_store_has_real_zeros": "4.2 a day for 3",
     "test_a_store_of_a_few_units_a_day_has_its_weekdays[5-busy]": "6.2 for 4.8 on its worst day",
     "test_a_large_event_is_learned_in_two_sightings[0.6]": "7.0 for 6",

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dlfm.retail import DAY, Period
-from pipeline.errors import InputError
+from pipeline.errors import InputError, LateSales
 from pipeline.limits import MAX_SPAN_DAYS
 
 _STRAY_GAP = 5 * 365  # days without a row, beyond which one side of the gap is a mistake
@@ -89,7 +89,7 @@ def require_arrival(
         return
     longest_pause = np.diff(steps, prepend=steps[0] - 1).max() - 1
     if strictly or (steps[-1] < as_of and len(awaited) > 2 * longest_pause):
-        raise InputError(
+        raise LateSales(
             f"The sales for {period.date_of(as_of)} have not arrived: the last before then are of "
             f"{period.date_of(last)}. Run again when they have, or give an earlier date; if every "
             "store was shut, add `closed` events."

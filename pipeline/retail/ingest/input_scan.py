@@ -8,8 +8,10 @@ import pandas as pd
 
 from dlfm.retail import DAY
 from pipeline.blocks.scan import earliest
-from pipeline.errors import InputError
+from pipeline.databases import is_database
+from pipeline.errors import InputError, LateSales
 from pipeline.findings import Finding, counted
+from pipeline.reading.times import POSSIBLE_DAYS
 from pipeline.retail.ingest import attribute_values, dates, events, recognition
 from pipeline.retail.ingest.as_of import AsOf, as_of_asked, last_date, latest_as_of
 from pipeline.retail.ingest.attributes import AttributeSources, read_attribute_tables
@@ -85,7 +87,8 @@ def scan_input(
     text = known.text_values if known else None
     last = last_date(settings)
     read = range(_ALL_DAYS.start, DAY.step_of(last) + 1) if last else _ALL_DAYS
-    sales = scan_sales(settings, runner, folder / "sales", read, replacements, text)
+    asked = _days_to_ask_for(settings, known)
+    sales = scan_sales(settings, runner, folder / "sales", read, replacements, text, asked)
 
     if known:
         _require_stores(settings, sales, known)
@@ -108,7 +111,9 @@ def scan_input(
     wanted = days[timing.grain.steps_of(days) <= as_of.last_tick]
     if not np.array_equal(wanted, sales.used.days.index):
         read = range(wanted[0], wanted[-1] + 1) if len(wanted) else range(0)
-        sales = scan_sales(settings, runner, folder / "wanted-sales", read, replacements, text)
+        sales = scan_sales(
+            settings, runner, folder / "wanted-sales", read, replacements, text, asked
+        )
     if known and as_of.last_tick < known.last_tick and not len(wanted):
         raise needs_history(as_of.last_tick, known)
 
@@ -122,12 +127,28 @@ def scan_input(
         warnings.append(Finding("step-partial", what, example=date))
     warnings += _describe_strange_forerunners(replacements, sales, known)
     notes += _describe_timing(timing, as_of)
+    if asked and is_database(settings.sales):
+        since = DAY.date_of(asked.start)
+        notes.append(
+            f"The database was asked for the sales from {since} on; --refit reads them all"
+        )
     later = sales.dates.rows[np.setdiff1d(days, wanted)].sum()
     notes += [f"{later:,} rows after the as-of date were not used"] if later else []
     sales = sales.in_ticks(timing.grain)
     return InputScan(
         timing, as_of, sales, plan, tables, given_events, replacements, notes, warnings
     )
+
+
+def _days_to_ask_for(settings: RetailSettings, known: KnownInput | None) -> range | None:
+    """The days that a night needs of a table with the whole history: those that it learns again."""
+    if not known or (isinstance(settings, RunSettings) and settings.add):
+        return None
+    grain, last = known.timing.grain, last_date(settings)
+    if last and grain.step_of(last) < known.last_tick:
+        return None
+    stop = grain.last_day(grain.step_of(last)) + 1 if last else POSSIBLE_DAYS.stop
+    return range(int(grain.first_day(known.first_open_tick)), int(stop))
 
 
 def needs_history(tick: int, known: KnownInput) -> InputError:
@@ -175,7 +196,7 @@ def _check_dates(
     if not len(seen) and not len(earlier):
         if settings.where:
             raise InputError(f"{location} has no rows that meet --where. Check its values.")
-        raise InputError(f"{location} has no rows. Check the path and the export.")
+        raise LateSales(f"{location} has no rows. Check the path and the export.")
     days, ticks = seen.index.to_numpy(np.int64), earlier.index.to_numpy(np.int64)
     learned = known.timing.grain.days_of(ticks) if known else ticks
     dates.refuse_strays(sales.dates, earlier.set_axis(learned), last_date(settings) is None)

@@ -22,11 +22,14 @@ def keep_tables(
     settings: RunSettings, runner: Runner, folder: Folder, days: range, text: TextValues
 ) -> Kept:
     """Write the tables that were given to `folder`; of the plan, only the rows of these `days`."""
+    options = read_options(settings, text)
     calls = [
         (piece, folder, f"{table.name}-{number:05d}", days)
         for table, location in tables_given(settings).items()
         if table not in (SALES, EVENTS)  # the state has those anyway
-        for number, piece in enumerate(find_pieces(location, table, read_options(settings, text)))
+        for number, piece in enumerate(
+            find_pieces(location, table, options, days if table == PLAN else None)
+        )
     ]
     kept: Kept = {}
     for (piece, *_), files in zip(calls, runner.map(_keep, calls, len(calls)), strict=True):

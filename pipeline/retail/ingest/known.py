@@ -20,6 +20,7 @@ class KnownInput:
 
     timing: Timing
     last_tick: int  # of the sales that were taken in
+    first_open_tick: int  # after the checkpoint: rows from here on may still change
     series: tuple[SavedFile, ...]  # tables of `store` and `item`
     digests: pd.DataFrame  # of each store and tick up to then, as from `digest_table`
     first_ticks: dict[str, pd.Series]  # each id's first tick with a row

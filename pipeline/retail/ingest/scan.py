@@ -31,6 +31,7 @@ from pipeline.reading import (
     find_pieces,
     read_piece,
 )
+from pipeline.reading.times import POSSIBLE_DAYS
 from pipeline.retail.ingest import attribute_values
 from pipeline.retail.ingest.dates import DatesSeen
 from pipeline.retail.ingest.layers import GENERATION
@@ -120,6 +121,11 @@ def read_options(settings: InputSettings, text: TextValues | None = None) -> Rea
     )
 
 
+def days_from(ahead: range) -> range:
+    """The days to ask a plan for. Those beyond the horizon show that it goes on."""
+    return range(ahead.start, POSSIBLE_DAYS.stop)
+
+
 def tables_given(settings: RunSettings) -> dict[Table, str]:
     """The location of each table that a run was given, with all the columns that it reads."""
     items = replace(ITEMS, optional=ITEMS.optional + ORDER_TERMS) if settings.stock else ITEMS
@@ -134,9 +140,13 @@ def scan_sales(
     days: range,
     replacements: Replacements,
     text: TextValues | None,
+    asked: range | None,
 ) -> SalesScan:
-    """Stage the sales for a range of day numbers. The dates of all rows are noted."""
-    pieces = find_pieces(settings.sales, SALES, read_options(settings, text))
+    """Stage the sales for a range of day numbers. The dates of all rows are noted.
+
+    A database is `asked` only for the rows of some days.
+    """
+    pieces = find_pieces(settings.sales, SALES, read_options(settings, text), asked)
     return _scan(runner, _scan_sales_piece, pieces, folder, days, replacements)
 
 
@@ -151,7 +161,7 @@ def scan_plan(
     """Stage the plan for a range of day numbers."""
     if settings.plan is None:
         return PlanScan()
-    pieces = find_pieces(settings.plan, PLAN, read_options(settings, text))
+    pieces = find_pieces(settings.plan, PLAN, read_options(settings, text), days_from(days))
     return _scan(runner, _scan_plan_piece, pieces, folder, days, replacements)
 
 

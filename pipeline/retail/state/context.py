@@ -178,6 +178,7 @@ def next_state(
     known = KnownInput(
         context.timing,
         context.last_tick,
+        context.timing.first_tick(checkpoint.step + 1),
         tuple(block.ids for block in checkpoint.blocks),
         digests,
         context.first_ticks,

@@ -121,6 +121,7 @@ def read_state(folder: Folder, settings: RetailSettings) -> State:
     known = KnownInput(
         Timing.of_record(content),
         checkpoint.last_tick,
+        Timing.of_record(content).first_tick(checkpoint.step + 1),
         tuple(block.ids for block in checkpoint.blocks),
         table("digests"),
         {owner: by_id(f"{owner}-first-days")["day"] for owner in ("store", "item")},

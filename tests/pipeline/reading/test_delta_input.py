@@ -125,8 +125,58 @@ def test_mapped_columns_are_read_under_their_names(tmp_path):
     write_mapped(tmp_path / "a", sales(1, 2))
     assert read(tmp_path / "a") == CURRENT
     write_mapped(tmp_path / "b", sales(1, 2), partition_by=["store"])
-    with pytest.raises(InputError, match="columnMapping on a partition column"):
-        read(tmp_path / "b")
+    assert read(tmp_path / "b") == CURRENT
+
+
+def test_a_partition_is_chosen_by_the_log_and_not_by_its_folder(tmp_path):
+    write_deltalake(
+        tmp_path, pa.concat_tables([sales(1, store="a"), sales(2, store="b")]), partition_by="store"
+    )
+    (tmp_path / "Xy").mkdir()
+    for store, units in (("a", 3), ("c", 4)):  # as Spark writes with random prefixes
+        pq.write_table(
+            sales(units).drop_columns("store"), file := tmp_path / "Xy" / f"{store}.parquet"
+        )
+        add = {"path": f"Xy/{file.name}", "partitionValues": {"store": store}, "dataChange": True}
+        append_to_log(tmp_path, {"add": add | {"size": file.stat().st_size, "modificationTime": 0}})
+    for part, units in {
+        "store=a": [1, 3],
+        "store=c": [4],
+        "store=[ab]/*.parquet": [1, 2, 3],
+    }.items():
+        assert sorted(read(f"{tmp_path}/{part}")["units"]) == units
+
+
+def test_a_files_columns_match_the_tables_in_any_case(tmp_path):
+    write_deltalake(tmp_path, sales(1).append_column("price", pa.array([2.5])))
+    [file] = tmp_path.glob("*.parquet")
+    pq.write_table(pq.read_table(file).rename_columns({"price": "Price"}), file)
+    assert read(tmp_path)["price"] == [2.5]
+
+
+def test_a_table_that_is_hidden_or_linked_is_not_read_again(tmp_path):
+    for name in ("sales", "_backup", ".snapshot/sales"):
+        overwritten(tmp_path / name)
+    (tmp_path / "latest").symlink_to(tmp_path / "sales")
+    assert read(tmp_path) == CURRENT
+
+
+def test_a_path_that_deltalake_would_decode_is_refused(tmp_path):
+    overwritten(tmp_path / "a b")
+    (tmp_path / "a b").rename(tmp_path / "a%20b")
+    with pytest.raises(InputError, match="'%20' in its path"):
+        read(tmp_path / "a%20b")
+
+
+def test_a_profiles_keys_reach_deltalake_at_another_endpoint(tmp_path, monkeypatch):
+    keys = save(
+        tmp_path, "[default]\naws_access_key_id = me\naws_secret_access_key = mine\n", "keys"
+    )
+    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(keys))
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
+        monkeypatch.delenv(name)
+    _, options = address(fsspec.filesystem("s3", skip_instance_cache=True), "bucket/sales")
+    assert (options["AWS_ACCESS_KEY_ID"], options["AWS_SECRET_ACCESS_KEY"]) == ("me", "mine")
 
 
 def test_an_unknown_feature_is_named(tmp_path):

@@ -82,10 +82,11 @@ def test_nights_and_late_rows_equal_a_replay(shop, fresh, frequency):
     [(WEEK, "W-SUN"), (WEEK | {"week_start": "Sat"}, "W-FRI"), ({"step": "month"}, "M")],
 )
 def test_days_are_summed_to_whole_steps(fresh, settings, frequency):
-    daily = DAILY.query("2 <= day < 136")
+    """Where every day was seen, and the last price of all is its step's mean one."""
+    daily = DAILY.query(f"{5 * (frequency == 'W-FRI')} <= day < 136")
+    daily = daily.assign(units=daily["units"] + 1, price=daily["price"].mask(daily["day"] > 89, 2))
     steps = summed(daily, frequency)
     steps = steps[steps["date"] < steps["date"].max()]
-    steps.loc[steps["date"] == steps["date"].min(), "units"] = np.nan
     assert_same_tables(fresh(daily, **settings), fresh(steps, dated_by="last", **settings))
 
 
@@ -152,7 +153,7 @@ def test_a_daily_plan_is_averaged_over_each_week(fresh):
     daily = pd.DataFrame(
         {"item": "i0", "date": map(day, range(140, 147)), "price": [1] * 6 + [2.75]}
     )
-    weekly = daily[:1].assign(price=1.25)
+    weekly = pd.DataFrame({"item": "i0", "date": [day(140), day(147)], "price": [1.25, 2.75]})
     assert_same_tables(fresh(sales, plan=daily), fresh(sales, plan=weekly))
 
 
@@ -171,8 +172,8 @@ def test_a_stores_own_row_replaces_the_chains_of_its_day_or_its_week(fresh, days
     ("sales", "settings", "message"),
     [
         (every("2W"), {}, "such as Sunday 2021-06-20.*--step day"),
-        (every("4W"), {}, "leave open"),
-        (every("QS"), {}, "leave open"),
+        (every("4W"), {}, "a fiscal period"),
+        (every("QS"), {}, "a period of 92 days"),
         (every("BME"), {}, "leave open"),
         (every("W", 2), {}, "leave open"),
         (DAILY.query("day in (0, 21, 28, 70, 98)"), {}, "leave open"),
@@ -275,5 +276,5 @@ def test_weeks_and_months_are_dates_in_rows_and_in_headers(fresh, frequency, spe
     [(["2024-03-05", "2024-03"], "2024-03"), (["2021-W52", "2021-W53"], "2021-W53")],
 )
 def test_a_month_among_days_and_a_week_that_never_was_are_no_dates(shop, dates, bad):
-    with pytest.raises(InputError, match=f"row 2, column 'date': '{bad}' is not a date"):
+    with pytest.raises(InputError, match=f"row 2, column 'date': '{bad}' is (not a date|a 53rd)"):
         shop.run(pd.DataFrame({"item": "a", "date": dates, "units": 1}))

@@ -38,13 +38,14 @@ def test_the_model_is_given_the_units_of_a_sell_out_and_no_units_of_an_empty_she
     assert mentions(summary.notes, "3 series-days sold out")
 
 
-def test_a_week_with_a_sell_out_is_one(shop, monkeypatch):
+def test_a_week_is_a_sell_out_only_if_all_that_was_seen_of_it_is(shop, monkeypatch):
     calls = spy_on(monkeypatch, "tally")
-    weeks = [(7, 2, True), (8, 3, False), (9, 0, False), (14, 2, True), (15, 0, False)]
-    shop.run(lines(*weeks, (21, 4, True), (27, 1, True)), step="week")
+    partly = [(7 + n, 1, True) for n in range(6)] + [(13, 3, False)]
+    wholly = [(14 + n, 2 * (n < 3), False) for n in range(7)]
+    shop.run(lines(*partly, *wholly, *((21 + n, 0, False) for n in range(7))), step="week")
     sales = given_to_model(calls)
-    np.testing.assert_array_equal(sales.units[-4:, 0], [7, 5, np.nan, 5])
-    np.testing.assert_array_equal(sales.sold_out[-4:, 0], [0, 1, 0, 0])
+    np.testing.assert_array_equal(sales.units[-4:, 0], [7, 9, 6, np.nan])
+    np.testing.assert_array_equal(sales.sold_out[-4:, 0], [0, 0, 1, 0])
 
 
 def test_lines_that_are_added_later_keep_a_sell_out(shop, fresh):
