@@ -194,13 +194,13 @@ CHAIN = (
 OVERRIDES = flag(
     "--overrides", "PATH", "Factors by which a planner scales the forecast.", Under.ORDERS
 )
-ORDERS = (
-    flag(
-        "--stock",
-        "PATH",
-        "Units on the shelf and on order. With it, orders are published.",
-        Under.ORDERS,
-    ),
+STOCK = flag(
+    "--stock",
+    "PATH",
+    "Units on the shelf and on order. With it, orders are published.",
+    Under.ORDERS,
+)
+TERMS = (
     flag(
         "--lead-time",
         "N",
@@ -222,8 +222,14 @@ ORDERS = (
         "Order for the least cost: that of a unit left at a step's end.",
         Under.ORDERS,
     ),
-    flag("--shortage-cost", "Y", "With --holding-cost: the cost of a lost sale.", Under.ORDERS),
+    flag("--shortage-cost", "Y", "For the least cost: that of a lost sale.", Under.ORDERS),
+    flag("--waste-cost", "Z", "For the least cost: that of a unit that expires.", Under.ORDERS),
+    flag("--shelf-life", "N", "Steps on which a delivery may be sold.", Under.ORDERS),
+    flag("--delivery-days", "DAYS", "When the supplier comes, such as 'Mon Thu'.", Under.ORDERS),
+    flag("--min-stock", "N", "Units to have left when the next order arrives.", Under.ORDERS),
+    flag("--max-stock", "N", "The most units that the shelf holds.", Under.ORDERS),
 )
+ORDERS = (STOCK, *TERMS)
 READING = (
     flag(
         "--column",

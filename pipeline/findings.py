@@ -119,7 +119,7 @@ KINDS = {
     ),
     "column-unused": Kind(
         "A table other than the sales has a column that is not used and may matter, such as dates "
-        "on which its rows end, or `StoreKey` where it has no `store`.",
+        "on which its rows end, `StoreKey` where it has no `store`, or any in the stock.",
         "if they are the same, rename it",
     ),
     "status-unused": Kind(
@@ -209,6 +209,29 @@ KINDS = {
     "stock-mid-step": Kind(
         "Daily sales are summed, and end within a week or month whose start the stock stands for.",
         "give the stock of that date, with what has come since as arrivals",
+    ),
+    "stock-stale": Kind(
+        "A count is older than the sales that a series remembers.", "count those shelves again"
+    ),
+    "stock-unchanged": Kind(
+        "The stock table is the same as on an earlier night, so its orders would be placed twice.",
+        "give tonight's stock, with what is on order",
+    ),
+    "table-dropped": Kind(
+        "Last night had stock, terms in the items, or overrides that still hold; tonight has not.",
+        "give it every night, since it is not remembered",
+    ),
+    "order-unusual": Kind(
+        "The chain's order is far from the demand of its covers, and from that of recent nights.",
+        "check the stock's units, and that it has what is on order",
+    ),
+    "shelf-life-short": Kind(
+        "A delivery expires before the next one comes. The order serves the steps that it can.",
+        "check the shelf life, or have more deliveries",
+    ),
+    "horizon-short": Kind(
+        "A closure puts the next delivery beyond the horizon, so the order may be too small.",
+        "give a longer --horizon",
     ),
     "lead-time-assumed": Kind(
         "Series have no lead time, and were given one step.",

@@ -20,3 +20,4 @@ MAX_LINE_LENGTH = 1_000_000  # characters in one line of a text file
 MAX_WORKBOOK_BYTES = 500_000_000  # unpacked: a sheet is read whole
 MAX_ZIP_BYTES = 4_000_000_000  # of the table in a zip archive, unpacked
 MAX_SHEET_CELLS = 20_000_000  # in the rectangle that holds a sheet's values
+MAX_SHELF_LIFE = 100_000  # steps

@@ -185,7 +185,8 @@ ALERTS = Schema(
         Column(
             "kind",
             TEXT,
-            "`spike`, `dip`, `shift_up`, `shift_down`, `stopped`, `no_data` or `partial_day`.",
+            "`spike`, `dip`, `shift_up`, `shift_down`, `stopped`, `empty_shelf`, `no_data` or "
+            "`partial_day`.",
         ),
         Column("log_bayes_factor", REAL, "The monitor's evidence, as a log Bayes factor."),
         Column("observed", REAL, "Units sold."),
@@ -254,20 +255,25 @@ SERIES_SCORES = Schema(
 ORDERS = Schema(
     "orders",
     "Tonight's order for each series with a row in `--stock`, from the joint paths. Its *cover* is "
-    "the `review` steps from its arrival, until the next order's.",
+    "the steps from its arrival until the next order's.",
     (STORE, ITEM),
     (
         Column("quantity", REAL, "Units to order: whole packs, and 0 or at least `min_order`."),
         Column("arrives", DATE, "The step at whose start the order is on the shelf."),
         Column("p_stockout", REAL, "The chance of any lost sale in the cover."),
         Column("expected_lost", REAL, "Expected units of demand lost in the cover."),
-        Column("expected_left", REAL, "Expected units on the shelf at the end of the cover."),
+        Column("expected_left", REAL, "Expected units that are still good when the cover ends."),
         Column("expected_lost_before", REAL, "Expected units lost before the order arrives."),
         Column(
             "lost_revenue",
             REAL,
             "Both expected losses, at the price of the step of arrival; 0 without a price.",
         ),
+        Column("on_hand", REAL, "Units on the shelf that can be sold: not expired or reserved."),
+        Column("packs", REAL, "The quantity in packs; in units if there is no `pack`."),
+        Column("value", REAL, "The quantity at that same price; null without a price.", True),
+        Column("expected_waste", REAL, "Expected units of this order that expire unsold."),
+        Column("p_stockout_before", REAL, "The chance of any lost sale before the order arrives."),
     ),
 )
 OVERRIDES = Schema(

@@ -4,7 +4,23 @@ Nothing here knows the model that drew the paths. This package is not part of th
 surface.
 """
 
-from dlfm.decisions.orders import ORDER, TERMS, choose_orders
+from dlfm.decisions.orders import ORDER, choose_orders
 from dlfm.decisions.overrides import Margins, scale_margins, scale_paths
+from dlfm.decisions.shelf import BATCH, sell
+from dlfm.decisions.terms import EVERY_DAY, FOREVER, TERMS, Calendar, new_terms, plan_deliveries
 
-__all__ = ["ORDER", "TERMS", "Margins", "choose_orders", "scale_margins", "scale_paths"]
+__all__ = [
+    "BATCH",
+    "EVERY_DAY",
+    "FOREVER",
+    "ORDER",
+    "TERMS",
+    "Calendar",
+    "Margins",
+    "choose_orders",
+    "new_terms",
+    "plan_deliveries",
+    "scale_margins",
+    "scale_paths",
+    "sell",
+]

@@ -1,320 +1,162 @@
 """How much to order tonight, found by playing each path of demand forward on the shelf.
 
-    as-of | lead time: too soon to change | cover: `review` steps | later orders take over
-
-Demand that finds the shelf empty is lost. A path is played only once, with no order. If it has
-then lost θ units from the start of the cover to the end of some step, an order of q would have
-lost (θ − q)⁺ instead, and left (q − θ)⁺ more on the shelf. So a table of these *thresholds*, by
-step and path, gives the outcome of every quantity.
-
-A service level asks for a quantile of the cover's last thresholds. The least cost is a newsvendor's
-problem on all of them, with two amendments, since the shelf is not cleared when the cover ends:
-
-- A unit that is left over goes on costing until a later order would have brought it anyway, or
-  until it sells, which saves a sale that later orders would have lost (`_add_later_steps`).
-- An order that is too large to sell at once, such as a whole pack, is a burden whenever it comes,
-  and each sale lightens it (`_holding_saved`).
-
-Summed over the paths, the cost is a broken line in q. It is kept as its *kinks*: the quantities θ
-at which the slope changes, and by how much.
+A service level takes the smallest order that serves enough of the paths. The least cost must also
+look beyond the cover: see `durable.py` and `fresh.py`. Either is then kept within the shelf's
+limits, and played once more to say what it leads to.
 """
 
 import numpy as np
 
-from dlfm.kernels.jit import inlined, kernel, plain, subroutine
-
-TERMS = np.dtype(
-    [
-        ("lead_time", np.int64),  # whole steps that pass before the order is on the shelf
-        ("review", np.int64),  # steps from this order to the next
-        ("service_level", np.float64),  # NaN to order for the least cost
-        ("holding_cost", np.float64),  # of a unit that is left at the end of a step
-        ("shortage_cost", np.float64),  # of a lost sale
-        ("pack", np.float64),  # the order is a multiple of this
-        ("min_order", np.float64),  # and either at least this or nothing
-        ("quantum", np.float64),  # the paths are multiples of this
-    ]
+from dlfm.decisions.durable import cheapest_durable, lifetime_demand, worth_for_cover
+from dlfm.decisions.fresh import cheapest_fresh
+from dlfm.decisions.shelf import (
+    BATCH,
+    Shelf,
+    count_above,
+    count_stock,
+    mean,
+    new_shelf,
+    starts_of,
+    trade,
+    with_order,
 )
+from dlfm.decisions.terms import FOREVER, SLACK, TERMS, Calendar, rounded_down, rounded_up
+from dlfm.kernels.jit import kernel, plain, subroutine
+
 ORDER = np.dtype(
     [
         ("quantity", np.float64),
         ("p_stockout", np.float64),  # the chance of a lost sale in the cover
         ("expected_lost", np.float64),  # in the cover
-        ("expected_left", np.float64),  # at its end
-        ("expected_lost_before", np.float64),  # in the lead time
+        ("expected_left", np.float64),  # at its end, and still good
+        ("expected_lost_before", np.float64),  # before the order arrives
+        ("p_stockout_before", np.float64),
+        ("expected_waste", np.float64),  # of the order's own units
     ]
 )
 
-_SLACK = 1e-9  # for decimal fractions: in binary, 0.7 and 0.3 fall just short of 1
-_GRID = 1024  # quantities that are costed in one pass
 
-
-def choose_orders(paths: np.ndarray, supply: np.ndarray, terms: np.ndarray) -> np.ndarray:
+def choose_orders(
+    paths: np.ndarray, batches: np.ndarray, terms: np.ndarray, calendar: Calendar
+) -> np.ndarray:
     """The `ORDER` (n,) of each series, from its paths of demand (n, H, S) and its `TERMS` (n,).
 
-    `supply` (n, H) joins the shelf as each step begins: what is on hand, and earlier orders.
+    The `BATCH`es, in order of series, are what is on hand and on its way. A cover that closures
+    have pushed beyond the horizon is cut short there.
     """
     if (terms["lead_time"] + terms["review"] > paths.shape[1]).any():
         raise ValueError("the paths must reach to the end of the lead time and the review period")
-    orders = np.zeros(len(paths), ORDER)
-    _choose(plain(paths, np.float32), plain(supply), plain(terms, TERMS), orders)
+    starts = starts_of(batches, len(paths))
+    arrives, until = (np.minimum(steps, paths.shape[1]) for steps in calendar[:2])
+    calendar = Calendar(arrives, until, plain(calendar.later, bool))
+    orders, paths = np.zeros(len(paths), ORDER), plain(paths, np.float32)
+    _choose(paths, plain(batches, BATCH), starts, plain(terms, TERMS), calendar, orders)
     return orders
 
 
 @kernel
-def _choose(paths: np.ndarray, supply: np.ndarray, terms: np.ndarray, orders: np.ndarray) -> None:
+def _choose(
+    paths: np.ndarray,
+    batches: np.ndarray,
+    starts: np.ndarray,
+    terms: np.ndarray,
+    calendar: Calendar,
+    orders: np.ndarray,
+) -> None:
     horizon, samples = paths.shape[1:]
-    thresholds = np.empty((horizon, samples))
-    kinks = np.empty((2 * horizon * samples, 2))
     for n in range(len(paths)):
-        demand, own, order = paths[n], terms[n], orders[n]
-        shelf, lost = np.zeros(samples), np.zeros(samples)
-        for step in range(own.lead_time):
-            _trade(shelf, lost, supply[n, step], demand[step])
-        order.expected_lost_before = lost.mean()
+        demand, own, order, later = paths[n], terms[n], orders[n], calendar.later[n]
+        arrives, until = calendar.arrives[n], calendar.until[n]
+        last = min(arrives + own.shelf_life, until)  # the end of the steps that the order can serve
+        looks_ahead = np.isnan(own.service_level) and arrives + own.shelf_life <= horizon
+        deliveries = _deliveries(arrives, later, horizon if looks_ahead else 0)
+        stock = batches[starts[n] : starts[n + 1]]
+        shelf, rows = new_shelf(stock, deliveries, own.shelf_life, samples)
+        rows = rows[len(stock) :]
+        for step in range(arrives):
+            trade(shelf, step, demand[step])
+        order.expected_lost_before = mean(shelf.lost)
+        order.p_stockout_before = count_above(shelf.lost, 0.0) / samples
 
-        lost[:] = 0
-        for row in range(own.review):
-            _trade(shelf, lost, supply[n, own.lead_time + row], demand[own.lead_time + row])
-            _copy(lost, thresholds[row])
-        need, left = thresholds[own.review - 1], shelf.mean()
-
-        if np.isnan(own.service_level):
-            order.quantity = _cheapest(demand, supply[n], own, shelf, thresholds, kinks)
-        else:
-            last, level = thresholds[own.review - 1 : own.review], own.service_level
-            order.quantity = _newsvendor(last, 1 - level, level, own.pack)
-            if order.quantity > 0:
-                order.quantity = max(order.quantity, _smallest_order(own))
-        order.p_stockout = _count_above(need, order.quantity) / samples
-        order.expected_lost = _sum_above(need, order.quantity) / samples
-        order.expected_left = left + _sum_below(need, order.quantity) / samples
+        if arrives < until:
+            if not np.isnan(own.service_level):
+                quantity = _least_that_serves(shelf, rows[0], demand, last, own)
+            else:
+                quantity = worth_for_cover(shelf, rows[0], demand, last, own)
+                if quantity > 0 and looks_ahead:
+                    quantity = cheapest_fresh(shelf, rows, demand, until, own, quantity)
+                elif quantity > 0:
+                    quantity = cheapest_durable(shelf, rows[0], demand, later, own, quantity)
+                quantity = max(quantity, _for_min_stock(shelf, rows[0], demand, last, own))
+            order.quantity = min(quantity, _room(shelf, arrives, own))
+        _describe(order, shelf, rows[0], demand, until)
 
 
 @subroutine
-def _cheapest(
-    demand: np.ndarray,
-    supply: np.ndarray,
-    terms: np.recarray,
-    shelf: np.ndarray,
-    thresholds: np.ndarray,
-    kinks: np.ndarray,
+def _deliveries(arrives: int, later: np.ndarray, end: int) -> np.ndarray:
+    """The step of tonight's order, and those of the later ones before `end`."""
+    steps, count = np.full(len(later) + 1, arrives), 1
+    for step in range(arrives + 1, end):
+        steps[count] = step
+        count += later[step]
+    return steps[:count]
+
+
+@subroutine
+def _least_that_serves(
+    shelf: Shelf, row: int, demand: np.ndarray, end: int, terms: np.recarray
 ) -> float:
-    """The quantity of the least expected cost. `shelf` and `thresholds` are those of the cover.
+    """The smallest order with which enough paths lose no sale, and end with `min_stock`."""
+    level, closing = terms.service_level, np.empty(demand.shape[1])
+    too_few, enough = -1, -1
+    while enough < 0 or enough - too_few > 1:
+        packs = 2 * too_few + 2 if enough < 0 else (too_few + enough) // 2
+        trial, failed = with_order(shelf, row, packs * terms.pack, demand, end), 0
+        count_stock(trial, end - 1, end - 1, closing)
+        for s in range(len(closing)):
+            failed += (trial.lost[s] > SLACK) | (closing[s] < terms.min_stock - SLACK)
+        if (1 - level) * (len(closing) - failed) >= level * failed * (1 - SLACK):
+            enough = packs
+        else:
+            too_few = packs
+    return rounded_up(enough * terms.pack, terms)
 
-    It is no more than the cover alone is worth, since later orders can see to later steps.
-    """
-    need, smallest = thresholds[terms.review - 1], _smallest_order(terms)
-    holding = terms.holding_cost
-    shortage = terms.shortage_cost + _holding_saved(demand, terms)
-    for_cover = _newsvendor(thresholds[: terms.review], holding, shortage, terms.pack)
-    if for_cover == 0:
+
+@subroutine
+def _for_min_stock(
+    shelf: Shelf, row: int, demand: np.ndarray, end: int, terms: np.recarray
+) -> float:
+    """The order that leaves `min_stock` on average."""
+    if terms.min_stock == 0:
         return 0.0
-    largest, count = max(for_cover, smallest), 0
-    for row in range(terms.review):
-        rise = holding + shortage if row == terms.review - 1 else holding
-        for threshold in thresholds[row]:
-            count = _add_kink(kinks, count, threshold, rise, largest)
-    count = _add_later_steps(demand, supply, terms, shelf, need, largest, kinks, count)
-    return _lowest_point(kinks[:count], -shortage * len(need), smallest, largest, terms.pack)
+    without, closing = with_order(shelf, row, 0.0, demand, end), np.empty(demand.shape[1])
+    count_stock(without, end - 1, end - 1, closing)
+    return rounded_up(terms.min_stock + mean(without.lost) - mean(closing), terms)
 
 
 @subroutine
-def _add_later_steps(
-    demand: np.ndarray,
-    supply: np.ndarray,
-    terms: np.recarray,
-    shelf: np.ndarray,
-    need: np.ndarray,
-    largest: float,
-    kinks: np.ndarray,
-    count: int,
-) -> int:
-    """Add the kinks of the steps after the cover, and say how many there then are.
-
-    Each later order would fill the shelf to what its own cover is worth stocking, or up to one lot
-    more. Only the units above that are tonight's doing: each is either sold or held. A path is
-    followed until an order of `largest` would leave none.
-    """
-    horizon, samples = demand.shape
-    lost, threshold = need.copy(), need.copy()
-    followed, remaining = np.arange(samples).astype(np.uint32), samples
-    sums = np.empty((terms.review, samples))
-    sold, held = terms.shortage_cost, terms.holding_cost
-    for step in range(terms.lead_time + terms.review, horizon):
-        level = -np.inf
-        if (step - terms.lead_time) % terms.review == 0:
-            level = _worth_stocking(demand[step : step + terms.review], terms, sums)
-        paths, remaining, arriving, wanted = followed[:remaining], 0, supply[step], demand[step]
-        for s in paths:
-            on_shelf = shelf[s] + arriving
-            opening = max(threshold[s], lost[s] + level - on_shelf)
-            missed = lost[s] + max(wanted[s] - on_shelf, 0.0)
-            closing = max(opening, missed)
-            shelf[s], lost[s], threshold[s] = max(on_shelf - wanted[s], 0.0), missed, closing
-            count = _add_kink(kinks, count, opening, -sold, largest)
-            count = _add_kink(kinks, count, closing, sold + held, largest)
-            followed[np.uintp(remaining)] = s
-            remaining += closing < largest - _SLACK
-        if remaining == 0:
-            break
-    return count
-
-
-@inlined
-def _add_kink(kinks: np.ndarray, count: int, quantity: float, rise: float, largest: float) -> int:
-    """Put a kink after the first `count`, and count it if an order can pass it."""
-    at = np.uintp(count)  # numba checks signed indices for < 0
-    kinks[at, 0], kinks[at, 1] = quantity, rise
-    return count + (quantity < largest - _SLACK)
+def _room(shelf: Shelf, arrives: int, terms: np.recarray) -> float:
+    """The largest order that fits on the shelf on every path."""
+    if terms.max_stock == np.inf:
+        return np.inf
+    opening = np.empty(len(shelf.lost))
+    count_stock(shelf, arrives, arrives, opening)
+    return rounded_down(terms.max_stock - opening.max(), terms)
 
 
 @subroutine
-def _lowest_point(kinks: np.ndarray, slope: float, low: float, high: float, pack: float) -> float:
-    """The q, of 0 and the packs from `low` to `high`, with the least slope q + Σ rise (q − θ)⁺.
-
-    `kinks` (K, 2) holds θ and the rise. The line need not be convex, so every pack is tried. If
-    there are too many, a grid of them is, and then a finer one around the best.
-    """
-    best, reach, tie = low, high - low, -slope * pack * _SLACK
-    while True:
-        first, last = max(low, best - reach), min(high, best + reach)
-        packs = int((last - first) / pack + 0.5)
-        stride = packs // _GRID + 1
-        reach = stride * pack
-        costs = _costs_on_grid(kinks, slope, first, reach, packs // stride + 1)
-        point = 0
-        for other in range(len(costs)):
-            if costs[other] < costs[point] - tie:
-                point = other
-        best = first + point * reach
-        if stride == 1:
-            return best if costs[point] < -tie else 0.0
-
-
-@subroutine
-def _costs_on_grid(
-    kinks: np.ndarray, slope: float, first: float, spacing: float, points: int
-) -> np.ndarray:
-    """The height of the broken line at evenly spaced quantities, in one pass over its kinks."""
-    rises, offsets, costs = np.zeros(points + 1), np.zeros(points + 1), np.zeros(points)
-    for k in range(len(kinks)):
-        above = min(int(max((kinks[k, 0] - first) / spacing + 1, 0.0)), points)
-        rises[above] += kinks[k, 1]
-        offsets[above] += kinks[k, 1] * kinks[k, 0]
-    offset = 0.0
-    for point in range(points):
-        slope += rises[point]
-        offset += offsets[point]
-        costs[point] = slope * (first + point * spacing) - offset
-    return costs
-
-
-@subroutine
-def _worth_stocking(demand: np.ndarray, terms: np.recarray, sums: np.ndarray) -> float:
-    """The most that an order for these steps (steps, S) would leave on the shelf as they begin."""
-    _copy(demand[0], sums[0])
-    for step in range(1, len(demand)):
-        for s in range(demand.shape[1]):
-            sums[step, s] = sums[step - 1, s] + demand[step, s]
-    sums, costs = sums[: len(demand)], (terms.holding_cost, terms.shortage_cost)
-    level = _newsvendor(sums, costs[0], costs[1], terms.quantum)
-    return level + _spare_units(terms) if level > 0 else 0.0
-
-
-@subroutine
-def _holding_saved(demand: np.ndarray, terms: np.recarray) -> float:
-    """What a sale saves in holding cost: one unit's, for as long as half a lot takes to sell.
-
-    Without it, a pack that is well worth stocking would never be worth one cover's lost sales.
-    """
-    end = terms.lead_time + terms.review
-    if _spare_units(terms) == 0 or end == len(demand):
-        return 0.0
-    rate = max(_mean(demand[terms.lead_time : end]), _mean(demand[end:]))
-    return terms.holding_cost * _spare_units(terms) / (2 * rate) if rate > 0 else 0.0
-
-
-@subroutine
-def _newsvendor(thresholds: np.ndarray, holding: float, shortage: float, pack: float) -> float:
-    """The first multiple of `pack` at which a little more costs at least what it saves.
-
-    More is held wherever the quantity reaches `thresholds` (rows, S), and is sold on the paths
-    whose last row is above it.
-    """
-    earlier, need = thresholds[:-1], thresholds[-1]
-
-    def is_enough(packs: float) -> bool:
-        sold = _count_above(need, packs * pack)
-        held = thresholds.size - sold - _count_above(earlier, packs * pack)
-        return holding * held >= shortage * sold * (1 - _SLACK)
-
-    too_few, enough = -1, 0
-    while not is_enough(enough):
-        too_few, enough = enough, 2 * enough + 1
-    while enough - too_few > 1:
-        packs = (too_few + enough) // 2
-        too_few, enough = (too_few, packs) if is_enough(packs) else (packs, enough)
-    return enough * pack
-
-
-@inlined
-def _trade(shelf: np.ndarray, lost: np.ndarray, arriving: float, demand: np.ndarray) -> None:
-    """One step on every path: goods arrive, and demand is met as far as they go."""
-    for s in range(len(shelf)):
-        balance = shelf[s] + arriving - demand[s]
-        shelf[s] = max(balance, 0.0)
-        lost[s] += max(-balance, 0.0)
-
-
-@inlined
-def _smallest_order(terms: np.recarray) -> float:
-    """One lot: the minimum order in whole packs, and at least one."""
-    return max(np.ceil(terms.min_order / terms.pack - _SLACK), 1.0) * terms.pack
-
-
-@inlined
-def _spare_units(terms: np.recarray) -> float:
-    """What comes with a lot when the least amount would do."""
-    return max(_smallest_order(terms) - terms.quantum, 0.0)
-
-
-@inlined
-def _count_above(values: np.ndarray, quantity: float) -> int:
-    flat, count = values.flat, 0
-    for i in range(values.size):
-        count += flat[i] > quantity + _SLACK
-    return count
-
-
-@subroutine
-def _sum_above(values: np.ndarray, quantity: float) -> float:
-    """Σ (value − quantity)⁺ over values (S,)."""
-    total = 0.0
-    for value in values:
-        total += value - quantity if value > quantity + _SLACK else 0.0
-    return total
-
-
-@subroutine
-def _sum_below(values: np.ndarray, quantity: float) -> float:
-    """Σ (quantity − value)⁺ over values (S,)."""
-    total = 0.0
-    for value in values:
-        total += max(quantity - value, 0.0)
-    return total
-
-
-@subroutine
-def _mean(demand: np.ndarray) -> float:
-    by_path = np.zeros(demand.shape[1])
-    for step in range(len(demand)):
-        for s in range(len(by_path)):
-            by_path[s] += demand[step, s]
-    return by_path.sum() / demand.size
-
-
-@inlined
-def _copy(source: np.ndarray, target: np.ndarray) -> None:
-    for s in range(len(source)):
-        target[s] = source[s]
+def _describe(order: np.recarray, shelf: Shelf, row: int, demand: np.ndarray, until: int) -> None:
+    """Fill in what the order's quantity leads to. Later orders sell after it, and do not matter."""
+    (horizon, samples), expires = demand.shape, shelf.expires[row]
+    trial, left = with_order(shelf, row, order.quantity, demand, until), np.empty(samples)
+    count_stock(trial, max(until - 1, 0), until, left)
+    order.p_stockout = count_above(trial.lost, 0.0) / samples
+    order.expected_lost = mean(trial.lost) if order.p_stockout else 0.0
+    order.expected_left = mean(left)
+    if order.quantity > 0 and expires < horizon:
+        for step in range(until, expires + 1):
+            trade(trial, step, demand[step])
+        order.expected_waste = mean(trial.units[row])
+    elif order.quantity > 0 and expires < FOREVER - 1:
+        for wanted in lifetime_demand(shelf, row, demand):
+            order.expected_waste += max(order.quantity - wanted, 0.0) / samples

@@ -16,6 +16,10 @@ class Alerts:
     observed: np.ndarray
     expected: np.ndarray
 
+    def take(self, rows: np.ndarray) -> "Alerts":
+        """Some of the alerts."""
+        return Alerts(*(getattr(self, field.name)[rows] for field in fields(self)))
+
 
 def collect(
     series: np.ndarray,

@@ -31,6 +31,7 @@ FACTORS = ("level", "weekly", "calendar", "shock")
 # M0's parts. "pricing" is what the items' own prices and covariates do to the total. It is no
 # factor: it keeps promotions out of the others.
 PARTS = ("level", "weekly", "calendar", "pricing")
+RECENT_DAYS = 91  # of which a series always keeps its units
 ALERT_DAYS = 7  # an update reports on its last week
 
 
@@ -207,8 +208,12 @@ class Spec:
 
     @property
     def past_steps(self) -> int:
-        """How many of a series' last units and an aggregate's last totals the correction reads."""
-        return {"day": 455, "week": 156, "month": 36}[self.period.unit] * self.model.correction
+        """How many of a series' last units and an aggregate's last totals are kept.
+
+        The correction reads more than a year, and a count of the stock needs the sales since.
+        """
+        steps = {"day": 455, "week": 156, "month": 36}[self.period.unit]
+        return steps if self.model.correction else self.period.steps(RECENT_DAYS)
 
     @property
     def alert_steps(self) -> int:

@@ -36,7 +36,11 @@ from pipeline.reading.values import (
 )
 
 _WINDOW_SIGNS = {"lower_window": -1, "upper_window": 1}
-_LAST_DAYS = ("to",)  # the columns in which a week or a month stands for its end
+_LAST_DAYS = (
+    "to",
+    "expires",
+    "counted",
+)  # the columns in which a week or a month stands for its end
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from pipeline.reading.conditions import Condition
 from pipeline.reading.headers import Layout, plain, words_of
 from pipeline.reading.numbers import means_nothing
 from pipeline.reading.source import Source
-from pipeline.reading.tables import EVENTS, OVERRIDES, PLAN, ReadOptions
+from pipeline.reading.tables import EVENTS, OVERRIDES, PLAN, STOCK, ReadOptions
 from pipeline.reading.times import parse_times
 from pipeline.reading.values import BadValue, distinct_text
 
@@ -67,6 +67,19 @@ def unused_dates(source: Source, layout: Layout, options: ReadOptions) -> Counte
                 remedy = "give a row for each date, and one for when the price changes back"
             found[Finding("column-unused", what, example=name, remedy=remedy)] = 1
     return found
+
+
+def unused_in_stock(header: Sequence[str], layout: Layout, options: ReadOptions) -> Counter[str]:
+    """Any further column of the stock may be meant to change an order."""
+    return Counter(
+        Finding(
+            "column-unused",
+            f"stock files have a column {name!r}, which is not used",
+            example=name,
+            remedy=f"if it has no bearing on the orders, give {_dismissal(name)}",
+        )
+        for name in (_unused(header, layout, options) if layout.table == STOCK else ())
+    )
 
 
 def describe_watched(

@@ -8,7 +8,7 @@ from pipeline.errors import InputError, as_flag
 from pipeline.limits import MAX_COLUMNS
 from pipeline.reading.conditions import Condition
 from pipeline.reading.days import ORDERS, days_of_period, parse_day, period_formats
-from pipeline.reading.tables import SALES, Kind, ReadOptions, Table
+from pipeline.reading.tables import ORDER_TERMS, SALES, Kind, ReadOptions, Table
 from pipeline.reading.times import advise_formats
 
 # Our own name comes first; then the names before a bar; then those after it. Two columns of the
@@ -31,11 +31,21 @@ USUAL_NAMES = {
     "count": "trips flow ridership passengers",
     "category": "cat",
     "dept": "department",
+    "pack": "pack_size case_size case_pack units_per_case order_multiple",
+    "min_order": "moq minimum_order min_order_qty min_order_quantity minimum_order_quantity",
+    "min_stock": "minimum_stock | presentation_stock safety_stock",
+    "max_stock": "maximum_stock | shelf_capacity",
+    "delivery_days": "delivery_weekdays",
 }
 _LAST_DAY = "to_date end end_date valid_to until | through thru till ends last_day valid_until"
 _NAMES_IN_TABLE = {  # in place of the usual ones: a stock table's `sales` are not its units
     "stock": {
-        "units": "on_hand stock_on_hand units_on_hand qty_on_hand stock inventory | qty quantity",
+        "units": "on_hand stock_on_hand units_on_hand qty_on_hand stock inventory | qty quantity "
+        "| quantity_on_hand on_hand_qty soh | available qty_available available_quantity",
+        "on_order": "qty_on_order units_on_order on_order_qty incoming | in_transit inbound",
+        "reserved": "committed allocated qty_reserved reserved_qty reserved_quantity",
+        "expires": "expiry expiry_date expiration expiration_date | sell_by | use_by | best_before",
+        "counted": "count_date counted_on counted_at | stock_date snapshot_date",
         "arrives": "arrival arrival_date delivery_date due_date eta",
     },
     "overrides": {
@@ -44,6 +54,20 @@ _NAMES_IN_TABLE = {  # in place of the usual ones: a stock table's `sales` are n
     },
     "events": {"date": USUAL_NAMES["date"] + "| from start start_date", "to": _LAST_DAY},
 }
+_AMOUNTS = (*ORDER_TERMS, "on_order", "reserved")
+_UNITS = (
+    "in",
+    "days",
+    "weeks",
+    "months",
+    "steps",
+    "units",
+    "qty",
+    "quantity",
+    "size",
+    "per",
+    "unit",
+)
 _ID_ENDINGS = ("", "id", "code", "number", "nbr", "no")
 _CURRENCY = re.compile(r"[€£¥₹]|(?<=[ _(\[])(usd|eur|gbp|chf|cad|aud|jpy|inr)\b")
 _NUMBERED_DAY = re.compile(r"d_?([0-9]{1,5})", re.IGNORECASE)
@@ -136,6 +160,8 @@ class HeaderReader:
         positions = self._match(header, file)
         if "time" in positions and "time" not in self.options.columns:
             _refuse_split_time(header, positions["time"], file)
+        if "reserved" in positions and "available" in plain(header[positions.get("units", 0)]):
+            del positions["reserved"]  # they have been taken off already
         revenue = positions.pop("revenue", None) if self.takes_revenue else None
         keys = list(partitions)
         in_folders = {
@@ -206,6 +232,7 @@ class HeaderReader:
             if any(
                 words_of(word) in words_of(header) for rank in self._usual(name) for word in rank
             )
+            and (name not in _AMOUNTS or _is_in_units(header, name))
         }
 
     def _refuse_reversed(self, header: Sequence[str]) -> None:
@@ -264,6 +291,11 @@ class HeaderReader:
         ) + " If each row is one unit, give --count-rows" * (
             self.table == SALES and "units" in names and "units" not in given
         )
+
+
+def _is_in_units(header: str, name: str) -> bool:
+    """Whether a header only adds a unit to a name, as `lead_time_days` does."""
+    return set(words_of(header).split()) <= {*name.split("_"), *_UNITS}
 
 
 def _shown(header: Sequence[str]) -> str:

@@ -15,7 +15,7 @@ from pipeline.reading.database import open_database
 from pipeline.reading.days import ORDERS
 from pipeline.reading.delimited import DelimitedSource, open_delimited
 from pipeline.reading.delta import DeltaFile, open_delta_file, read_snapshot
-from pipeline.reading.doubts import columns_to_watch, unused_dates
+from pipeline.reading.doubts import columns_to_watch, unused_dates, unused_in_stock
 from pipeline.reading.encoding import ASSUMED_CODE_PAGE
 from pipeline.reading.files import File
 from pipeline.reading.headers import HeaderReader, Layout
@@ -205,6 +205,8 @@ def _settle(source: Source, partitions: dict[str, str], headers: HeaderReader, f
     for name, header in headers.near_misses(settled.columns, unused).items():
         what = f"{table.name} files have no column `{name}`, and their {header!r} is not used"
         notes[Finding("column-unused", what, example=header)] = 1
+        told.add(header)
+    notes += unused_in_stock(["" if h in told else h for h in source.header], layout, options)
     return Piece(file, settled, source, table, options, frozenset(settled.columns), notes)
 
 

@@ -38,13 +38,18 @@ ORDER_TERMS = (
     "shortage_cost",
     "pack",
     "min_order",
+    "shelf_life",
+    "waste_cost",
+    "delivery_days",
+    "min_stock",
+    "max_stock",
 )
 # These mean something only in their own tables. Elsewhere they may name a covariate or attribute.
 _OWN_KINDS = {
-    **dict.fromkeys((*ORDER_TERMS, "factor", "revenue"), Kind.NUMBER),
+    **dict.fromkeys((*ORDER_TERMS, "on_order", "reserved", "factor", "revenue"), Kind.NUMBER),
     **dict.fromkeys(("lower_window", "upper_window"), Kind.NUMBER),
-    **dict.fromkeys(("arrives", "from", "to"), Kind.DAY),
-    **dict.fromkeys(("reason", "replaces"), Kind.TEXT),
+    **dict.fromkeys(("arrives", "expires", "counted", "from", "to"), Kind.DAY),
+    **dict.fromkeys(("reason", "replaces", "delivery_days"), Kind.TEXT),
 }
 
 OUT_OF_STOCK = "units when out of stock"  # a column that the reader makes of `in_stock`
@@ -123,7 +128,11 @@ STORES = Table("stores", ("store",), has_attributes=True)
 EVENTS = Table(
     "events", ("date", "event"), ("store", "to", "lower_window", "upper_window"), is_daily=True
 )
-STOCK = Table("stock", ("item", "units"), ("store", "arrives", *ORDER_TERMS))
+STOCK = Table(
+    "stock",
+    ("item", "units"),
+    ("store", "arrives", "expires", "on_order", "reserved", "counted", *ORDER_TERMS),
+)
 ITEM_TERMS = Table("items", ("item",), ORDER_TERMS, has_attributes=True)
 OVERRIDES = Table("overrides", ("item", "from", "factor"), ("store", "to", "reason"))
 FLOWS = Table("flows", ("origin", "destination", "time"), ("count",), is_main=True)

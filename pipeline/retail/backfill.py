@@ -2,14 +2,16 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 import pyarrow as pa
 
 from pipeline.errors import InputError
-from pipeline.publishing import Output, open_output, read_summaries
+from pipeline.publishing import Output, find_record, open_output, partition, read_summaries
 from pipeline.retail.backfill_dates import forecast_dates
 from pipeline.retail.ingest.staging import StagedInput, stage_input
 from pipeline.retail.levels import all_keys
+from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.publish import Forecast, publish
 from pipeline.retail.state.context import find_context
 from pipeline.retail.state.fingerprint import fingerprint
@@ -17,6 +19,7 @@ from pipeline.retail.state.saved import dates_learned
 from pipeline.retail.state.start import require_same_step
 from pipeline.retail.summary import Summary
 from pipeline.runner import Runner
+from pipeline.schemas import ORDERS
 from pipeline.settings import BackfillSettings
 
 
@@ -41,7 +44,7 @@ def backfill(settings: BackfillSettings, runner: Runner) -> Summary:
         due = list(_not_published(settings, staged, output))
         for spec, latest in forecast_dates(runner, settings, staged, due, output.staging):
             settings.stop_if_strict(latest.warnings)
-            publish(runner, output, spec, latest, state=None)
+            publish(runner, output, spec, _with_nights_orders(output, spec, latest), state=None)
             rows.update(latest.rows)
     return Summary(
         str(output.folder),
@@ -51,6 +54,26 @@ def backfill(settings: BackfillSettings, runner: Runner) -> Summary:
         staged.notes,
         latest.warnings if latest else staged.warnings,
         latest.sample if latest else pa.table({}),
+    )
+
+
+def _with_nights_orders(output: Output, spec: RunSpec, forecast: Forecast) -> Forecast:
+    """The forecast, with the orders of a night that published its date: they have been sent."""
+    date = spec.period.date_of(spec.as_of)
+    record, published = (
+        find_record(output.folder, date),
+        partition(output.folder, ORDERS.name, date),
+    )
+    if not record or ORDERS.name not in record["tables"]:
+        return forecast
+    names = [file["name"] for file in record["tables"][ORDERS.name]["files"]]
+    folder, names = spec.folder / ORDERS.name, [*filter(published.exists, names)]
+    kept = [folder.write_table(name, published.read_table(name)) for name in names]
+    return replace(
+        forecast,
+        files=forecast.files | {ORDERS.name: kept},
+        notes=[*forecast.notes, "The orders are those that the night published"],
+        for_next_night=forecast.for_next_night | {"ordering": record.get("ordering", {})},
     )
 
 

@@ -8,7 +8,7 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from pipeline.errors import InputError
 from pipeline.limits import MAX_COVARIATES, MAX_HORIZON, MAX_HORIZON_TIMES_SAMPLES
-from pipeline.settings.decisions import OrderSettings
+from pipeline.settings.decisions import WEEKDAYS, OrderSettings
 from pipeline.settings.effects import Affects
 from pipeline.settings.shared import (
     ClusterSettings,
@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     from dlfm.retail import Parameters, RetailModel
 
 
-WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 DEFAULT_WINDOWS = (7, 14, 28)
 _DEFAULTS_BY_STEP: dict[str, dict[str, Any]] = {  # those for days are the fields' own
     "week": {"horizon": 13, "windows": (2, 4, 13), "look_back": 4},

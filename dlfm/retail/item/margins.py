@@ -118,7 +118,7 @@ class ItemForecast:
     sources: list[tuple[StoreForecast, int]]
     shift: Shift | None = None
 
-    def take(self, rows: slice) -> "ItemForecast":
+    def take(self, rows: slice | np.ndarray) -> "ItemForecast":
         """The uncorrected forecast of some of the series."""
         regressors = {name: x[..., rows] for name, x in self.regressors.items()}
         used, source = np.unique(self.source[rows], return_inverse=True)

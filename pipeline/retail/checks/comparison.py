@@ -40,6 +40,8 @@ class Measure(StrEnum):
     SALES_PRICE = auto()  # the last price, with the usual one, where they are several times apart
     PLAN_PRICE = auto()  # the same for the plan's prices
     HELD_CUT = auto()  # a last price far below the usual one, which no plan ends
+    ORDERED = auto()  # tonight's order, with the demand of its cover
+    COVER = auto()  # the end of a cover that closures have put beyond the horizon, with that
     SIZE = auto()  # nothing: the stake of all series, against which that of some is weighed
 
 

@@ -28,6 +28,7 @@ class BySeries:
     digest: int = 0  # of its rows, in any order
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    needed_again: tuple[str, ...] = ()  # the tables that the next night would miss, by setting
 
 
 def read_frame(
@@ -40,7 +41,9 @@ def read_frame(
     assumed: Counter[str] = Counter()
     rows = read_whole(location, table, read_options(settings), assumed).to_pandas()
     rows = rows.reindex(columns=list(dict.fromkeys([*KEY, *table.columns])))
-    rows = rows.astype(dict.fromkeys(rows.columns.intersection([*KEY, "reason"]), object))
+    rows = rows.astype(
+        dict.fromkeys(rows.columns.intersection([*KEY, "reason", "delivery_days"]), object)
+    )
     return rows.fillna({"store": EVERY_STORE}), counted(assumed)[1]
 
 

@@ -61,7 +61,9 @@ def stage_overrides(
     matched, unknown = by_series.match(current, series, OVERRIDES)
     ranked = matched.assign(rank=matched["is_own"] - 2 * matched["age"])
     parts = by_series.deal(ranked.drop(columns=["from", "to"]), folder, "overrides")
-    return BySeries(parts, digest, notes, warnings + unknown + _describe_doubts(matched))
+    lasts = (rows["to"].fillna(np.inf) > period.last_day(ahead[0])).any()
+    warnings += unknown + _describe_doubts(matched)
+    return BySeries(parts, digest, notes, warnings, ("overrides",) * bool(lasts))
 
 
 def _describe_doubts(rows: pd.DataFrame) -> list[str]:

@@ -4,12 +4,17 @@ import numpy as np
 import pandas as pd
 
 from dlfm.retail import Period
+from dlfm.retail.spec import RECENT_DAYS
 from pipeline.blocks.layout import Layout
-from pipeline.findings import Finding
-from pipeline.reading import ITEM_TERMS, ORDER_TERMS, STOCK
+from pipeline.reading import ORDER_TERMS, STOCK
 from pipeline.retail.ingest import by_series
 from pipeline.retail.ingest.by_series import KEY, BySeries, count_series
-from pipeline.retail.ingest.order_terms import settle_terms, terms_in
+from pipeline.retail.ingest.order_terms import (
+    read_item_terms,
+    require_horizon,
+    settle_terms,
+    terms_in,
+)
 from pipeline.retail.ingest.replacements import Replacements
 from pipeline.settings import RunSettings
 from pipeline.storage import Folder
@@ -27,38 +32,75 @@ def stage_stock(
 ) -> BySeries:
     """Deal out the stock at the end of the step `as_of`.
 
-    Each block gets rows of `series`, `step` (0 is the first ahead), `units` and the series' terms.
+    Each block gets a row for each batch, as `stages/stock.py` takes them, with the series' terms.
     What is left of a replaced item is its heir's stock, as its sales are the heir's.
     """
     assert settings.stock
     rows, warnings = by_series.read_frame(settings.stock, STOCK, settings)
-    own_terms, item_terms = terms_in(rows, settings.stock), None
-    if settings.items:
-        items, assumed = by_series.read_frame(settings.items, ITEM_TERMS, settings)
-        # The rest of what was assumed has been told when the attributes were read.
-        warnings += [w for w in assumed if isinstance(w, Finding) and w.code == "column-unused"]
-        item_terms = terms_in(items, settings.items)
+    own_terms, (item_terms, unused) = terms_in(rows, settings.stock), read_item_terms(settings)
+    rows = rows.drop(columns=[*ORDER_TERMS])
+    digest = int(pd.util.hash_pandas_object(rows, index=False).to_numpy().sum())
+    # Beside units on order, a date of arrival is theirs, and the row's own units are on the shelf.
+    has_order = rows["on_order"].notna()
+    rows = rows.assign(
+        due=rows["arrives"].where(has_order), arrives=rows["arrives"].mask(has_order)
+    )
 
-    # What is on the shelf counts as having come in the as-of step.
-    arrives = rows["arrives"].fillna(period.last_day(as_of)).to_numpy(np.int64)
-    rows = rows.assign(step=period.steps_of(arrives) - as_of - 1).drop(columns=[*ORDER_TERMS])
     series = by_series.list_series(layout)
     rows, unknown = by_series.match(replacements.rename_frame(rows), series, STOCK)
     rows = _own_before_shared(rows)
-    warnings += unknown + _describe_doubts(rows, len(layout.axes.stores), period, as_of)
+    of_series = [rows[name] for name in _SERIES]
+    rows["counted"] = rows["counted"].groupby(of_series).transform("max")
+    warnings += unused + unknown + _describe_doubts(rows, len(layout.axes.stores), period, as_of)
 
-    rows = rows[~rows["units"].isna().groupby([rows[name] for name in _SERIES]).transform("any")]
+    is_blank = rows["units"].isna()
+    is_unknown = (is_blank & rows["on_order"].isna()).groupby(of_series).transform("any")
+    rows = rows[~(is_unknown | is_blank.groupby(of_series).transform("all"))]
     has_stock = _numbers(series).isin(_numbers(rows))
     what = "series have no units in the stock, and get no order"
     warnings += count_series("stock-missing", series[~has_stock], what)
     terms, assumed = settle_terms(settings, series[has_stock], own_terms, item_terms, replacements)
+    require_horizon(terms, settings.horizon, period, range(as_of, as_of + 1))
 
+    batches = _batches(rows, period, as_of)
+    parts = by_series.deal(batches.merge(terms, on=_SERIES), folder, "stock")
+    notes = [f"{len(terms):,} of {len(series):,} series have stock rows, and get an order"]
+    if undated := len(_numbers(batches[batches["arrives"].isna()]).unique()):
+        notes.append(
+            f"{undated:,} series have units on order with no date, which come with tonight's"
+        )
+    # The empty shelves of day-fresh goods are the same every night.
+    may_repeat = not batches["units"].any() and terms["shelf_life"].notna().all()
+    needed = ("stock", "items") if item_terms is not None and len(item_terms) else ("stock",)
+    return BySeries(parts, 0 if may_repeat else digest, notes, warnings + assumed, needed)
+
+
+def _batches(rows: pd.DataFrame, period: Period, as_of: int) -> pd.DataFrame:
+    """The rows' units and those on order, with steps from 0 for the first ahead in place of dates.
+
+    What was on the shelf at the count came in that step. Units on order may have no `arrives`.
+    """
+
+    def steps(days: pd.Series) -> pd.Series:
+        own = period.steps_of(days.fillna(0).to_numpy(np.int64)) - as_of - 1
+        return pd.Series(own, days.index, float).where(days.notna())
+
+    counted = steps(rows["counted"]).fillna(-1).clip(upper=-1)
+
+    def arrival(days: pd.Series) -> pd.Series:
+        return steps(days).mask(steps(days) <= counted, 0)  # it is overdue
+
+    common = rows[_SERIES].assign(counted=counted)
+    own = common.assign(
+        arrives=arrival(rows["arrives"]).fillna(counted),
+        expires=steps(rows["expires"]),
+        units=rows["units"].fillna(0).clip(lower=0),
+        reserved=rows["reserved"].fillna(0).clip(lower=0),
+    )
+    ordered = common.assign(arrives=arrival(rows["due"]), units=rows["on_order"], reserved=0.0)
+    batches = pd.concat([own, ordered[ordered["units"] > 0]], ignore_index=True)
     # Sorted, so that sums of fractions do not depend on the order of the file.
-    supply = rows[[*_SERIES, "step", "units"]].clip(lower=0).sort_values("units")
-    supply["step"] = supply["step"].clip(upper=settings.horizon)
-    parts = by_series.deal(supply.merge(terms, on=_SERIES), folder, "stock")
-    note = f"{len(terms):,} of {len(series):,} series have stock rows, and get an order"
-    return BySeries(parts, notes=[note], warnings=warnings + assumed)
+    return batches.sort_values([*_SERIES, "units", "reserved", "arrives", "expires"])
 
 
 def _numbers(rows: pd.DataFrame) -> pd.MultiIndex:
@@ -72,16 +114,23 @@ def _own_before_shared(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _describe_doubts(rows: pd.DataFrame, stores: int, period: Period, as_of: int) -> list[str]:
-    on_shelf = rows["arrives"].isna()
+    is_counted, today = rows["arrives"].isna() & rows["units"].notna(), period.last_day(as_of)
+    batch = [*KEY, "age", "expires", "is_counted"]
+    due = rows["arrives"].fillna(rows["due"].where(rows["on_order"] > 0))
+    is_negative = (rows[["units", "on_order", "reserved"]] < 0).any(axis=1)
     doubts = {
-        "stock-negative": (rows["units"] < 0, "have negative stock, which counts as none"),
+        "stock-negative": (is_negative, "have negative stock, which counts as none"),
         "stock-overdue": (
-            ~on_shelf & (rows["step"] < 0),
+            due <= rows["counted"].fillna(today).clip(upper=today),
             f"have an arrival in the past, which is now expected on {period.date_of(as_of + 1)}",
         ),
         "stock-repeated": (
-            on_shelf & rows.duplicated([*KEY, "age", "arrives"]),
+            is_counted & rows.assign(is_counted=is_counted).duplicated(batch),
             "have several stock rows without `arrives`, which were added up",
+        ),
+        "stock-stale": (
+            rows["counted"] < today - RECENT_DAYS,
+            f"were counted over {RECENT_DAYS} days ago, and only so many days' sales are taken off",
         ),
         "stock-shared": (
             ~rows["is_own"] & (stores > 1),

@@ -101,14 +101,14 @@ def compare_forecast(
     mean: np.ndarray,
     earlier: EarlierForecasts | None,
     expected: Spill,
-) -> Comparisons:
+) -> list[Compared]:
     """Tonight's means (N, H) against `expected_ahead`, and the prices that they rest on."""
     rows = list(_prices(spec, series, mean))
     if earlier and (shared := _steps_shared(spec, earlier)):
         before, variance = (column.to_numpy() for column in expected.read().columns)
         day, now = spec.period.days_of(spec.as_of + shared), mean[:, :shared].sum(axis=1)
         rows.append(compare(Measure.FORECAST, series, day, now, before, variance))
-    return Comparisons.of_series(rows)
+    return rows
 
 
 def _steps_shared(spec: RunSpec, earlier: EarlierForecasts) -> int:

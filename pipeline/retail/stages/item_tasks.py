@@ -1,7 +1,7 @@
 """A block's two tasks: update its DCMMs; and forecast them and write their tables."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from dlfm import retail
 from dlfm.kernels.memory import copy_records
+from dlfm.retail.alerts import join
 from pipeline.blocks.parked import ByStore
 from pipeline.blocks.saved import SavedFile
 from pipeline.blocks.spill import Spill, spill
@@ -31,6 +32,7 @@ from pipeline.retail.stages.pooling import pooled_for, sum_lent
 from pipeline.retail.stages.saving import save_checkpoint, save_latest
 from pipeline.retail.stages.series import Series, load_series
 from pipeline.retail.stages.sources import BlockSources
+from pipeline.retail.stages.stock import empty_shelves, read_stock
 from pipeline.retail.stages.store_tasks import ForecastFactors, StorePast
 from pipeline.retail.stages.takings import Takings, prices_ahead
 from pipeline.retail.stages.total_tasks import BlockTotals
@@ -43,7 +45,6 @@ from pipeline.retail.tables.rows import TableFile
 from pipeline.schemas import FORECASTS, ORDERS, OVERRIDES, PATHS, SERIES, WINDOWS
 from pipeline.settings import RunSettings
 
-_SAMPLES_AT_ONCE = 2**19  # few enough to stay in the processor's cache
 _SAMPLES_PER_FILE = 2**24
 _FORGOTTEN = 0.05  # what is left of a fraction in the discounted count of them, after 150 sales
 _NEGLIGIBLE = 0.005  # of a step's units: large weights are rounded by less
@@ -132,7 +133,12 @@ def update_block(
         spill(spec.models_folder, series.block.name, parts),
         save_overrides(spec, series, sources.overrides),
     )
-    rows = np.flatnonzero(series.known_from <= spec.as_of)[found.series]
+    found = replace(found, series=np.flatnonzero(series.known_from <= spec.as_of)[found.series])
+    if sources.stock:
+        empty = empty_shelves(spec, models, read_stock(spec, series, models, sources.stock))
+        is_explained = np.isin(found.series, empty.series) & (found.step == spec.as_of)
+        found = join([found.take(~is_explained), empty])
+    rows = found.series
     of_rows = pa.array(names.group[rows], pa.string())
     raised = alerts.unranked(found, spec.period, group=of_rows, **series.ids(rows))
     compared = compare_sales(spec, series, sources.earlier, moments)
@@ -155,36 +161,31 @@ def forecast_block(
     paths are drawn a few series at a time, used for windows, totals and orders, and dropped.
     """
     settings, block = spec.settings, sources.block
-    series = BlockModels.read(block, latest.saved.models)
-    names = sources.names_of(series)
-    pooled = pooled_for(latest.pools, names)
-    model = forecast_series(spec.model, series.models, series.plan, names, stores.read(), pooled)
-    model = retail.correct(model, read_fit(correction))
-    overrides = Overrides(spec, len(series), latest.overrides)
-    forecast = OverriddenForecast(spec, series, model, series.exposure, overrides.factor)
-    mean = to_fixed_point(forecast.mean)
-    orders, takings = Orders(spec, series, forecast.quantum, sources.stock), Takings()
+    series, overrides, forecast = read_forecast(spec, sources, latest, stores, correction)
+    mean, takings, orders = to_fixed_point(forecast.mean), Takings(), None
+    if isinstance(settings, RunSettings) and settings.stock:
+        stock = read_stock(spec, series, series.models, sources.stock)
+        orders = Orders(spec, series, forecast, stock)
     prices = prices_ahead(series) if spec.adds_takings else None
     windows = tables.Statistics(settings, len(series), len(settings.window_lengths))
     totals = BlockTotals(spec, sources.keys_of(series), mean, complete)
-    cut = _whole_items if "item" in all_keys(settings.levels) else _in_order
-    batches = cut(series, _series_with(spec, _SAMPLES_AT_ONCE))
+    batches = forecast.by_item() if "item" in all_keys(settings.levels) else forecast.in_order()
     for rows, paths in zip(batches, forecast.draw(batches), strict=True):
         sums, largest = tables.window_paths(settings, paths, quantum := forecast.quantum[rows])
         windows.record(rows, sums)
         totals.add(rows, paths, np.where(quantum < 1, np.inf, largest))
-        orders.add(rows, paths)
+        if orders:
+            orders.add(rows, paths)
         if prices is not None:
             takings += Takings.of(forecast.mean[rows], paths, prices[rows])
 
+    margins, groups = forecast.margins(), sources.groups[series.item]
     written = {
-        FORECASTS.name: tables.forecasts(
-            spec, series, forecast.mean, forecast.model_mean, forecast.margins()
-        ),
+        FORECASTS.name: tables.forecasts(spec, series, forecast.mean, forecast.model_mean, margins),
         WINDOWS.name: tables.windows(spec, series, mean, windows),
-        SERIES.name: tables.descriptions(spec, series, series.models, names.group),
+        SERIES.name: tables.descriptions(spec, series, series.models, groups),
     }
-    if isinstance(settings, RunSettings) and settings.stock:
+    if orders:
         written[ORDERS.name] = orders.table()
     if settings.overrides:
         written[OVERRIDES.name] = overrides.table(series)
@@ -197,8 +198,27 @@ def forecast_block(
         best_seller * settings.horizon + np.arange(min(settings.horizon, 5))
     )
     restarted = tables.with_status(written[SERIES.name], "restarted")
-    compared = compare_forecast(spec, series, forecast.mean, sources.earlier, expected)
+    parts = compare_forecast(spec, series, forecast.mean, sources.earlier, expected)
+    compared = Comparisons.of_series(parts + (orders.compared(margins.sd) if orders else []))
     return BlockForecast(files, totals.stage_partial(block), restarted, sample, compared, takings)
+
+
+def read_forecast(
+    spec: RunSpec,
+    sources: BlockSources,
+    latest: LatestBlock,
+    stores: ByStore[ForecastFactors],
+    correction: SavedCorrection | None,
+) -> tuple[BlockModels, Overrides, OverriddenForecast]:
+    """A block's latest models, its overrides, and the forecast from both."""
+    series = BlockModels.read(sources.block, latest.saved.models)
+    names = sources.names_of(series)
+    pooled = pooled_for(latest.pools, names)
+    model = forecast_series(spec.model, series.models, series.plan, names, stores.read(), pooled)
+    model = retail.correct(model, read_fit(correction))
+    overrides = Overrides(spec, len(series), latest.overrides)
+    forecast = OverriddenForecast(spec, series, model, series.exposure, overrides.factor)
+    return series, overrides, forecast
 
 
 def _rounded(spec: RunSpec, series: Series, models: np.ndarray) -> list[tuple[str, str]]:
@@ -213,30 +233,13 @@ def _rounded(spec: RunSpec, series: Series, models: np.ndarray) -> list[tuple[st
     return list(zip(block.stores[series.store[rows]], block.items[series.item[rows]], strict=True))
 
 
-def _in_order(series: SeriesIds, size: int) -> list[np.ndarray]:
-    """Chunks of `size` series. Neighbours share their factors' draws, which stay in the cache."""
-    return np.split(np.arange(len(series)), range(size, len(series), size))
-
-
-def _whole_items(series: SeriesIds, size: int) -> list[np.ndarray]:
-    """Chunks of about `size` series, none of which parts an item's."""
-    by_item = np.argsort(series.item, kind="stable")
-    item = series.item[by_item]
-    starts = np.unique(np.searchsorted(item, item[::size]))
-    return [np.sort(rows) for rows in np.split(by_item, starts[1:])]
-
-
 def _write_paths(
     spec: RunSpec, series: SeriesIds, forecast: OverriddenForecast
 ) -> Iterator[TableFile]:
     """Draw the same paths again, a file's worth at a time."""
-    batches = _in_order(series, _series_with(spec, _SAMPLES_PER_FILE))
+    batches = forecast.in_order(_SAMPLES_PER_FILE)
     for number, paths in enumerate(forecast.draw(batches)):
         table = tables.paths(
             spec, series, batches[number], paths, forecast.quantum[batches[number]]
         )
         yield tables.write(spec, PATHS.name, f"{series.block.name}-{number:04d}", table)
-
-
-def _series_with(spec: RunSpec, samples: int) -> int:
-    return max(1, samples // (spec.settings.horizon * spec.settings.samples))

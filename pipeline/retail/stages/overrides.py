@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from dlfm import decisions, retail
 from dlfm.kernels.random import derive, key_of
+from dlfm.retail.item.outages import if_in_stock
 from pipeline.blocks.saved import SavedFile
 from pipeline.blocks.spill import Spill
 from pipeline.blocks.sums import from_fixed_point, summarise, to_fixed_point
@@ -15,6 +16,9 @@ from pipeline.retail.stages.dealt_rows import read_dealt
 from pipeline.retail.state.latest import MARK
 from pipeline.retail.tables.ids import SeriesIds
 from pipeline.schemas import OVERRIDES
+
+_SAMPLES_AT_ONCE = 2**19  # few enough to stay in the processor's cache
+_SURELY_SHUT = 0.1  # the chance of being open below which no delivery is sent
 
 
 def save_overrides(spec: RunSpec, series: SeriesIds, part: Spill | None) -> SavedFile | None:
@@ -76,10 +80,38 @@ class OverriddenForecast:
         self.model_mean, self.mean = published_means(model, exposure, factor)  # (N, H)
         self.quantum = model.quantum  # (N,)
         self._spec, self._model, self._factor = spec, model, exposure * factor
+        self._series, self._scales = series, (exposure, factor)
         block, levels = series.block, spec.settings.quantiles
         self._keys = retail.series_keys([*block.stores], [*block.items], series.store, series.item)
         self._own = decisions.Margins(model.sd, model.p_zero, model.quantiles(levels))
         self._scaled: list[tuple[np.ndarray, decisions.Margins]] = []
+
+    @property
+    def is_open(self) -> np.ndarray:
+        """Whether each series' store may be open in each step (N, H)."""
+        return np.asarray(self._model.is_open.T * self._scales[0] > _SURELY_SHUT)
+
+    def if_in_stock(self, rows: np.ndarray) -> "OverriddenForecast":
+        """The forecast of some of the series, given that they are on the shelf."""
+        ids = SeriesIds(self._series.block, self._series.store[rows], self._series.item[rows])
+        scales = (scale[rows] for scale in self._scales)
+        model = if_in_stock(self._model, rows, self._spec.as_of)
+        return OverriddenForecast(self._spec, ids, model, *scales)
+
+    def in_order(self, samples: int = _SAMPLES_AT_ONCE) -> list[np.ndarray]:
+        """Batches of so many samples. Neighbours share their factors' draws, which stay cached."""
+        size, series = self._series_with(samples), len(self._series)
+        return np.split(np.arange(series), range(size, series, size))
+
+    def by_item(self) -> list[np.ndarray]:
+        """Batches of about the usual size, none of which parts an item's series."""
+        by_item = np.argsort(self._series.item, kind="stable")
+        item = self._series.item[by_item]
+        starts = np.unique(np.searchsorted(item, item[:: self._series_with(_SAMPLES_AT_ONCE)]))
+        return [np.sort(rows) for rows in np.split(by_item, starts[1:])]
+
+    def _series_with(self, samples: int) -> int:
+        return max(1, samples // (self._spec.settings.horizon * self._spec.settings.samples))
 
     def draw(self, batches: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
         """The paths (n, H, S) of each batch of series in turn, as from `retail.draw_paths`."""

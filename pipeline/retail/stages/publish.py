@@ -11,6 +11,7 @@ import pyarrow as pa
 from pipeline.findings import for_record
 from pipeline.publishing import Output
 from pipeline.retail.checks.comparison import Comparisons
+from pipeline.retail.checks.ordering import check_ordering
 from pipeline.retail.checks.verdicts import judge
 from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.ingest.staging import StagedInput
@@ -80,7 +81,10 @@ def collect_forecast(
     m0 = stores.saved.latest, stores.saved_chain.latest.get(CHAIN)
     notes, warnings = remarks(spec, staged, context, stores, digests)
     compared = [one.comparisons for one in reports] + [one.comparisons for one in forecasts]
-    warnings += judge(Comparisons.join(filter(None, compared)))
+    comparisons = Comparisons.join(filter(None, compared))
+    before = context.last_night.ordering if context.last_night else {}
+    of_orders, ordering = check_ordering(spec, staged.decisions, comparisons, before)
+    warnings += judge(comparisons) + of_orders
     warnings += describe_rounding([series for report in reports for series in report.rounded])
     warnings += models.correction.warnings
     return Forecast(
@@ -94,7 +98,7 @@ def collect_forecast(
         notes,
         warnings + describe_restarts([series for f in forecasts for series in f.restarted]),
         best_sample(forecasts),
-        {"plan_ends": staged.scan.plan.ends},
+        {"plan_ends": staged.scan.plan.ends, "ordering": ordering},
         any(report.has_breakdown for report in reports),
     )
 

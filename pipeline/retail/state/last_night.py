@@ -4,6 +4,7 @@ The models never read it, so what is missing of it, as after `dlfm prune`, is si
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -45,6 +46,7 @@ class LastNight:
     last_tick: int
     forecasts: EarlierForecasts
     plan_ends: dict[str, int]  # as in `PlanScan.ends`
+    ordering: dict[str, Any]  # as from `check_ordering`
 
     @classmethod
     def of(cls, state: State, out: Folder) -> "LastNight":
@@ -61,4 +63,5 @@ class LastNight:
                 as_of, state.known.last_tick, horizon, folder, state.checkpoint.blocks
             ),
             record.get("plan_ends", {}),
+            record.get("ordering", {}),
         )

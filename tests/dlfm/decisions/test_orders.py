@@ -6,16 +6,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dlfm.decisions import TERMS, choose_orders
+from dlfm.decisions import FOREVER
+from tests.support.shelves import order_for
 
-NO_COSTS = {"holding_cost": np.nan, "shortage_cost": np.nan}
 
-
-def order(demand, supply, **given):
-    usual = {"review": 1, "service_level": np.nan, "pack": 1, "min_order": 0, "quantum": 1}
-    terms = np.array([tuple((usual | NO_COSTS | given)[name] for name in TERMS.names)], TERMS)
-    supply = np.pad(np.array(supply, float), (0, len(demand) - len(supply)))
-    return choose_orders(demand[None], supply[None], terms)[0]
+def order(demand, supply, **terms):
+    return order_for(demand, [(step, FOREVER, units) for step, units in enumerate(supply)], **terms)
 
 
 def play(demand, supply, lead_time, quantity):
@@ -58,7 +54,13 @@ def test_a_service_level_gets_the_least_quantity_that_meets_it():
         expected = lost[cover].sum(axis=0), left[cover][-1], lost[:first].sum(axis=0)
         found = order(demand, supply, service_level=level, **terms)
         assert found.tolist() == pytest.approx(
-            (quantity, 1 - is_served.mean(), *np.mean(expected, axis=1))
+            (
+                quantity,
+                1 - is_served.mean(),
+                *np.mean(expected, axis=1),
+                np.mean(expected[2] > 0),
+                0,
+            )
         ), seed
         quantities.append(quantity)
     assert 0 in quantities
@@ -210,7 +212,7 @@ def test_less_is_ordered_for_the_last_step_of_a_season():
 
 def test_decimal_packs_and_stock_add_up_as_they_do_on_paper():
     found = order(np.ones((1, 4)), [0.7], lead_time=0, service_level=0.9, pack=0.1, quantum=0.25)
-    assert found.tolist() == pytest.approx((0.3, 0, 0, 0, 0))
+    assert found.tolist() == pytest.approx((0.3, 0, 0, 0, 0, 0, 0))
 
 
 def test_paths_that_end_before_the_cover_are_refused():

@@ -115,6 +115,7 @@ def test_doubtful_stock_is_counted_named_and_mended(tmp_path):
     }
     assert "item 'i0' in store 's09'" in found["ids-unknown"]
     expected = orders(tmp_path, "mended", stock=pd.DataFrame(mended, columns=[*KEY, "units"]))
+    expected.loc[("s00", "i1"), "on_hand"] = 0  # its six are still to come
     assert shop.tables()["orders"].set_index(KEY).equals(expected)
 
 
@@ -192,8 +193,8 @@ def test_a_row_of_totals_under_the_items_changes_nothing(tmp_path):
 
 
 def test_the_items_terms_are_shown_as_used_or_warned_of(shop, tmp_path):
-    items = make_items().assign(lead_time=2, pack_size=6, pack_type="tin")
+    items = make_items().assign(lead_time=2, pack_qty=6, pack_type="tin")
     found = codes(shop.run(SALES, items=items, stock=make_stock(SALES), group="pack_type"))
-    assert {code: one.example for code, one in found.items()} == {"column-unused": "pack_size"}
+    assert {code: one.example for code, one in found.items()} == {"column-unused": "pack_qty"}
     groups = {one.table: one for one in describe_files(RunSettings(**shop.record()["settings"]))}
-    assert groups["items"].unused == ["dept", "pack_size"]
+    assert groups["items"].unused == ["dept", "pack_qty"]

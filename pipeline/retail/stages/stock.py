@@ -1,0 +1,79 @@
+"""A block's stock at the end of the as-of step, from the rows that were dealt to it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from dlfm import decisions, retail
+from dlfm.retail.item import outages
+from pipeline.blocks.spill import Spill
+from pipeline.reading import ORDER_TERMS
+from pipeline.retail.run_spec import RunSpec
+from pipeline.retail.stages.dealt_rows import read_dealt
+from pipeline.retail.tables.ids import SeriesIds
+
+WITH_THE_ORDER = decisions.FOREVER  # the arrival of units on order that have no date
+
+
+@dataclass(frozen=True)
+class Stock:
+    """What N series have on the shelf and on its way. Steps count from 0, the first ahead."""
+
+    is_given: np.ndarray  # (N,) bool: the others get no order
+    terms: pd.DataFrame  # N rows; NaN where a term is not given
+    batches: np.ndarray  # in order of series. One that is on the shelf has arrived before step 0
+    is_out: np.ndarray  # (N,) bool: its shelf is empty, which is why it has stopped selling
+
+    @property
+    def on_hand(self) -> np.ndarray:
+        """The units (N,) on the shelf that can be sold."""
+        here = self.batches[self.batches["arrives"] < 0]
+        return np.bincount(here["series"], here["units"], len(self.is_given))
+
+    @classmethod
+    def of(
+        cls, spec: RunSpec, models: np.ndarray, terms: pd.DataFrame, batches: np.ndarray
+    ) -> "Stock":
+        """From the terms of some of the series, by position, and batches that may have expired."""
+        positions, here = np.arange(len(models)), batches[batches["arrives"] < 0]
+        is_given = np.isin(positions, terms.index)
+        is_empty = np.bincount(here["series"], here["units"], len(models)) <= 0
+        is_out = is_given & is_empty & outages.has_stopped(spec.model, models, spec.as_of)
+        is_good = (batches["expires"] >= np.maximum(batches["arrives"], 0)) & (batches["units"] > 0)
+        is_good |= (batches["arrives"] == WITH_THE_ORDER) & (batches["units"] > 0)
+        return cls(is_given, terms.reindex(positions), batches[is_good], is_out)
+
+
+def read_stock(spec: RunSpec, series: SeriesIds, models: np.ndarray, part: Spill | None) -> Stock:
+    """The stock of a block's series, less what has sold since its count and what is reserved."""
+    if part is None:
+        no_terms = pd.DataFrame(columns=[*ORDER_TERMS], dtype=float)
+        return Stock.of(spec, models, no_terms, np.zeros(0, decisions.BATCH))
+    rows = read_dealt(series, part).sort_values("series", kind="stable")
+    by_series = rows.drop_duplicates("series").set_index("series")
+    batches, life = np.zeros(len(rows), decisions.BATCH), rows["shelf_life"]
+    batches["series"], batches["units"] = rows["series"], rows["units"]
+    batches["arrives"] = rows["arrives"].fillna(WITH_THE_ORDER)
+    expires = rows["expires"].fillna(rows["arrives"] + life - 1)
+    batches["expires"] = expires.fillna(decisions.FOREVER - 1)
+
+    counted = by_series["counted"].reindex(range(len(series)), fill_value=-1).to_numpy()
+    if steps := int(-1 - counted.min(initial=-1)):
+        sold = np.nan_to_num(outages.recent_units(spec.model, models)[:, -steps:])
+        sold *= np.arange(-sold.shape[1], 0) > counted[:, None]
+        batches, *_ = decisions.sell(batches, -sold.shape[1], sold)
+    stock = Stock.of(spec, models, by_series[[*ORDER_TERMS]], batches)
+    if rows["reserved"].any():
+        reserved = np.bincount(rows["series"], rows["reserved"], len(series))
+        stock = replace(stock, batches=decisions.sell(stock.batches, -1, reserved[:, None])[0])
+    return stock
+
+
+def empty_shelves(spec: RunSpec, models: np.ndarray, stock: Stock) -> retail.Alerts:
+    """An alert for each series that is out, with what it would have sold since its last sale."""
+    rows = np.flatnonzero(stock.is_out)
+    usual, _ = outages.before_silence(spec.model, own := models[rows], spec.as_of)
+    kind, step = np.full(len(rows), "empty_shelf"), np.full(len(rows), spec.as_of)
+    missed = usual * own["idle_days"]
+    return retail.Alerts(rows, step, kind, outages.odds_of_outage(own), 0 * missed, missed)
