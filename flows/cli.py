@@ -11,6 +11,7 @@ import typer
 
 from flows.commands import (
     backfill,
+    backtest,
     check,
     demo,
     explain,
@@ -61,6 +62,7 @@ app = typer.Typer(
 for command in (
     demo.demo,
     check.check,
+    backtest.backtest,
     run.run,
     scenario.scenario,
     explain.explain,
@@ -96,6 +98,7 @@ def _dlfm(
 
     \b
       dlfm check --sales sales.csv
+      dlfm backtest --sales sales.csv --out trial
       dlfm run --sales sales.csv --out forecasts
       dlfm report --out forecasts
     """

@@ -194,6 +194,12 @@ CHAIN = (
 OVERRIDES = flag(
     "--overrides", "PATH", "Factors by which a planner scales the forecast.", Under.ORDERS
 )
+AGAINST = flag(
+    "--against",
+    "PATH",
+    "Your own forecasts, to be scored too: item, date, forecast, and perhaps store and as_of.",
+    Under.MAIN,
+)
 STOCK = flag(
     "--stock",
     "PATH",

@@ -19,6 +19,7 @@ class JobReport:
     warnings: Sequence[str] = ()
     rows: Sequence[dict[str, Any]] = ()  # a small table
     closing: str | None = None  # the terminal's last line
+    sentences: Sequence[str] = ()  # what it all comes to, after the rest
     facts: Mapping[str, Any] = field(default_factory=dict)  # for programs
 
     def document(self) -> dict[str, Any]:

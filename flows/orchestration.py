@@ -164,6 +164,7 @@ def _credentials_hidden() -> Iterator[None]:
 def as_markdown(report: JobReport) -> str:
     """A job's report as the text of a Prefect artifact."""
     lines = [f"### {_literal(report.headline)}", ""]
+    lines += [f"{_literal(sentence)}\n" for sentence in report.sentences]
     lines += [f"- {_literal(note)}" for note in report.notes]
     lines += [f"- **Warning:** {_literal(warning)}" for warning in report.warnings]
     if report.rows:

@@ -21,6 +21,7 @@ _COLUMNS = {  # each with its metric and its format
     "naive": ("weighted_pinball_seasonal_naive", ".3f"),
     "weekday": ("weighted_pinball_weekday_quantiles", ".3f"),
     "RMSSE": ("weighted_rmsse", ".3f"),
+    "WAPE": ("wape", ".1%"),
     "bias": ("bias", "+z.1%"),
 }
 
@@ -69,6 +70,8 @@ def _rows(scores: "pd.DataFrame", unit: str) -> Iterator[dict[str, str]]:
     scores = scores.assign(metric=parts[1], days=scores["horizon"].where(parts[0] == "window", 0))
     means = scores.pivot_table("value", ["level", "days"], "metric")
     columns = dict(_COLUMNS)
+    if "wape_against" in means:
+        columns |= {"your WAPE": ("wape_against", ".1%"), "your bias": ("bias_against", "+z.1%")}
     widths = [name.rpartition("_")[2] for name in means if name.startswith("pit_coverage_")]
     for width in sorted(widths, key=lambda width: abs(float(width) - 95))[:1]:
         columns[f"in {width}%"] = (f"pit_coverage_{width}", ".1%")

@@ -73,6 +73,8 @@ def show(report: JobReport) -> None:
     if report.rows:
         # As wide as it needs to be: a number that is cut short to fit would be a wrong number.
         Console(width=1000, stderr=wants_json).print(_table(report.rows))
+    for sentence in report.sentences:
+        say(sentence)
     if report.closing:
         say(report.closing, "bold")
 

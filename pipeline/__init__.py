@@ -9,7 +9,7 @@ from dlfm.namesakes import give_way
 from pipeline.errors import InputError
 
 if TYPE_CHECKING:
-    from pipeline.notebook import explain, forecast, read_latest, scenario
+    from pipeline.notebook import backtest, explain, forecast, read_latest, scenario
 else:  # every command and worker imports this package, and most need none of the functions
 
     def __getattr__(name: str) -> Any:
@@ -23,6 +23,6 @@ else:  # every command and worker imports this package, and most need none of th
         return __all__
 
 
-__all__ = ["InputError", "explain", "forecast", "read_latest", "scenario"]
+__all__ = ["InputError", "backtest", "explain", "forecast", "read_latest", "scenario"]
 
 give_way(__name__)

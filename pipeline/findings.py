@@ -265,6 +265,15 @@ KINDS = {
         "`score`: the sales start too late for sound scales and baselines.",
         "give the year before the first as-of date too",
     ),
+    "against-undated": Kind(
+        "The forecasts of `--against` have no `as_of`, so each was used for every date.",
+        "if they were made later than that, this flatters them; add a column `as_of`",
+        is_about_input=False,
+    ),
+    "against-step": Kind(
+        "The forecasts of `--against` are a week or more apart, and were taken as single days.",
+        "if they are of weeks or months, forecast with that --step",
+    ),
     # Networks
     "flows-revised": Kind(
         "Network: counts of published steps changed, and those steps were published again.",

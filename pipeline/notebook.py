@@ -3,7 +3,7 @@
 import os
 import tempfile
 import warnings
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,10 @@ from pipeline.errors import InputError
 from pipeline.publishing import Published, newest_first, read_record
 from pipeline.reading.memory import NamedFrame
 from pipeline.runner import InProcessRunner
-from pipeline.schemas import SCORE_TABLES, TABLES
+from pipeline.schemas import REPLAY, SCORE_TABLES, TABLES
 from pipeline.settings import (
+    Affects,
+    BacktestSettings,
     ClusterSettings,
     ExplainSettings,
     RunSettings,
@@ -31,6 +33,7 @@ class _ArrowFrame(Protocol):
     def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
 
 
+_Settings = TypeVar("_Settings", RunSettings, BacktestSettings)
 _Path: TypeAlias = str | os.PathLike[str]
 _Input: TypeAlias = pd.DataFrame | _ArrowFrame | _Path
 
@@ -61,21 +64,39 @@ def forecast(
     from pipeline.retail import run  # numba is slow to import, and `read_latest` does without
 
     _refuse_cluster("forecast", "run", settings)
-    inputs: dict[str, _Input | None] = {
-        "sales": sales,
-        "plan": plan,
-        "items": items,
-        "stores": stores,
-        "events": events,
-        "stock": stock,
-        "overrides": overrides,
-    }
-    locations = {name: _locate(name, table) for name, table in inputs.items() if table is not None}
-    flags = {name: _plain(value) for name, value in settings.items()}
+    tables = {"sales": sales, "plan": plan, "items": items, "stores": stores, "events": events}
+    tables |= {"stock": stock, "overrides": overrides}
     with tempfile.TemporaryDirectory(prefix="dlfm-") as scratch:
-        checked = load_settings(RunSettings, flags | locations | {"out": out or scratch})
-        checked = checked.model_copy(update=locations)  # checking kept only the frames' names
+        checked = _load(RunSettings, settings | tables, out or scratch)
         return _tables(Folder(checked.out), run(checked, InProcessRunner()))
+
+
+def backtest(
+    sales: _Input, *, against: _Input | None = None, out: _Path | None = None, **settings: Any
+) -> dict[str, pd.DataFrame]:
+    """Show what dlfm would have been worth on these sales, as `dlfm backtest` does.
+
+    `against` holds your own forecasts. The other tables and `settings` are as for `forecast`, with
+    `from_date`, `to_date` and `every` to choose the dates. `out` also gets the report.
+
+    Returns `summary`, whose rows are the command's sentences; `scores` and `series_scores` of all
+    the dates, with their `as_of`; and, given terms of ordering, `replay`.
+    """
+    from pipeline.backtesting import backtest
+
+    _refuse_cluster("backtest", "backtest", settings)
+    with tempfile.TemporaryDirectory(prefix="dlfm-") as scratch:
+        given = settings | {"sales": sales, "against": against}
+        found = backtest(_load(BacktestSettings, given, out or scratch), InProcessRunner())
+        for warning in found.warnings:
+            warnings.warn(warning, stacklevel=2)
+        folder, tables = Folder(out or scratch), {}
+        dates = [Published(folder, date, read_record(folder, date)) for date in found.dates]
+        for name in (schema.name for schema in SCORE_TABLES):
+            own = dates if name != REPLAY.name else dates[-1:] * bool(found.findings["replay"])
+            if parts := [_read(date, name) for date in own if date.has(name)]:
+                tables[name] = pd.concat(parts, ignore_index=True)
+        return {"summary": pd.DataFrame({"sentence": found.findings["sentences"]}), **tables}
 
 
 def scenario(
@@ -131,6 +152,15 @@ def read_latest(out: _Path, table: str) -> pd.DataFrame:
             f"It has {', '.join(sorted(latest.record['tables']))}."
         )
     return _read(latest, table)
+
+
+def _load(kind: type[_Settings], given: dict[str, Any], out: _Path) -> _Settings:
+    """Settings from arguments, among which the tables may be frames."""
+    sources = kind.affecting(Affects.SOURCE) & given.keys()
+    locations = {name: _locate(name, given[name]) for name in sources if given[name] is not None}
+    flags = {name: _plain(value) for name, value in given.items() if name not in sources}
+    checked = load_settings(kind, flags | locations | {"out": out})
+    return checked.model_copy(update=locations)  # checking kept only the frames' names
 
 
 def _refuse_cluster(function: str, command: str, settings: dict[str, Any]) -> None:

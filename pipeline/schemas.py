@@ -234,6 +234,7 @@ SERIES_SCORES = Schema(
         Column("units", REAL, "Units sold in them."),
         Column("error", REAL, "Units forecast less units sold."),
         Column("bias", REAL, "The error over the units; null if nothing sold.", True),
+        Column("wape", REAL, "The median's absolute errors over the units; null likewise.", True),
         Column("pinball", REAL, "Scaled pinball loss; null if the past never changed.", True),
         Column("rmsse", REAL, "Root mean squared scaled error; null likewise.", True),
         Column(
@@ -286,7 +287,24 @@ OVERRIDES = Schema(
     ),
 )
 
-SCORE_TABLES = (SCORES, SERIES_SCORES)
+REPLAY = Schema(
+    "replay",
+    "What each policy's orders led to over a backtest, published with its last date.",
+    (Column("policy", TEXT, "`dlfm`, `rule` or `against`."), STORE, ITEM),
+    (
+        Column("demand", REAL, "Units wanted: those that sold, and those of `unknown`."),
+        Column("sold", REAL, "Units that the policy's shelf could serve."),
+        Column("lost", REAL, "The rest of the demand."),
+        Column("wasted", REAL, "Units that expired."),
+        Column("mean_stock", REAL, "Units unsold at the end of a step, on average."),
+        Column("cost", REAL, "Of holding, lost sales and waste, over all the steps."),
+        Column("received", REAL, "The first stock and all deliveries: sold, wasted or left."),
+        Column("left", REAL, "Units on the shelf at the end."),
+        Column("unknown", REAL, "The usual units that stand in where demand is not known."),
+    ),
+)
+
+SCORE_TABLES = (SCORES, SERIES_SCORES, REPLAY)
 RETAIL_TABLES = (
     FORECASTS,
     WINDOWS,

@@ -8,6 +8,7 @@ from flows import flags
 @flags.takes(
     flags.SALES,
     flags.OUT,
+    flags.AGAINST,
     flags.flag("--from", "DATE", "Score no as-of date before this.", flags.Under.MAIN),
     flags.flag("--to", "DATE", "Score no as-of date after this.", flags.Under.MAIN),
     flags.flag("--items", "PATH", "Attributes of the items.", flags.Under.DRIVERS),

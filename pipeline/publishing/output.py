@@ -192,11 +192,11 @@ class Output(OutputReader):
         self.commit(f"Publishing {layout.describe_days(days)}", steps)
         self._kept = kept
 
-    def add(self, as_of: date, tables: Mapping[str, Sequence[Receipt]]) -> None:
-        """Add tables to a published date, or replace them, and leave its others as they are."""
+    def add(self, as_of: date, tables: Mapping[str, Sequence[Receipt]], **facts: Any) -> None:
+        """Add tables to a published date, or replace them, and add `facts` to its record."""
         self._check_lock()
         _verify(tables, {})
-        record = layout.read_record(self.folder, as_of)
+        record = layout.read_record(self.folder, as_of) | facts
         record["tables"] |= _describe(tables)
         record["added_at"] = record.get("added_at", {}) | dict.fromkeys(tables, _now())
         self.commit(f"Publishing {as_of}", [SetDate(str(as_of), self._sources(tables), [], record)])

@@ -4,6 +4,7 @@ from pipeline.reading.converting import Batch
 from pipeline.reading.pieces import Piece, find_pieces
 from pipeline.reading.rows import read_piece, read_whole
 from pipeline.reading.tables import (
+    AGAINST,
     EVENTS,
     FLOWS,
     ITEM_TERMS,
@@ -21,6 +22,7 @@ from pipeline.reading.tables import (
 )
 
 __all__ = [
+    "AGAINST",
     "EVENTS",
     "FLOWS",
     "ITEMS",

@@ -48,6 +48,10 @@ _NAMES_IN_TABLE = {  # in place of the usual ones: a stock table's `sales` are n
         "counted": "count_date counted_on counted_at | stock_date snapshot_date",
         "arrives": "arrival arrival_date delivery_date due_date eta",
     },
+    "against": {
+        "forecast": "prediction yhat forecast_units forecast_qty | mean | units qty quantity",
+        "as_of": "cutoff origin made_on",
+    },
     "overrides": {
         "from": "from_date start start_date valid_from",
         "to": _LAST_DAY,

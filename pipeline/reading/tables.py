@@ -46,9 +46,11 @@ ORDER_TERMS = (
 )
 # These mean something only in their own tables. Elsewhere they may name a covariate or attribute.
 _OWN_KINDS = {
-    **dict.fromkeys((*ORDER_TERMS, "on_order", "reserved", "factor", "revenue"), Kind.NUMBER),
+    **dict.fromkeys(
+        (*ORDER_TERMS, "on_order", "reserved", "forecast", "factor", "revenue"), Kind.NUMBER
+    ),
     **dict.fromkeys(("lower_window", "upper_window"), Kind.NUMBER),
-    **dict.fromkeys(("arrives", "expires", "counted", "from", "to"), Kind.DAY),
+    **dict.fromkeys(("arrives", "expires", "counted", "as_of", "from", "to"), Kind.DAY),
     **dict.fromkeys(("reason", "replaces", "delivery_days"), Kind.TEXT),
 }
 
@@ -135,4 +137,5 @@ STOCK = Table(
 )
 ITEM_TERMS = Table("items", ("item",), ORDER_TERMS, has_attributes=True)
 OVERRIDES = Table("overrides", ("item", "from", "factor"), ("store", "to", "reason"))
+AGAINST = Table("against", ("item", "date", "forecast"), ("store", "as_of"))
 FLOWS = Table("flows", ("origin", "destination", "time"), ("count",), is_main=True)

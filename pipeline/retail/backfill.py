@@ -1,7 +1,7 @@
 """`dlfm backfill`: many as-of dates from one pass over the history."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import pyarrow as pa
@@ -12,6 +12,7 @@ from pipeline.retail.backfill_dates import forecast_dates
 from pipeline.retail.ingest.staging import StagedInput, stage_input
 from pipeline.retail.levels import all_keys
 from pipeline.retail.run_spec import RunSpec
+from pipeline.retail.stages.phases import UpdatedModels
 from pipeline.retail.stages.publish import Forecast, publish
 from pipeline.retail.state.context import find_context
 from pipeline.retail.state.fingerprint import fingerprint
@@ -29,23 +30,45 @@ def backfill(settings: BackfillSettings, runner: Runner) -> Summary:
     Each date goes on from the checkpoint of an earlier one. A date that is already published from
     the same input and settings is skipped. The nightly state is neither continued nor changed.
     """
-    rows: Counter[str] = Counter()
-    latest: Forecast | None = None
     with open_output(
         settings.out, settings.keep_states, settings.delta, runner, settings.database
     ) as output:
-        output.refuse_other_kind("retail")
-        output.refuse_columns(all_keys(settings.levels))
-        staged = stage_input(settings, runner, output.staging)
-        require_same_step(staged.scan.timing, output)
-        _require_history(staged, output)
-        period, steps = staged.scan.timing.period, staged.scan.as_of.steps
-        settings = settings.for_step(period.unit, period.week_start)
-        due = list(_not_published(settings, staged, output))
-        for spec, latest in forecast_dates(runner, settings, staged, due, output.staging):
-            settings.stop_if_strict(latest.warnings)
+        staged = stage_backfill(settings, runner, output)
+        return publish_dates(settings, runner, output, staged, staged.scan.as_of.steps)
+
+
+def stage_backfill(settings: BackfillSettings, runner: Runner, output: Output) -> StagedInput:
+    """Read the input, and refuse it if it does not suit what the output has."""
+    output.refuse_other_kind("retail")
+    output.refuse_columns(all_keys(settings.levels))
+    staged = stage_input(settings, runner, output.staging)
+    require_same_step(staged.scan.timing, output)
+    _require_history(staged, output)
+    return staged
+
+
+def publish_dates(
+    settings: BackfillSettings,
+    runner: Runner,
+    output: Output,
+    staged: StagedInput,
+    steps: Sequence[int],
+    nights: Sequence[int] = (),
+    each_night: Callable[[RunSpec, UpdatedModels], None] | None = None,
+) -> Summary:
+    """Publish these as-of steps, and hand the models of the `nights` to a function in turn."""
+    rows: Counter[str] = Counter()
+    latest: Forecast | None = None
+    period = staged.scan.timing.period
+    settings = settings.for_step(period.unit, period.week_start)
+    due = list(_not_published(settings, staged, output, steps))
+    for spec, forecast in forecast_dates(runner, settings, staged, due, output.staging, nights):
+        if spec.has_tables:
+            settings.stop_if_strict((latest := forecast).warnings)
             publish(runner, output, spec, _with_nights_orders(output, spec, latest), state=None)
             rows.update(latest.rows)
+        if each_night and forecast.models:
+            each_night(spec, forecast.models)
     return Summary(
         str(output.folder),
         tuple(map(period.date_of, due)),
@@ -78,10 +101,10 @@ def _with_nights_orders(output: Output, spec: RunSpec, forecast: Forecast) -> Fo
 
 
 def _not_published(
-    settings: BackfillSettings, staged: StagedInput, output: Output
+    settings: BackfillSettings, staged: StagedInput, output: Output, steps: Sequence[int]
 ) -> Iterator[int]:
     done = read_summaries(output.folder)
-    for as_of in staged.scan.as_of.steps:
+    for as_of in steps:
         date = staged.scan.timing.period.date_of(as_of)
         if before := done.get(date, {}).get("fingerprint"):
             context = find_context(settings, staged, as_of)

@@ -32,6 +32,8 @@ class _Date:
     folder: Folder
     is_last: bool
     saves: bool  # a checkpoint, even if it starts from one
+    has_tables: bool
+    keeps_models: bool
 
 
 def forecast_dates(
@@ -40,12 +42,16 @@ def forecast_dates(
     staged: StagedInput,
     due: Sequence[int],
     staging: Folder,
+    nights: Sequence[int] = (),
 ) -> Iterator[Outcome]:
-    """Each date's tables in turn. They stay in staging until the next date is asked for.
+    """Each `due` date's tables, and the models of each of the `nights`, in the order of time.
+
+    They stay in staging until the next date is asked for.
 
     The first date learns the history, on all the workers. So does every later one, if the chain has
     blocks enough to keep them busy. In a smaller chain each is one task, and several run at a time.
     """
+    with_tables, due = {*due}, sorted({*due, *nights})
     is_small = len(staged.layout.blocks) <= min(2 * runner.workers, len(due) - 1)
     shared = runner.submit(copy, staged) if is_small else None
     running: deque[tuple[_Date, Callable[[], Outcome]]] = deque()
@@ -66,7 +72,8 @@ def forecast_dates(
         saves = refits or as_of - last_saved >= _CHECKPOINT_STEPS
         last_saved = as_of if saves else last_saved
         start = checkpoints[max(checkpoints)] if checkpoints else None
-        date = _Date(as_of, previous, start, folder_of(as_of), as_of == due[-1], saves)
+        wanted = as_of in with_tables, as_of in nights
+        date = _Date(as_of, previous, start, folder_of(as_of), as_of == due[-1], saves, *wanted)
         if shared and start:
             running.append((date, _as_one_task(runner, settings, shared, date)))
         else:
@@ -106,6 +113,7 @@ def _forecast_date(
     context, look_back = replace(context, start=start), context.timing.period.steps(ALERT_DAYS)
     saves = (date.saves or not start) and not date.is_last
     spec = plan_run(settings, context, look_back, date.folder, saves)
+    spec = replace(spec, has_tables=date.has_tables, keeps_models=date.keeps_models)
     if date.previous is not None:
         spec = replace(spec, told_steps=date.previous + 1 - spec.first_step)
     forecast = fit_and_forecast(runner, spec, staged, context)

@@ -8,7 +8,7 @@ from pipeline.publishing import OutputReader, open_output
 from pipeline.retail.ingest.staging import StagedInput, stage_input
 from pipeline.retail.levels import all_keys
 from pipeline.retail.run_spec import RunSpec
-from pipeline.retail.stages.phases import forecast_models, update_models
+from pipeline.retail.stages.phases import ForecastTables, forecast_models, update_models
 from pipeline.retail.stages.publish import Forecast, collect_forecast, publish
 from pipeline.retail.state.context import RunContext, next_state, plan_run
 from pipeline.retail.state.inputs import input_files, write_inputs
@@ -89,8 +89,9 @@ def fit_and_forecast(
 ) -> Forecast:
     """Write one as-of date's tables to staging. A run does this once, and a backfill often."""
     models = update_models(runner, spec, staged, context)
-    tables = forecast_models(runner, spec, models)
-    spec.models_folder.remove()
+    tables = forecast_models(runner, spec, models) if spec.has_tables else ForecastTables([], [])
+    if not spec.keeps_models:
+        spec.models_folder.remove()
     return collect_forecast(spec, staged, context, models, tables)
 
 

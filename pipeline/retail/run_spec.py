@@ -42,6 +42,8 @@ class RunSpec:
     told_steps: int = 0  # from first_step on, that an earlier date has warned of
     keeps_saved_cells: bool = False  # whether those cells stand where tonight's sales have no row
     merge: Merge = "replace"
+    has_tables: bool = True  # a night of a replay needs none
+    keeps_models: bool = False  # whether they stay in staging, so that paths can be drawn again
     adds_takings: bool = False  # whether the blocks also add up units and revenue, path by path
 
     @property

@@ -1,6 +1,7 @@
 """`dlfm score`: published forecasts against what then sold, beside two baselines.
 
 history      the sales as the model saw them: listed or not, open or closed, known or not
+against      the user's own forecasts
 published    a date's files, as arrays
 demand       the steps around an as-of date, for series and summed to totals
 baselines    seasonal naive and weekday quantiles

@@ -7,8 +7,8 @@ import pyarrow as pa
 from dlfm.retail import Period
 from pipeline.schemas import SERIES_SCORES
 from pipeline.scoring.demand import Outcomes
-from pipeline.scoring.metrics import score_each
-from pipeline.scoring.published import PublishedForecasts
+from pipeline.scoring.metrics import errors_of, score_each
+from pipeline.scoring.published import Forecasts, PublishedForecasts
 
 _KEY = ["store", "item"]
 _SUMS = ["outcomes", "units", "model_error", "error"]
@@ -56,3 +56,17 @@ def series_scores(
     columns = {name: pa.array(rows[name], from_pandas=True) for name in rows}
     coverage = {name: values for name, values in columns.items() if name.startswith("coverage_")}
     return SERIES_SCORES.build(**columns, coverage=coverage)
+
+
+def break_down(
+    sold: Outcomes, ours: PublishedForecasts, rivals: dict[str, Forecasts], groups: np.ndarray
+) -> pd.DataFrame:
+    """The `units` and the errors of `errors_of`, summed `by` store, group and item for each `name`.
+
+    A rival's columns end in its name, as its metrics do.
+    """
+    columns = {"units": np.nansum(sold.units[:, sold.past :], axis=1)}
+    for suffix, own in {"": ours, **{f"_{name}": own for name, own in rivals.items()}}.items():
+        columns |= {name + suffix: sums for name, sums in errors_of(sold, own, ours.levels).items()}
+    rows, ids = pd.DataFrame(columns), ours.keys.assign(group=groups)
+    return pd.concat({by: rows.groupby(ids[by]).sum() for by in ids}, names=["by", "name"])

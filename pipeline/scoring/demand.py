@@ -1,5 +1,6 @@
 """The steps around an as-of date, for the series that were forecast and for their totals."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -32,6 +33,20 @@ class Outcomes:
     units: np.ndarray  # (n, steps): NaN where closed or unknown
     in_windows: np.ndarray  # the same, but 0 where it was known that nothing would be on sale
     revenue: np.ndarray  # (n,): of the four weeks up to the as-of date
+    # With the user's own forecasts, three arrays (n, steps ahead):
+    against: np.ndarray | None = None  # those, of the cells that both sides have
+    matched: np.ndarray | None = None  # our means of these cells
+    published: np.ndarray | None = None  # and of all
+
+    def share(self, lengths: np.ndarray | None = None) -> np.ndarray | None:
+        """The share of our forecast of each step, or of each window, that is being scored."""
+        if self.matched is None or self.published is None:
+            return None
+        part, whole = (
+            means if lengths is None else means.cumsum(axis=1)[:, lengths - 1]
+            for means in (self.matched, self.published)
+        )
+        return np.asarray(np.divide(part, whole, np.ones(part.shape), where=whole > 0))
 
     @property
     def past(self) -> int:
@@ -43,7 +58,9 @@ class Outcomes:
 class Demand:
     """The sales around an as-of date, in a form that adds up from series to totals.
 
-    `values` has a row for each row of `keys`, and no NaN. See `_pack` for its columns.
+    `values` has a row for each row of `keys`, and no NaN. It starts with the three last arrays of
+    `Outcomes`, if there are any. Then come, by step, the units, the usual units of what is on sale,
+    and of that the unknown part. Last are whether it has fractions, its revenue and its forecast.
     """
 
     keys: pd.DataFrame
@@ -54,9 +71,13 @@ class Demand:
         """Each row's published means, summed over the steps that are scored."""
         return self.values[:, -1]
 
-    def outcomes(self, period: Period) -> Outcomes:
-        """The units to score against. A step is unknown if too much of its usual sales is."""
-        units, size, unknown = np.split(self.values[:, :-3], 3, axis=1)
+    def outcomes(self, period: Period, against: int = 0) -> Outcomes:
+        """The units to score against. A step is unknown if too much of its usual sales is.
+
+        `against` is the number of steps ahead, if the user's own forecasts are scored too.
+        """
+        both, own = np.split(self.values[:, :-3], [3 * against], axis=1)
+        units, size, unknown = np.split(own, 3, axis=1)
         # A count stays whole, though series of unknown demand add their usual fractions to it.
         units = np.where(self.values[:, [-3]] > 0, units, np.rint(units))
         units = np.where(unknown > _MOST_UNKNOWN * size, np.nan, units)
@@ -67,6 +88,7 @@ class Demand:
             np.where(size > 0, units, np.nan),
             np.where(has_begun, units, np.nan),
             self.values[:, -2],
+            *(np.split(both, 3, axis=1) if against else ()),
         )
 
     def arranged_as(self, keys: pd.DataFrame) -> "Demand":
@@ -102,11 +124,15 @@ def add_up(*parts: Demand) -> Demand:
 
 
 def demand_of(
-    history: History, as_of: int, forecasts: PublishedForecasts, replacements: Replacements
-) -> tuple[Demand, int]:
-    """The demand of the series that have these forecasts by step.
+    history: History,
+    as_of: int,
+    forecasts: PublishedForecasts,
+    replacements: Replacements,
+    against: np.ndarray | None = None,
+) -> tuple[Demand, Counter[str]]:
+    """The demand of the series that have these forecasts by step, and counts of what is left out.
 
-    Also returns how many of those on sale have no row at all in the sales.
+    A cell for which the user's own forecasts (n, steps) are NaN is taken as not on sale.
     """
     past, recent = _PAST_STEPS[history.period.unit], history.period.steps(_REVENUE_DAYS)
     steps = range(as_of + 1 - past, as_of + 1 + len(forecasts.ends))
@@ -120,30 +146,20 @@ def demand_of(
     is_listed[:, past:] |= forecasts.mean > 0
     is_on_sale = is_listed & (verdict != closures.SHUT)
     is_unknown = np.isnan(units) | (verdict != closures.OPEN) | ~found[:, None]
+    counts, both = Counter(absent=int((~found & forecasts.mean.any(axis=1)).sum())), []
+    if against is not None:
+        has_both = ~np.isnan(against)
+        counts.update(ours_only=int((~has_both).sum()), both=int(has_both.sum()))
+        is_on_sale[:, past:] &= has_both
+        both = [np.nan_to_num(against), forecasts.mean * has_both, forecasts.mean]
     size = is_on_sale * (usual + _LEAST_SIZE)
     has_fractions = (units % 1 > 0).any(axis=1)
     # As in the model's own totals, a series whose demand is unknown counts at its usual size.
     units = is_on_sale * np.where(is_unknown, usual, np.maximum(units, 0))
     revenue = cells[REVENUE, :, past - recent : past].sum(axis=1, dtype=float)
-    values = _pack(
-        units, size, is_unknown * size, has_fractions, revenue, forecasts.mean.sum(axis=1)
-    )
-    return Demand(forecasts.keys, values), int((~found & forecasts.mean.any(axis=1)).sum())
-
-
-def _pack(
-    units: np.ndarray,
-    size: np.ndarray,
-    unknown: np.ndarray,
-    has_fractions: np.ndarray,
-    revenue: np.ndarray,
-    expected: np.ndarray,
-) -> np.ndarray:
-    """The columns of `Demand.values`.
-
-    By step: units, the usual units of what is on sale, and of that the part that is unknown.
-    """
-    return np.column_stack([units, size, unknown, has_fractions, revenue, expected])
+    by_step = [*both, units, size, is_unknown * size]
+    values = np.column_stack([*by_step, has_fractions, revenue, forecasts.mean.sum(axis=1)])
+    return Demand(forecasts.keys, values), counts
 
 
 def _number_rows(keys: pd.DataFrame) -> np.ndarray:

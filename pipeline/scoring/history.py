@@ -57,14 +57,7 @@ class History:
         return cells, found
 
     def _own_cells(self, series: pd.DataFrame, steps: range) -> tuple[np.ndarray, np.ndarray]:
-        axes = self.layout.axes
-        store, item = (
-            axes.stores.get_indexer(series["store"]),
-            axes.items.get_indexer(series["item"]),
-        )
-        item_band = np.searchsorted(self.layout.edges, item, "right") - 1
-        number = store // axes.width * self.layout.ranges + item_band
-        number[(store < 0) | (item < 0)] = -1
+        axes, (store, item, number) = self.layout.axes, locate(self.layout, series)
         cells = np.zeros((3, len(series), len(steps)), np.float32)
         cells[UNITS], found = NO_ROW, np.zeros(len(series), bool)
         for block in self._blocks(np.unique(number)):
@@ -93,6 +86,14 @@ class History:
     def _blocks(self, numbers: np.ndarray) -> list[Block]:
         wanted = set(numbers.tolist())
         return [block for block in self.layout.blocks if block.number in wanted]
+
+
+def locate(layout: Layout, series: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's position among the stores and the items, and its block's number; -1 if none."""
+    axes = layout.axes
+    store, item = axes.stores.get_indexer(series["store"]), axes.items.get_indexer(series["item"])
+    number = store // axes.width * layout.ranges + np.searchsorted(layout.edges, item, "right") - 1
+    return store, item, np.where((store < 0) | (item < 0), -1, number)
 
 
 def _with_forerunner(heir: np.ndarray, older: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from pipeline.scoring.calibration import pit_below
 from pipeline.scoring.demand import Outcomes
 from pipeline.scoring.published import Forecasts, PublishedForecasts
 
+AGAINST = "against"  # the user's own forecasts, among the baselines
 Ratios = Iterator[tuple[str, np.ndarray, np.ndarray]]  # a name, numerators and denominators
 
 
@@ -52,15 +53,18 @@ class _Scales:
 
 
 def score_level(
-    level: str, sold: Outcomes, by_step: PublishedForecasts, windows: PublishedForecasts | None
+    level: str,
+    sold: Outcomes,
+    by_step: PublishedForecasts,
+    windows: PublishedForecasts | None,
+    rivals: dict[str, Forecasts] | None = None,
 ) -> MetricSums:
     """Score some series, or some totals of one level, and the baselines on the same outcomes.
 
     A step or window whose outcome is NaN is left out.
     """
-    past, y = sold.units[:, : sold.past], sold.units[:, sold.past :]
-    scales = _scales(sold)
-    rivals = baselines.for_steps(sold.period, past, len(by_step.ends), by_step.levels)
+    y, scales = sold.units[:, sold.past :], _scales(sold)
+    rivals, by_step = rivals or rivals_by_step(sold, by_step), by_step.times(sold.share())
     spans = [("", by_step.ends, False), ("overall_", by_step.ends[-1:], True)]
     metrics = _sum_metrics(level, spans, y, by_step, rivals, scales)
     if windows is None or not len(windows.ends):
@@ -72,10 +76,38 @@ def score_level(
     rivals = baselines.for_windows(
         sold.period, sold.in_windows[:, : sold.past], lengths, windows.levels
     )
+    rivals = {name: own.times(sold.share(lengths)) for name, own in rivals.items()}
+    if sold.against is not None:
+        rivals[AGAINST] = _point(sold.against.cumsum(axis=1)[:, lengths - 1], windows.levels)
+    windows = windows.times(sold.share(lengths))
     per_step = _Scales(scales.absolute * lengths, scales.squared * lengths**2, scales.revenue)
     return metrics + _sum_metrics(
         level, [("window_", lengths, False)], sums, windows, rivals, per_step
     )
+
+
+def rivals_by_step(sold: Outcomes, by_step: PublishedForecasts) -> dict[str, Forecasts]:
+    """The baselines' forecasts of each step by name, and the user's own if there are any."""
+    past = sold.units[:, : sold.past]
+    found = baselines.for_steps(sold.period, past, len(by_step.ends), by_step.levels)
+    found = {name: own.times(sold.share()) for name, own in found.items()}
+    return found | ({} if sold.against is None else {AGAINST: _point(sold.against, by_step.levels)})
+
+
+def _point(values: np.ndarray, levels: np.ndarray) -> Forecasts:
+    return Forecasts(values, values[..., None].repeat(len(levels), axis=-1))
+
+
+def errors_of(sold: Outcomes, forecasts: Forecasts, levels: np.ndarray) -> dict[str, np.ndarray]:
+    """Each series' summed `error` and `absolute` error (n,)."""
+    y = sold.units[:, sold.past :]
+    errors = {"error": forecasts.mean - y, "absolute": abs(_median(forecasts, levels) - y)}
+    return {name: np.nansum(values, axis=1) for name, values in errors.items()}
+
+
+def _median(forecasts: Forecasts, levels: np.ndarray) -> np.ndarray:
+    """The mean stands in if the median is not published."""
+    return forecasts.quantiles[..., levels.tolist().index(0.5)] if 0.5 in levels else forecasts.mean
 
 
 def score_each(sold: Outcomes, by_step: PublishedForecasts) -> dict[str, np.ndarray]:
@@ -126,12 +158,12 @@ def _sum_metrics(
 
 def _losses(y: np.ndarray, forecasts: Forecasts, levels: np.ndarray) -> dict[str, np.ndarray]:
     """Each loss by name, as an array (n, P) that is 0 where there is no outcome."""
-    mean, quantiles = forecasts.mean, forecasts.quantiles
-    median = quantiles[..., levels.tolist().index(0.5)] if 0.5 in levels else mean
+    mean, quantiles, median = forecasts.mean, forecasts.quantiles, _median(forecasts, levels)
     losses = {
         "outcomes": np.ones_like(y),
         "units": y,
         "error": mean - y,
+        "absolute": abs(median - y),
         "squared_error": scores.mse(y, mean, axis=()),
         "pinball": scores.pinball(y[..., None], quantiles, levels, axis=-1),
         "zape": scores.zape(y, median, axis=()),
@@ -170,5 +202,6 @@ def _ratios(cells: dict[str, np.ndarray], scales: _Scales) -> Ratios:
         yield name, loss, is_scaled
         yield f"weighted_{name}", loss * scales.revenue, is_scaled * scales.revenue
     yield "bias", cells["error"], cells["units"]
-    for name in cells.keys() - {"units", "error", "squared_error", "pinball"}:
+    yield "wape", cells["absolute"], cells["units"]
+    for name in cells.keys() - {"units", "error", "absolute", "squared_error", "pinball"}:
         yield name, cells[name], count

@@ -2,7 +2,8 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,12 @@ class Forecasts:
 
     mean: np.ndarray  # (n, P)
     quantiles: np.ndarray  # (n, P, Q)
+
+    def times(self, share: np.ndarray | None) -> Self:
+        """The forecasts of a share (n, P) of the demand; None is all of it."""
+        if share is None:
+            return self
+        return replace(self, mean=self.mean * share, quantiles=self.quantiles * share[..., None])
 
 
 @dataclass(frozen=True)

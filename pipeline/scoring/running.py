@@ -3,7 +3,8 @@
 import datetime as dt
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -22,6 +23,7 @@ from pipeline.retail.ingest.staging import StagedInput, stage_input
 from pipeline.retail.timing import Timing
 from pipeline.runner import Future, Runner
 from pipeline.schemas import FORECASTS, SCORES, SERIES_SCORES, WINDOWS
+from pipeline.scoring.against import UNDATED, Against, no_match, stage_against
 from pipeline.scoring.by_series import by_reason
 from pipeline.scoring.history import History, stage_history
 from pipeline.scoring.tasks import DateToScore, ScoringResult, score_date
@@ -52,6 +54,22 @@ class ScoreSummary:
     overrides: pd.DataFrame  # as from `by_reason`, over all the dates
 
 
+@dataclass(frozen=True)
+class Sold:
+    """The sales, and any forecasts of the user's, staged for dates to be scored against."""
+
+    reading: RetailSettings
+    staged: StagedInput
+    steps: range  # that the sales span
+    history: Future[History]
+    against: Against | None
+
+    @property
+    def warnings(self) -> list[str]:
+        """What may be a mistake in the user's forecasts."""
+        return self.against.warnings if self.against else []
+
+
 def score(settings: ScoreSettings, runner: Runner) -> ScoreSummary:
     """Add `scores` and `series_scores` to every published date that has outcomes, anew."""
     _chosen(settings, read_summaries(Folder(settings.out)))  # before the lock makes a folder
@@ -61,32 +79,82 @@ def score(settings: ScoreSettings, runner: Runner) -> ScoreSummary:
         timing = Timing.of_record(records[max(records)])
         period, chosen = timing.period, len(records)
         records = {day: r for day, r in records.items() if Timing.of_record(r).period == period}
-        staged = stage_input(reading, runner, output.staging, published=timing)
-        first_step = staged.scan.timing.step_of(staged.scan.ticks.start)
-        steps = range(first_step, staged.scan.as_of.steps.stop)
-        reached = {
-            as_of: record
-            for as_of, record in records.items()
-            if steps.start - record["settings"]["horizon"] <= period.step_of(as_of) < steps[-1]
-        }
-        found: dict[dt.date, ScoringResult] = {}
-        if reached:
-            staging = partial(stage_history, runner, staged, steps, output.staging / "history")
-            history = runner.stage("history", staging)
-            scoring = partial(_score_dates, runner, output, reading, staged, history, reached)
-            found = runner.stage("score", scoring)
-        scores = runner.stage("publish", partial(_publish, output, found))
-    waiting = tuple(sorted(records.keys() - set(scores["as_of"])))
-    notes = staged.notes + _describe_partial(reached, period, steps[-1])
-    warnings = staged.warnings + _describe_doubts(found, period, steps.start)
+        sold = stage_sold(reading, settings.against, runner, output.staging, timing)
+        _, summary = score_dates(runner, output, sold, records)
+    warnings = sold.staged.warnings + summary.warnings
     if others := chosen - len(records):
         what = f"{others:,} dates have another step than the latest, and were left out"
         warnings.append(Finding("scores-other-step", what, others))
-    last_day = period.date_of(steps[-1])
-    overrides = by_reason(*(scored.overrides for scored in found.values()))
-    return ScoreSummary(
-        str(output.folder), last_day, scores, waiting, notes, warnings, period.unit, overrides
+    return replace(summary, notes=sold.staged.notes + summary.notes, warnings=warnings)
+
+
+def stage_sold(
+    reading: RetailSettings,
+    against: str | None,
+    runner: Runner,
+    folder: Folder,
+    published: Timing | None = None,
+) -> Sold:
+    """Read the sales, in the steps of what is `published` or else in their own."""
+    staged = stage_input(reading, runner, folder, published=published)
+    steps = range(staged.scan.timing.step_of(staged.scan.ticks.start), staged.scan.as_of.steps.stop)
+    theirs = None
+    if against:
+        read = partial(stage_against, against, reading, runner, staged, folder / "against")
+        theirs = runner.stage("against", read)
+    history = runner.stage(
+        "history", partial(stage_history, runner, staged, steps, folder / "history")
     )
+    return Sold(reading, staged, steps, history, theirs)
+
+
+def score_dates(
+    runner: Runner, output: Output, sold: Sold, records: Records, has_breakdown: bool = False
+) -> tuple[dict[dt.date, ScoringResult], ScoreSummary]:
+    """Score the dates of these records, as far as they have outcomes, and publish the scores."""
+    period, steps = sold.staged.scan.timing.period, sold.steps
+    reached = {
+        as_of: record
+        for as_of, record in records.items()
+        if steps.start - record["settings"]["horizon"] <= period.step_of(as_of) < steps[-1]
+    }
+    found = runner.stage(
+        "score", partial(_score_dates, runner, output, sold, reached, has_breakdown)
+    )
+    notes = _describe_partial(reached, period, steps[-1])
+    if sold.against and found:
+        notes += _describe_matches(sold.against, found, reached, steps[-1])
+    scores = runner.stage("publish", partial(_publish, output, found))
+    return found, ScoreSummary(
+        str(output.folder),
+        period.date_of(steps[-1]),
+        scores,
+        tuple(sorted(records.keys() - set(scores["as_of"]))),
+        notes,
+        sold.warnings + _describe_doubts(found, period, steps.start),
+        period.unit,
+        by_reason(*(scored.overrides for scored in found.values())),
+    )
+
+
+def _describe_matches(
+    against: Against, found: Mapping[dt.date, ScoringResult], records: Records, last: int
+) -> list[str]:
+    """Count the forecasts that only one side has. Raises InputError if that is all of them."""
+    period, counts = against.timing.period, sum((one.left_out for one in found.values()), Counter())
+    as_of, step = (against.rows.index.get_level_values(name) for name in ("as_of", "step"))
+    theirs = 0
+    for date, record in records.items():
+        own = period.step_of(date)
+        end = min(own + record["settings"]["horizon"], last)
+        theirs += against.rows[as_of.isin([own, UNDATED]) & (own < step) & (step <= end)].sum()
+    if not counts["both"]:
+        raise no_match(against, [*map(period.step_of, records)], has_dates=theirs > 0)
+    return [
+        f"Both sides are scored on the {counts['both']:,} forecasts that both have. Left out are "
+        f"{counts['ours_only']:,} that only dlfm has, and {max(theirs - counts['both'], 0):,} that "
+        "only yours has"
+    ]
 
 
 def _chosen(settings: ScoreSettings, records: Records) -> Records:
@@ -108,7 +176,7 @@ def _chosen(settings: ScoreSettings, records: Records) -> Records:
 def _as_the_runs_read(settings: ScoreSettings, records: Records) -> RetailSettings:
     """The latest date's tables and ways of reading them, unless flags say otherwise."""
     recorded = records[max(records)]["settings"]
-    given = settings.model_dump(exclude_unset=True, exclude={"from_date", "to_date"})
+    given = settings.model_dump(exclude_unset=True, exclude={"from_date", "to_date", "against"})
     levels = [level for record in records.values() for level in record["settings"]["levels"]]
     inherited = [*ReadingSettings.model_fields, *_SIDE_TABLES, "block_size", "step"]
     values = {name: recorded[name] for name in inherited if name in recorded}
@@ -133,13 +201,10 @@ def _as_the_runs_read(settings: ScoreSettings, records: Records) -> RetailSettin
 
 
 def _score_dates(
-    runner: Runner,
-    output: Output,
-    reading: RetailSettings,
-    staged: StagedInput,
-    history: Future[History],
-    records: Records,
+    runner: Runner, output: Output, sold: Sold, records: Records, has_breakdown: bool
 ) -> dict[dt.date, ScoringResult]:
+    reading, staged = sold.reading, sold.staged
+    against = runner.submit(copy, sold.against) if sold.against else None
     timing, last_step, found = staged.scan.timing, staged.scan.as_of.steps[-1], {}
     sources, axes = staged.scan.attribute_sources(None), staged.layout.axes
     for as_of, record in records.items():
@@ -159,9 +224,11 @@ def _score_dates(
             output.staging / f"demand-{as_of}",
             Replacements(record.get("replacements", {})),
             output.staging / f"{SERIES_SCORES.name}-{as_of}",
+            against is not None,
+            has_breakdown,
         )
         attributes = runner.submit(_attributes, reading, sources, axes, timing.last_tick(step))
-        found[as_of] = score_date(runner, date, history, attributes)
+        found[as_of] = score_date(runner, date, sold.history, attributes, against)
         date.staging.remove()
     return found
 

@@ -16,11 +16,12 @@ from pipeline.retail.ingest.attributes import UNKNOWN
 from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.levels import LevelGroup, level_groups
 from pipeline.runner import Future, Runner
-from pipeline.schemas import FORECASTS, OVERRIDES, TOTAL_WINDOWS, TOTALS, WINDOWS, Schema
-from pipeline.scoring.by_series import by_reason, score_overrides, series_scores
+from pipeline.schemas import FORECASTS, OVERRIDES, SERIES, TOTAL_WINDOWS, TOTALS, WINDOWS, Schema
+from pipeline.scoring.against import Against
+from pipeline.scoring.by_series import break_down, by_reason, score_overrides, series_scores
 from pipeline.scoring.demand import Demand, add_up, demand_of
 from pipeline.scoring.history import History
-from pipeline.scoring.metrics import MetricSums, score_level
+from pipeline.scoring.metrics import MetricSums, rivals_by_step, score_level
 from pipeline.scoring.published import PublishedForecasts, as_arrays, at_level, read_file
 from pipeline.settings import level_keys
 from pipeline.storage import Folder, Receipt
@@ -43,6 +44,8 @@ class DateToScore:
     staging: Folder
     replacements: Replacements  # that it was forecast with
     scores_folder: Folder  # where its tables are written before they are published
+    has_against: bool = False
+    has_breakdown: bool = False  # whether errors are also summed by store, group and item
 
     def read(self, by_step: Schema, windows: Schema, name: str) -> list[pa.Table]:
         """A file of forecasts by step and, if there are windows, their file of the same name."""
@@ -62,10 +65,11 @@ class ScoringResult:
     """What some scoring tasks found. The results of different tasks add up."""
 
     metrics: MetricSums = field(default_factory=MetricSums)
-    left_out: Counter[str] = field(default_factory=Counter)  # `absent` series, `regrouped` totals
+    left_out: Counter[str] = field(default_factory=Counter)  # as in `demand_of`; `regrouped` totals
     sums: tuple[tuple[LevelGroup, str, Spill], ...] = ()  # of demand, each with its file of totals
     files: tuple[Receipt, ...] = ()  # of `series_scores`
     overrides: pd.DataFrame = field(default_factory=pd.DataFrame)  # as from `by_reason`
+    breakdown: pd.DataFrame = field(default_factory=pd.DataFrame)  # as from `break_down`
 
     def __add__(self, other: "ScoringResult") -> "ScoringResult":
         return ScoringResult(
@@ -74,6 +78,9 @@ class ScoringResult:
             self.sums + other.sums,
             self.files + other.files,
             by_reason(self.overrides, other.overrides),
+            self.breakdown.add(other.breakdown, fill_value=0)
+            if len(self.breakdown) and len(other.breakdown)
+            else max(self.breakdown, other.breakdown, key=len),
         )
 
 
@@ -82,10 +89,13 @@ def score_date(
     date: DateToScore,
     history: Future[History],
     attributes: Future[dict[str, pd.DataFrame]],
+    against: Future[Against] | None,
 ) -> ScoringResult:
     """Score one as-of date's series, and then its totals."""
     files = date.files[FORECASTS.name]
-    each = (runner.submit(_score_series, date, name, history, attributes) for name in files)
+    each = (
+        runner.submit(_score_series, date, name, history, attributes, against) for name in files
+    )
     series = runner.gather([runner.reduce(operator.add, each)])[0]
     parts: dict[tuple[LevelGroup, str], list[Spill]] = {}
     for level_group, name, staged in series.sums:
@@ -100,28 +110,36 @@ def score_date(
 
 
 def _score_series(
-    date: DateToScore, name: str, history: History, attributes: Mapping[str, pd.DataFrame]
+    date: DateToScore,
+    name: str,
+    history: History,
+    attributes: Mapping[str, pd.DataFrame],
+    against: Against | None,
 ) -> ScoringResult:
     tables, as_of = date.read(FORECASTS, WINDOWS, name), date.period.step_of(date.as_of)
     by_step, windows = date.arrays(tables, ["store", "item"])
-    demand, absent = demand_of(history, as_of, by_step, date.replacements)
+    ahead = range(as_of + 1, as_of + 1 + date.steps)
+    theirs = against.of(by_step.keys).made_on(as_of, ahead) if against else None
+    demand, left_out = demand_of(history, as_of, by_step, date.replacements, theirs)
     keys = by_step.keys.join(attributes["store"], on="store").join(attributes["item"], on="item")
     demand, sums = replace(demand, keys=keys.astype(object).fillna(UNKNOWN)), []
     for level_group in level_groups([level for level in date.levels if level != SERIES_LEVEL]):
         target = _file_of_totals(level_group, name)
         staged = demand.summed_to(level_group.keys).stage(date.staging / target, name)
         sums.append((level_group, target, staged))
-    sold, overridden = demand.outcomes(date.period), pd.DataFrame()
-    metrics = score_level(SERIES_LEVEL, sold, by_step, windows)
+    sold = demand.outcomes(date.period, date.steps * date.has_against)
+    rivals, overridden, breakdown = rivals_by_step(sold, by_step), pd.DataFrame(), pd.DataFrame()
+    metrics = score_level(SERIES_LEVEL, sold, by_step, windows, rivals)
+    if date.has_breakdown:
+        groups = read_file(date.out, SERIES, date.as_of, name)["group"].to_numpy()
+        breakdown = break_down(sold, by_step, rivals, groups)
     if OVERRIDES.name in date.files:
         overrides = read_file(date.out, OVERRIDES, date.as_of, name)
         overridden = score_overrides(overrides, tables[0], sold, date.period, as_of)
     file = date.scores_folder.write_table(name, series_scores(sold, by_step, overridden))
     # Its nulls are declared, and its schema has checked the rest.
     file = replace(file, not_finite=())
-    return ScoringResult(
-        metrics, Counter(absent=absent), tuple(sums), (file,), by_reason(overridden)
-    )
+    return ScoringResult(metrics, left_out, tuple(sums), (file,), by_reason(overridden), breakdown)
 
 
 def _file_of_totals(level_group: LevelGroup, name: str) -> str:
@@ -159,6 +177,7 @@ def _score_totals(
         # A total's mean is the exact sum of its series' means, unless their attributes changed.
         is_regrouped = ~np.isclose(totals.expected, by_step.mean.sum(axis=1), rtol=1e-9, atol=1e-9)
         totals.values[is_regrouped] = 0
-        metrics = score_level(level, totals.outcomes(date.period), by_step, windows)
+        sold = totals.outcomes(date.period, date.steps * date.has_against)
+        metrics = score_level(level, sold, by_step, windows)
         scored += ScoringResult(metrics, Counter(regrouped=int(is_regrouped.sum())))
     return scored

@@ -8,6 +8,7 @@ from pipeline.settings.network import NetworkSettings
 from pipeline.settings.retail import (
     WEEKDAYS,
     BackfillSettings,
+    BacktestSettings,
     InputSettings,
     ReportSettings,
     RetailSettings,
@@ -23,6 +24,7 @@ __all__ = [
     "WEEKDAYS",
     "Affects",
     "BackfillSettings",
+    "BacktestSettings",
     "ClusterSettings",
     "ExplainSettings",
     "InputSettings",

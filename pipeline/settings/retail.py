@@ -220,12 +220,22 @@ class BackfillSettings(RetailSettings):
         return self
 
 
+class BacktestSettings(RetailSettings, OrderSettings):
+    """The settings of `dlfm backtest`. Dates that are None are chosen to suit the history."""
+
+    from_date: Annotated[Date | None, Affects.INPUT] = None
+    to_date: Annotated[LastDate | None, Affects.INPUT] = None
+    every: Annotated[int | None, Affects.INPUT] = Field(None, ge=1)
+    against: Annotated[Location | None, Affects.SOURCE] = None
+
+
 class ScoreSettings(ClusterSettings, ReadingSettings):
     """The settings of `dlfm score`. What is not given is as it was for the latest date."""
 
     sales: Annotated[Location, Affects.SOURCE]
     out: Annotated[Location, Affects.NOTHING]
     database: Annotated[Location | None, Affects.NOTHING] = None
+    against: Annotated[Location | None, Affects.SOURCE] = None
     from_date: Annotated[Date | None, Affects.INPUT] = None
     to_date: Annotated[LastDate | None, Affects.INPUT] = None
     items: Annotated[Location | None, Affects.SOURCE] = None

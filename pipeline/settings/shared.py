@@ -118,6 +118,11 @@ class Settings(BaseModel):
             if any(effect in field.metadata for effect in effects)
         }
 
+    def as_kind(self, kind: type["Kind"], **changes: Any) -> "Kind":
+        """These settings, as far as another command has them, with some changes. Unchecked."""
+        given = self.model_fields_set & kind.model_fields.keys()
+        return kind.model_construct(**{name: getattr(self, name) for name in given} | changes)
+
     def for_record(self) -> dict[str, Any]:
         """The settings as JSON values for a run's record, without any credentials in a URL."""
         from pipeline.storage import without_credentials
@@ -126,6 +131,9 @@ class Settings(BaseModel):
             name: without_credentials(value) if isinstance(value, str) else value
             for name, value in self.model_dump(mode="json").items()
         }
+
+
+Kind = TypeVar("Kind", bound=Settings)
 
 
 class ClusterSettings(Settings):

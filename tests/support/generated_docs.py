@@ -15,7 +15,7 @@ from dlfm.network import NetworkModel
 from dlfm.retail import RetailModel
 from flows.cli import app
 from pipeline.findings import KINDS
-from pipeline.schemas import NETWORK_TABLES, RETAIL_TABLES, SERIES_SCORES, TABLES
+from pipeline.schemas import NETWORK_TABLES, REPLAY, RETAIL_TABLES, SERIES_SCORES, TABLES
 
 _DOCS = Path(__file__).parents[2] / "docs"
 PAGES = [_DOCS / name for name in ("network.md", "settings.md", "tables.md", "warnings.md")]
@@ -111,7 +111,7 @@ _PARTS = {
     "run flags": lambda: _flags(flags_of("run").values()),
     "other flags": lambda: _other_flags("backfill", "scenario", "explain"),
     "model": lambda: _model(RetailModel),
-    "tables": lambda: _schemas((*RETAIL_TABLES, SERIES_SCORES)),
+    "tables": lambda: _schemas((*RETAIL_TABLES, SERIES_SCORES, REPLAY)),
     "network flags": lambda: _flags(_own_flags("network")),
     "network model": lambda: _model(NetworkModel),
     "network tables": lambda: _schemas(NETWORK_TABLES),

@@ -45,6 +45,7 @@ def reference_scores(level, units, in_windows, revenue, days, windows, as_of):
                     "forecast": mean,
                     "pinball": pinball / (span * changes.abs().mean()),
                     "square": (y - mean) ** 2 / (span**2 * (changes**2).mean()),
+                    "absolute": abs(y - at["q500"]),
                     "zape": abs(y - at["q500"]) / y if y else at["q500"],
                     "coverage_95": at["q025"] <= y <= at["q975"],
                     "coverage_80": at["q100"] <= y <= at["q900"],
@@ -71,5 +72,6 @@ def _measures(cells):
         "rmsse": np.sqrt(series.square).mean(),
         "weighted_rmsse": np.average(np.sqrt(series.square), weights=series.weight),
         "bias": cells.forecast.sum() / cells.y.sum() - 1,
+        "wape": cells.absolute.sum() / cells.y.sum(),
         **cells.filter(regex="zape|coverage").mean(),
     }

@@ -29,6 +29,7 @@ class BySeries:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     needed_again: tuple[str, ...] = ()  # the tables that the next night would miss, by setting
+    dealt_digest: int = 0  # of the rows as they were dealt
 
 
 def read_frame(
@@ -91,6 +92,11 @@ def name_series(row: pd.Series | Mapping[str, str]) -> str:
 def first_of(rows: pd.DataFrame) -> pd.Series:
     """The row to name in a refusal, whatever the order of the file."""
     return rows.sort_values(KEY).iloc[0]
+
+
+def digest_of(rows: pd.DataFrame) -> int:
+    """A hash of some rows, whatever their order."""
+    return int(pd.util.hash_pandas_object(rows, index=False).to_numpy().sum())
 
 
 def deal(rows: pd.DataFrame, folder: Folder, name: str) -> dict[int, Spill]:

@@ -38,7 +38,7 @@ def stage_decisions(
     as_of, tasks = scan.as_of.steps, {}
     chain = layout, scan.replacements, scan.timing.period
     if isinstance(settings, RunSettings) and settings.stock:
-        tasks["stock"] = runner.submit(stage_stock, settings, *chain, as_of[0], folder)
+        tasks["stock"] = runner.submit(stage_stock, settings, *chain, as_of, folder)
     if settings.overrides:
         ahead = range(as_of[0] + 1, as_of[-1] + 1 + settings.horizon)
         tasks["overrides"] = runner.submit(stage_overrides, settings, *chain, ahead, folder)

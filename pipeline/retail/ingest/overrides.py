@@ -32,7 +32,7 @@ def stage_overrides(
     rows, warnings = by_series.read_frame(settings.overrides, OVERRIDES, settings)
     file = without_credentials(settings.overrides)
     _refuse_senseless(rows, file)
-    digest = int(pd.util.hash_pandas_object(rows, index=False).to_numpy().sum())
+    digest = by_series.digest_of(rows)
 
     last_day = rows["to"].fillna(period.last_day(ahead[-1]))
     rows = rows.assign(

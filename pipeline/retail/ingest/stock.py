@@ -16,37 +16,40 @@ from pipeline.retail.ingest.order_terms import (
     terms_in,
 )
 from pipeline.retail.ingest.replacements import Replacements
-from pipeline.settings import RunSettings
+from pipeline.settings import BacktestSettings, RunSettings
 from pipeline.storage import Folder
 
 _SERIES = ["block", "series"]
 
 
 def stage_stock(
-    settings: RunSettings,
+    settings: RunSettings | BacktestSettings,
     layout: Layout,
     replacements: Replacements,
     period: Period,
-    as_of: int,
+    nights: range,
     folder: Folder,
 ) -> BySeries:
-    """Deal out the stock at the end of the step `as_of`.
+    """Deal out the stock at the end of the first of the `nights` that order from it.
 
     Each block gets a row for each batch, as `stages/stock.py` takes them, with the series' terms.
     What is left of a replaced item is its heir's stock, as its sales are the heir's.
     """
-    assert settings.stock
-    rows, warnings = by_series.read_frame(settings.stock, STOCK, settings)
-    own_terms, (item_terms, unused) = terms_in(rows, settings.stock), read_item_terms(settings)
+    series, as_of, warnings = by_series.list_series(layout), nights[0], []
+    if settings.stock:
+        rows, warnings = by_series.read_frame(settings.stock, STOCK, settings)
+    else:  # a backtest orders for every series
+        rows = series[KEY].assign(units=0.0).reindex(columns=[*STOCK.columns])
+    own_terms = terms_in(rows, settings.stock or "")
+    item_terms, unused = read_item_terms(settings)
     rows = rows.drop(columns=[*ORDER_TERMS])
-    digest = int(pd.util.hash_pandas_object(rows, index=False).to_numpy().sum())
+    digest = by_series.digest_of(rows)
     # Beside units on order, a date of arrival is theirs, and the row's own units are on the shelf.
     has_order = rows["on_order"].notna()
     rows = rows.assign(
         due=rows["arrives"].where(has_order), arrives=rows["arrives"].mask(has_order)
     )
 
-    series = by_series.list_series(layout)
     rows, unknown = by_series.match(replacements.rename_frame(rows), series, STOCK)
     rows = _own_before_shared(rows)
     of_series = [rows[name] for name in _SERIES]
@@ -60,10 +63,10 @@ def stage_stock(
     what = "series have no units in the stock, and get no order"
     warnings += count_series("stock-missing", series[~has_stock], what)
     terms, assumed = settle_terms(settings, series[has_stock], own_terms, item_terms, replacements)
-    require_horizon(terms, settings.horizon, period, range(as_of, as_of + 1))
+    require_horizon(terms, settings.horizon, period, nights)
 
-    batches = _batches(rows, period, as_of)
-    parts = by_series.deal(batches.merge(terms, on=_SERIES), folder, "stock")
+    batches = _batches(rows, period, as_of).merge(terms, on=_SERIES)
+    parts = by_series.deal(batches, folder, "stock")
     notes = [f"{len(terms):,} of {len(series):,} series have stock rows, and get an order"]
     if undated := len(_numbers(batches[batches["arrives"].isna()]).unique()):
         notes.append(
@@ -72,7 +75,8 @@ def stage_stock(
     # The empty shelves of day-fresh goods are the same every night.
     may_repeat = not batches["units"].any() and terms["shelf_life"].notna().all()
     needed = ("stock", "items") if item_terms is not None and len(item_terms) else ("stock",)
-    return BySeries(parts, 0 if may_repeat else digest, notes, warnings + assumed, needed)
+    digest, dealt = 0 if may_repeat else digest, by_series.digest_of(batches)
+    return BySeries(parts, digest, notes, warnings + assumed, needed, dealt)
 
 
 def _batches(rows: pd.DataFrame, period: Period, as_of: int) -> pd.DataFrame:

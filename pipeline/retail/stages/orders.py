@@ -29,7 +29,7 @@ class Orders:
         self.chosen = np.zeros(len(series), decisions.ORDER)
         self._mean = forecast.mean.copy()
 
-        self._batches = batches = stock.batches.copy()
+        self.batches = batches = stock.batches.copy()
         undated = batches["arrives"] == WITH_THE_ORDER
         own = batches["series"][undated]
         batches["arrives"][undated] = self.calendar.arrives[own]
@@ -51,7 +51,7 @@ class Orders:
     def _choose(self, rows: np.ndarray, paths: np.ndarray) -> None:
         position = np.full(len(self.terms), -1)
         position[rows] = np.arange(len(rows))
-        batches = self._batches[position[self._batches["series"]] >= 0]
+        batches = self.batches[position[self.batches["series"]] >= 0]
         batches["series"] = position[batches["series"]]
         found = decisions.choose_orders(paths, batches, self.terms[rows], self.calendar.of(rows))
         found["quantity"] = found["quantity"].round(9)  # 3 packs of 0.1 are 0.3

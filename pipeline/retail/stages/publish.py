@@ -45,6 +45,7 @@ class Forecast:
     sample: pa.Table  # a few rows of `forecasts`
     for_next_night: dict[str, Any]  # what `LastNight` reads from the record
     has_breakdown: bool  # a model broke down numerically in the steps that were learned
+    models: UpdatedModels | None  # if the spec keeps them
 
     @property
     def rows(self) -> dict[str, int]:
@@ -97,9 +98,10 @@ def collect_forecast(
         context.replacements,
         notes,
         warnings + describe_restarts([series for f in forecasts for series in f.restarted]),
-        best_sample(forecasts),
+        best_sample(forecasts) if forecasts else pa.table({}),
         {"plan_ends": staged.scan.plan.ends, "ordering": ordering},
         any(report.has_breakdown for report in reports),
+        models if spec.keeps_models else None,
     )
 
 

@@ -7,6 +7,7 @@ from importlib.metadata import version
 import pandas as pd
 
 from pipeline.retail.ingest import events
+from pipeline.retail.ingest.by_series import digest_of
 from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.state.context import RunContext
 from pipeline.retail.state.saved import model_settings
@@ -38,5 +39,5 @@ def fingerprint(
             for owner, ids in context.in_use.items()
         ),
     ]
-    facts += [int(pd.util.hash_pandas_object(t, index=False).to_numpy().sum()) for t in tables]
+    facts += map(digest_of, tables)
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
