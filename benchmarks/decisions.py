@@ -1,6 +1,7 @@
 """Orders and scenarios on real sales: `python benchmarks/decisions.py DATA [PART ...]`.
 
 service    order daily on m5-long, and compare the service achieved with that promised
+fresh      order goods that expire on french-bakery and vegetables, against a tuned rule
 overhead   the CPU time of one M5 night, with and without orders
 price-cut  a scenario's lift from a 30% cut on orange-juice, beside that of the cuts in its history
 """
@@ -18,7 +19,10 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 import pipeline
-from dlfm.decisions import TERMS, choose_orders
+from dlfm.decisions import BATCH, FOREVER, choose_orders, new_terms, plan_deliveries
+from pipeline.backtesting import rule
+from pipeline.backtesting.intervals import ratio
+from pipeline.backtesting.ledger import ACCOUNT, Ledger, Sales
 from pipeline.retail import backfill, run
 from pipeline.runner import InProcessRunner
 from pipeline.settings import BackfillSettings, RunSettings
@@ -62,6 +66,19 @@ def normal_rule(units: np.ndarray, window: int, achieved: float) -> float:
     return np.interp(achieved, levels, stock, np.nan, np.nan)
 
 
+def read_paths(out: Path, night: Any, keys: pd.MultiIndex) -> tuple[np.ndarray, np.ndarray]:
+    """One night's paths (n, H, S) of some series, and their quanta."""
+    rows = pq.read_table(out / f"paths/as_of={night}", partitioning=None)
+    horizon = len(rows["date"].unique())
+    at = pd.MultiIndex.from_frame(rows.select(KEY).to_pandas()[::horizon]).get_indexer(keys)
+    samples = rows["samples"].combine_chunks().flatten().to_numpy()
+    samples, scale = (
+        samples.reshape(len(rows) // horizon, horizon, -1)[at],
+        rows["scale"].to_numpy(),
+    )
+    return samples.astype(np.min_scalar_type(samples.max())), scale[::horizon][at]
+
+
 def service(data: Path, scratch: Path) -> None:
     """One backfill gives each night's paths, and every level orders from them as a run would."""
     file = data / "m5-long/sales.parquet"
@@ -73,20 +90,18 @@ def service(data: Path, scratch: Path) -> None:
     settings = BackfillSettings(out=scratch, group="dept", save_paths=True, **tables, **dates)
     backfill(settings, InProcessRunner())
 
-    paths = []
-    for night in nights:
-        rows = pq.read_table(scratch / f"paths/as_of={night}", partitioning=None)
-        keys = pd.MultiIndex.from_frame(rows.select(KEY).to_pandas()[:: LEAD_TIME + 1])
-        samples = rows["samples"].combine_chunks().flatten().to_numpy()
-        samples = samples.reshape(len(keys), LEAD_TIME + 1, -1)[keys.get_indexer(wide.index)]
-        paths.append(samples.astype(np.min_scalar_type(samples.max())))
+    paths = [read_paths(scratch, night, wide.index)[0] for night in nights]
 
     def ours(level: float) -> tuple[float, float, float]:
-        terms = np.array([(LEAD_TIME, 1, level, np.nan, np.nan, 1, 0, 1)] * len(wide), TERMS)
-        risks = []
+        terms, risks = new_terms(len(wide), lead_time=LEAD_TIME, service_level=level), []
+        calendar = plan_deliveries(terms, np.ones((len(wide), LEAD_TIME + 1), bool))
 
         def order(night: int, supply: np.ndarray) -> np.ndarray:
-            orders = choose_orders(paths[night], supply, terms)
+            series, step = np.nonzero(supply[:, :LEAD_TIME])
+            batches = rule.new_batches(
+                series, step, np.full(len(step), FOREVER), supply[series, step]
+            )
+            orders = choose_orders(paths[night], batches, terms, calendar)
             risks.append(orders["p_stockout"].mean())
             return orders["quantity"]
 
@@ -100,6 +115,93 @@ def service(data: Path, scratch: Path) -> None:
         print(
             f"asked {level:.0%}: promised {promised:.1%}, achieved {achieved:.1%}; stock "
             f"{stock:.2f} a series, the normal rule's {rival:.2f}, ratio {stock / rival:.2f}"
+        )
+
+
+def fresh(data: Path, scratch: Path) -> None:
+    """Daily orders with a lead time of 1, for the series that had sold before the first night.
+
+    The rule gets in hindsight its best average, of some days or like weekdays, and the safety stock
+    that gives it the same fill rate. Intervals leave out a fortnight at a time.
+    """
+    for name, life, more in (("french-bakery", 1, {"country": "FR"}), ("vegetables", 3, {})):
+        file, out = data / name / "sales.parquet", scratch / name
+        wide = pd.read_parquet(file).pivot(index=KEY, columns="date", values="units")
+        days = pd.date_range(wide.columns[0], wide.columns[-1]).date
+        wide, nights = wide.reindex(columns=days).fillna(0).clip(lower=0), days[-183:-1]
+        wide = wide[wide.loc[:, : nights[0]].any(axis=1)]
+        dates = {"from_date": nights[0], "to_date": nights[-1], "horizon": 2 * life + 2}
+        settings = BackfillSettings(sales=file, out=out, save_paths=True, **dates, **more)
+        backfill(settings, InProcessRunner())
+        print(f"{name}: {len(wide)} series, a life of {life}, {len(nights) - WARM_UP} days")
+        compare_fresh(
+            wide.to_numpy(), [read_paths(out, night, wide.index) for night in nights], life
+        )
+
+
+def compare_fresh(units: np.ndarray, paths: list[tuple[np.ndarray, np.ndarray]], life: int) -> None:
+    size, first, horizon = len(units), units.shape[1] - len(paths), paths[0][0].shape[1]
+    is_open, everyone = np.ones((size, horizon), bool), np.ones(size, bool)
+    known = np.where(units.any(axis=0), units, np.nan)
+
+    def played(policy: Callable[..., np.ndarray], **aim: float) -> dict[str, np.ndarray]:
+        """The entries (nights, n) of the account, by name."""
+        ledger, entries = Ledger.opened(np.zeros(0, BATCH), size), []
+        for night, (_, quantum) in enumerate(paths):
+            terms = new_terms(
+                size, lead_time=1, shelf_life=life, quantum=quantum, pack=quantum, **aim
+            )
+            calendar, sold = plan_deliveries(terms, is_open), units[:, first + night]
+            orders = policy(night, ledger.good, terms, calendar)
+            after = ledger.played(
+                orders, calendar.arrives, terms, everyone, Sales(sold, sold, sold)
+            )
+            ledger, entries = after, [*entries, after.account - ledger.account]
+        return dict(zip(ACCOUNT, np.moveaxis(np.array(entries), 2, 0), strict=True))
+
+    def by_rule(days: int, by_weekday: bool, safety: float) -> dict[str, np.ndarray]:
+        def policy(night: int, *shelf: Any) -> np.ndarray:
+            past = known[:, first + night - days : first + night]
+            expected = rule.outlook(past, 0, horizon, None)
+            if by_weekday:
+                weeks = past.reshape(size, -1, 7).swapaxes(1, 2)
+                means = rule.mean_of_known(weeks)
+                error = rule.mean_of_known(((weeks - means[..., None]) ** 2).reshape(size, -1))
+                expected = rule.Outlook(means[:, np.arange(horizon) % 7], np.sqrt(error))
+            return rule.rule_orders(expected, safety, *shelf, is_open)
+
+        return played(policy)
+
+    def fortnights(account: dict[str, np.ndarray], name: str) -> np.ndarray:
+        return account[name][WARM_UP:].sum(axis=1).reshape(-1, 14).sum(axis=1)
+
+    averages = [(7, False), (14, False), (28, False), (28, True), (56, True)]
+    curves = [[by_rule(*average, z) for z in np.arange(6, -1.1, -0.25)] for average in averages]
+    aims = [{"service_level": level} for level in LEVELS[:2]]
+    for aim in [*aims, *({"waste_cost": 1, "shortage_cost": cost} for cost in (1, 3))]:
+        promises = []
+
+        def ours(night: int, *shelf: Any, promises: list[np.ndarray] = promises) -> np.ndarray:
+            samples, quantum = paths[night]
+            promises.append(choose_orders(samples * quantum[:, None, None], *shelf))
+            return promises[-1]["quantity"]
+
+        account, promised = played(ours, **aim), np.array(promises)
+        lost, rivals = fortnights(account, "lost").sum(), []
+        for curve in curves:
+            losses = [fortnights(own, "lost").sum() for own in curve]
+            wastes = np.array([fortnights(own, "wasted") for own in curve]).T
+            rivals += [[np.interp(lost, losses, own) for own in wastes]] * (losses[0] <= lost)
+        waste = ratio(fortnights(account, "wasted"), np.array(min(rivals, key=sum)))
+        is_active = promised["quantity"][WARM_UP - 1 : -1] + account["held"][WARM_UP - 1 : -1] > 0
+        risk, ran_out = promised["p_stockout"][WARM_UP - 1 : -1], account["lost"][WARM_UP:] > 1e-9
+        orders, wasted = promised[WARM_UP - life : -life], account["wasted"][WARM_UP:].sum()
+        print(
+            f"  {aim}: fill rate {1 - lost / fortnights(account, 'demand').sum():.1%}, waste over "
+            f"the rule's {waste.value:.2f} ({waste.low:.2f} to {waste.high:.2f}); service promised "
+            f"{1 - risk[is_active].mean():.1%}, achieved {1 - ran_out[is_active].mean():.1%}; waste "
+            f"expected {orders['expected_waste'].sum() / orders['quantity'].sum():.1%} of the "
+            f"orders, real {wasted / orders['quantity'].sum():.1%}"
         )
 
 
@@ -117,13 +219,23 @@ def overhead(data: Path, scratch: Path) -> None:
     run(RunSettings(sales=data / "m5/sales.parquet", **common), InProcessRunner())
 
     stock = {"stock": scratch / "stock.parquet", "lead_time": LEAD_TIME}
+    expires, counted = (dates[-1] + pd.Timedelta(days=days) for days in (3, -1))
+    real = shelf.assign(expires=expires, counted=counted, on_order=1, reserved=shelf["units"] // 9)
+    pd.concat([real, due]).assign(pack=2).to_parquet(scratch / "real.parquet")
+    costs = {"holding_cost": 0.02, "shortage_cost": 1}
+    weekday = pd.Timestamp(dates[-1] + pd.Timedelta(days=1 + LEAD_TIME))  # so that all are due
+    days = " ".join(f"{weekday + pd.Timedelta(days=later):%a}" for later in (0, 3))
+    every_term = stock | {"stock": scratch / "real.parquet", "delivery_days": days}
+    every_term |= {"shelf_life": 7, "waste_cost": 1, "min_stock": 1, "max_stock": 500}
     kinds = {
         "no orders": {},
         "a service level": stock,
-        "least cost": stock | {"holding_cost": 0.02, "shortage_cost": 1},
+        "least cost": stock | costs,
+        "all terms, a service level": every_term,
+        "all terms, least cost": every_term | costs,
     }
     seconds: dict[str, list[float]] = {kind: [] for kind in kinds}
-    for kind in [*kinds] * 7:
+    for kind in [*kinds] * 5:
         started = time.process_time()
         run(
             RunSettings(sales=scratch / "night.parquet", **common, **kinds[kind]), InProcessRunner()
@@ -171,11 +283,11 @@ def price_cut(data: Path, scratch: Path) -> None:
 
 
 def main() -> None:
-    parts = {"service": service, "overhead": overhead, "price-cut": price_cut}
+    parts = {"service": service, "fresh": fresh, "overhead": overhead, "price-cut": price_cut}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("data", type=Path, help="the folder with m5, m5-long and orange-juice")
+    parser.add_argument("data", type=Path, help="the folder of data sets")
     parser.add_argument("part", nargs="*", help="all of them unless given")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")

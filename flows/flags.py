@@ -192,7 +192,7 @@ CHAIN = (
     ),
 )
 OVERRIDES = flag(
-    "--overrides", "PATH", "Factors by which a planner scales the forecast.", Under.ORDERS
+    "--overrides", "PATH", "A planner's changes to the forecast, as factors or units.", Under.ORDERS
 )
 AGAINST = flag(
     "--against",

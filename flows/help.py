@@ -8,7 +8,7 @@ from typer.core import TyperCommand, TyperGroup
 from flows.flags import Under
 
 COMMANDS = {
-    "Start here": "demo check backtest run report",
+    "Start here": "demo check backtest run report export",
     "Ask about a forecast": "explain scenario",
     "Measure accuracy": "backfill score",
     "Run every night": "serve status rollback prune",

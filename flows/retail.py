@@ -10,7 +10,13 @@ if TYPE_CHECKING:
     from pipeline.demo import Demonstration
     from pipeline.retail import Summary
 
-_NOT_SHOWN = ("horizon", "sd", "p_zero", "model_mean")  # so that the sample fits a terminal
+_NOT_SHOWN = (
+    "horizon",
+    "sd",
+    "p_zero",
+    "model_mean",
+    "revenue",
+)  # so that the sample fits a terminal
 
 
 def _report(summary: "Summary") -> JobReport:

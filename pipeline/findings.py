@@ -218,7 +218,7 @@ KINDS = {
         "give tonight's stock, with what is on order",
     ),
     "table-dropped": Kind(
-        "Last night had stock, terms in the items, or overrides that still hold; tonight has not.",
+        "Only last night had stock, overrides that still hold, or items with terms or `like`.",
         "give it every night, since it is not remembered",
     ),
     "order-unusual": Kind(

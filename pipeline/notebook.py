@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from pipeline.errors import InputError
-from pipeline.publishing import Published, newest_first, read_record
+from pipeline.publishing import Published, latest_with, read_record
 from pipeline.reading.memory import NamedFrame
 from pipeline.runner import InProcessRunner
 from pipeline.schemas import REPLAY, SCORE_TABLES, TABLES
@@ -142,16 +142,7 @@ def read_latest(out: _Path, table: str) -> pd.DataFrame:
 
     Scores are of the latest date that has been scored. The column `as_of` says which it is.
     """
-    dates = newest_first(Folder(out))
-    latest = next(dates)
-    if table in {schema.name for schema in SCORE_TABLES} and not latest.has(table):
-        latest = next((earlier for earlier in dates if earlier.has(table)), latest)
-    if not latest.has(table):
-        raise InputError(
-            f"{latest.out} has no table {table!r} as of {latest.as_of}. "
-            f"It has {', '.join(sorted(latest.record['tables']))}."
-        )
-    return _read(latest, table)
+    return _read(latest_with(Folder(out), table), table)
 
 
 def _load(kind: type[_Settings], given: dict[str, Any], out: _Path) -> _Settings:

@@ -106,6 +106,12 @@ QUANTILES = Column(
     "The fewest units that cover demand with this probability: `q025` is 2.5%.",
     pattern="q…",
 )
+REVENUE = Column(
+    "revenue",
+    REAL,
+    "Expected revenue, at the planned or else the last prices; null if there is no price.",
+    nullable=True,
+)
 P_ZERO = Column("p_zero", REAL, "Probability of no sale.")
 
 FORECASTS = Schema(
@@ -119,25 +125,26 @@ FORECASTS = Schema(
         P_ZERO,
         QUANTILES,
         Column("model_mean", REAL, "The mean before any override."),
+        REVENUE,
     ),
 )
 WINDOWS = Schema(
     "windows",
     "Lead-time demand: each series summed over the first steps, from the joint paths.",
     (STORE, ITEM, DAYS),
-    (STEPS, MEAN, SD, QUANTILES),
+    (STEPS, MEAN, SD, QUANTILES, REVENUE),
 )
 TOTALS = Schema(
     "totals",
     "Each step's demand summed to each level, from the joint paths.",
     (LEVEL, KEYS, DAY),
-    (HORIZON, MEAN, SD, QUANTILES),
+    (HORIZON, MEAN, SD, QUANTILES, REVENUE),
 )
 TOTAL_WINDOWS = Schema(
     "total_windows",
     "Demand summed to each level and over the first steps, from the joint paths.",
     (LEVEL, KEYS, DAYS),
-    (STEPS, MEAN, SD, QUANTILES),
+    (STEPS, MEAN, SD, QUANTILES, REVENUE),
 )
 SERIES = Schema(
     "series",
@@ -199,6 +206,9 @@ ALERTS = Schema(
             "The as-of date that first raises it, if sales come on time. Where an alert recurs "
             "step after step, the first of those in this table.",
         ),
+        Column("lasted_until", DATE, "The last step on which it was still so."),
+        Column("units_in_all", REAL, "The units at stake in all the steps that it has lasted."),
+        Column("revenue_in_all", REAL, "Those at the last price; null without one.", True),
     ),
 )
 PATHS = Schema(
@@ -284,6 +294,7 @@ OVERRIDES = Schema(
     (
         Column("factor", REAL, "What the model's forecast was multiplied by."),
         Column("reason", TEXT, "The override's reason, as given.", True),
+        Column("units", REAL, "The units that it asked for, if it gave no factor.", True),
     ),
 )
 

@@ -112,9 +112,11 @@ class Replay:
 
     def play(self, spec: RunSpec, models: UpdatedModels) -> None:
         """Play the next night, whose models these are."""
-        folders = (self._folder / str(step) for step in (spec.as_of - 1, spec.as_of))
+        before, after = (self._folder / str(step) for step in (spec.as_of - 1, spec.as_of))
         safety = {p: self._progress["safety"][p] for p in self._policies[1:]}
-        night = Night(spec, models.correction.latest, safety, *folders, bool(self._settings.stock))
+        night = Night(
+            spec, models.correction.latest, safety, before, after, bool(self._settings.stock)
+        )
         shared = self._history, self._against
         calls = [
             (night, shelves, sources, latest, models.stores.factors[sources.block.slice], *shared)

@@ -16,7 +16,7 @@ from pipeline.blocks.spill import Spill
 from pipeline.reading import ORDER_TERMS
 from pipeline.retail.ingest.order_terms import weekday_of
 from pipeline.retail.run_spec import RunSpec
-from pipeline.retail.stages.item_tasks import read_forecast
+from pipeline.retail.stages.block_forecast import read_forecast
 from pipeline.retail.stages.orders import Orders
 from pipeline.retail.stages.sources import BlockSources
 from pipeline.retail.stages.stock import Stock, read_stock
@@ -117,7 +117,7 @@ def play_night(
     Our order comes from the same code as a real night's. A series takes part once it is forecast.
     """
     spec, size, name = night.spec, len(shelves.ids), shelves.block.name
-    series, _, forecast = read_forecast(spec, sources, latest, stores, night.correction)
+    series, forecast = read_forecast(spec, sources, latest, stores, night.correction)
     number = series.block.numbering()[series.store, series.item]
     position = pd.Index(number).get_indexer(shelves.ids.index)
     is_played, steps = (position >= 0) & shelves.is_ordered, rule.recent_steps(spec.period)

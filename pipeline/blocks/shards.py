@@ -28,7 +28,7 @@ class Shard:
 
     numbers: np.ndarray  # (n,) all different
     keys: np.ndarray  # (n, K) text
-    mean: np.ndarray  # (n, H) in fixed point
+    mean: np.ndarray  # (n, ·) in fixed point: all that adds up exactly
     paths: np.ndarray  # (n, H, S): float64 if any may be a fraction
 
     def to_table(self) -> pa.Table:
@@ -44,14 +44,13 @@ class Shard:
         return pa.table(columns, names=[str(position) for position in range(len(columns))])
 
     @classmethod
-    def of_table(cls, table: pa.Table) -> "Shard":
+    def of_table(cls, table: pa.Table, horizon: int) -> "Shard":
         """The reverse of `to_table`."""
         numbers, means, paths, *texts = (column.chunk(0) for column in table.columns)
         mean = means.flatten().to_numpy().view(complex).reshape(len(table), -1)
         keys = np.array([text.to_pylist() for text in texts], object).reshape(-1, len(table)).T
-        return cls(
-            numbers.to_numpy(), keys, mean, paths.flatten().to_numpy().reshape(*mean.shape, -1)
-        )
+        samples = paths.flatten().to_numpy().reshape(len(table), horizon, -1)
+        return cls(numbers.to_numpy(), keys, mean, samples)
 
 
 def roll_up(
@@ -59,24 +58,24 @@ def roll_up(
 ) -> Iterator[tuple[int, Shard]]:
     """Add the first rows of `sums` up to the totals that they have the `numbers` (rows,) of.
 
-    Gives each shard with its own number. `keys` (rows, K) and `mean` (rows, H) are the rows'.
+    Gives each shard with its own number. `keys` (rows, K) and `mean` (rows, ·) are the rows'.
     """
     shape = sums.paths.shape[1:]
     shards = numbers // shard_size(*shape)
     for shard in np.unique(shards).tolist():
         rows = np.flatnonzero(shards == shard)
         found, first, total = np.unique(numbers[rows], return_index=True, return_inverse=True)
-        own, means = PathSums(len(found), *shape), np.zeros((len(found), shape[0]), complex)
+        own, means = PathSums(len(found), *shape), np.zeros((len(found), mean.shape[1]), complex)
         np.add.at(means, total, mean[rows])
         for some in _few_at_a_time(len(rows)):
             own.add(total[some], sums.paths[rows[some]], sums.bound[rows[some]])
         yield shard, Shard(found, keys[rows[first]], means, own.paths)
 
 
-def add_parts(parts: Iterable[Shard], horizon: int, samples: int) -> Shard:
+def add_parts(parts: Iterable[Shard], horizon: int, samples: int, means: int) -> Shard:
     """The sum of some parts of one shard, which are taken one at a time."""
     size = shard_size(horizon, samples)
-    sums, mean = PathSums(size, horizon, samples), np.zeros((size, horizon), complex)
+    sums, mean = PathSums(size, horizon, samples), np.zeros((size, means), complex)
     rows: dict[int, int] = {}  # by number, in order of first appearance
     keys: dict[int, np.ndarray] = {}
     for part in parts:

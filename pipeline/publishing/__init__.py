@@ -11,7 +11,7 @@ from pipeline.publishing.layout import (
 )
 from pipeline.publishing.locks import LockError
 from pipeline.publishing.output import NewDate, Output, OutputReader, open_output, unwritable
-from pipeline.publishing.published import Published, newest_first
+from pipeline.publishing.published import Published, latest_with, newest_first
 
 __all__ = [
     "LockError",
@@ -22,6 +22,7 @@ __all__ = [
     "PublishingError",
     "each_record",
     "find_record",
+    "latest_with",
     "newest_first",
     "open_output",
     "partition",

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from pipeline.errors import InputError, OperationalError
 from pipeline.publishing import layout
+from pipeline.schemas import SCORE_TABLES
 from pipeline.storage import Folder, read_ahead
 
 
@@ -57,6 +58,20 @@ def newest_first(out: Folder) -> Iterator[Published]:
     if not days:
         raise InputError(f"Nothing is published in {out}. Give the --out of a finished run.")
     return (_open(out, day) for day in reversed(days))
+
+
+def latest_with(out: Folder, table: str) -> Published:
+    """The latest date, which must have this table; for scores, the latest that has been scored."""
+    dates = newest_first(out)
+    latest = next(dates)
+    if table in {schema.name for schema in SCORE_TABLES} and not latest.has(table):
+        latest = next((earlier for earlier in dates if earlier.has(table)), latest)
+    if not latest.has(table):
+        raise InputError(
+            f"{latest.out} has no table {table!r} as of {latest.as_of}. "
+            f"It has {', '.join(sorted(latest.record['tables']))}."
+        )
+    return latest
 
 
 def _open(out: Folder, as_of: date) -> Published:

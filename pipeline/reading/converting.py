@@ -36,11 +36,8 @@ from pipeline.reading.values import (
 )
 
 _WINDOW_SIGNS = {"lower_window": -1, "upper_window": 1}
-_LAST_DAYS = (
-    "to",
-    "expires",
-    "counted",
-)  # the columns in which a week or a month stands for its end
+# The columns in which a week or a month stands for its end
+_LAST_DAYS = ("to", "expires", "counted", "as_of")
 
 
 @dataclass(frozen=True)
@@ -160,7 +157,7 @@ class Converter:
             return {name: days[self.cells.day_column]}
         if name == "store":
             return {name: constant("all" if self.piece.table.is_main else None, size)}
-        if name in ("count", "units"):
+        if name in ("count", "units") and self.piece.table.is_main:
             return {name: np.ones(size)}
         if kind in (Kind.NUMBER, Kind.CATEGORY) and name not in self.piece.table.columns:
             self._note(f"rows without a {name!r} column, taken as empty", size)

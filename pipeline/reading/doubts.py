@@ -16,7 +16,7 @@ from pipeline.reading.conditions import Condition
 from pipeline.reading.headers import Layout, plain, words_of
 from pipeline.reading.numbers import means_nothing
 from pipeline.reading.source import Source
-from pipeline.reading.tables import EVENTS, OVERRIDES, PLAN, STOCK, ReadOptions
+from pipeline.reading.tables import EVENTS, ITEMS, OVERRIDES, PLAN, STOCK, STORES, ReadOptions
 from pipeline.reading.times import parse_times
 from pipeline.reading.values import BadValue, distinct_text
 
@@ -39,7 +39,7 @@ _NAMED = 3  # values of one column
 
 def columns_to_watch(header: Sequence[str], layout: Layout, options: ReadOptions) -> dict[str, int]:
     """The unused columns whose names suggest a status or a unit, unless --column dismisses them."""
-    if layout.table.has_attributes and not layout.table.is_main:
+    if layout.table.name in (ITEMS.name, STORES.name):
         return {}  # an item's status or unit is a fact about it, and changes no row
     pattern = "|".join([_STATUS, _MAY_BE_STATUS, _UNDONE_FLAG, _MEASURE])
     unused = _unused(header, layout, options)

@@ -55,10 +55,11 @@ _NAMES_IN_TABLE = {  # in place of the usual ones: a stock table's `sales` are n
     "overrides": {
         "from": "from_date start start_date valid_from",
         "to": _LAST_DAY,
+        "units": "",
     },
     "events": {"date": USUAL_NAMES["date"] + "| from start start_date", "to": _LAST_DAY},
 }
-_AMOUNTS = (*ORDER_TERMS, "on_order", "reserved")
+_AMOUNTS = (*ORDER_TERMS, "on_order", "reserved", "units")
 _UNITS = (
     "in",
     "days",

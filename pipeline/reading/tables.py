@@ -47,11 +47,12 @@ ORDER_TERMS = (
 # These mean something only in their own tables. Elsewhere they may name a covariate or attribute.
 _OWN_KINDS = {
     **dict.fromkeys(
-        (*ORDER_TERMS, "on_order", "reserved", "forecast", "factor", "revenue"), Kind.NUMBER
+        (*ORDER_TERMS, "on_order", "reserved", "forecast", "factor", "like_factor", "revenue"),
+        Kind.NUMBER,
     ),
     **dict.fromkeys(("lower_window", "upper_window"), Kind.NUMBER),
     **dict.fromkeys(("arrives", "expires", "counted", "as_of", "from", "to"), Kind.DAY),
-    **dict.fromkeys(("reason", "replaces", "delivery_days"), Kind.TEXT),
+    **dict.fromkeys(("reason", "replaces", "like", "delivery_days"), Kind.TEXT),
 }
 
 OUT_OF_STOCK = "units when out of stock"  # a column that the reader makes of `in_stock`
@@ -125,7 +126,7 @@ SALES = Table(
     is_main=True,
 )
 PLAN = Table("plan", ("item", "date"), ("store", "price"), has_covariates=True, is_daily=True)
-ITEMS = Table("items", ("item",), ("replaces",), has_attributes=True)
+ITEMS = Table("items", ("item",), ("replaces", "like", "like_factor"), has_attributes=True)
 STORES = Table("stores", ("store",), has_attributes=True)
 EVENTS = Table(
     "events", ("date", "event"), ("store", "to", "lower_window", "upper_window"), is_daily=True
@@ -136,6 +137,11 @@ STOCK = Table(
     ("store", "arrives", "expires", "on_order", "reserved", "counted", *ORDER_TERMS),
 )
 ITEM_TERMS = Table("items", ("item",), ORDER_TERMS, has_attributes=True)
-OVERRIDES = Table("overrides", ("item", "from", "factor"), ("store", "to", "reason"))
+OVERRIDES = Table(
+    "overrides",
+    ("from",),
+    ("item", "store", "to", "factor", "units", "reason"),
+    has_attributes=True,
+)
 AGAINST = Table("against", ("item", "date", "forecast"), ("store", "as_of"))
 FLOWS = Table("flows", ("origin", "destination", "time"), ("count",), is_main=True)

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import pyarrow.compute as pc
 
-from pipeline.publishing import newest_first
+from pipeline.publishing import newest_first, read_summaries
 from pipeline.report import rows
 from pipeline.schemas import SCORES, quantile_level
 from pipeline.storage import Folder
@@ -41,6 +41,13 @@ def describe_accuracy(out: Folder) -> dict[str, Any] | None:
         "dates": [str(day) for day in sorted(set(scores["as_of"]))],
         "levels": sorted(levels, key=lambda level: -level["outcomes"]),
     }
+
+
+def latest_backtest(out: Folder) -> dict[str, Any] | None:
+    """The findings of the backtest that was made last, if any was."""
+    records = read_summaries(out).values() if out.exists(SCORES.name) else ()
+    found = [record["backtest"] for record in records if "backtest" in record]
+    return max(found, key=lambda findings: findings["made_at"], default=None)
 
 
 def _describe_level(level: str, scores: pd.DataFrame) -> dict[str, Any]:

@@ -9,13 +9,19 @@ import pyarrow.compute as pc
 
 from pipeline.publishing import Published
 from pipeline.report import rows
-from pipeline.report.accuracy import describe_accuracy
-from pipeline.report.decisions import explanations, order_records, show_orders, summarise_orders
+from pipeline.report.accuracy import describe_accuracy, latest_backtest
+from pipeline.report.alerts import in_order, read_alerts
+from pipeline.report.decisions import (
+    explanations,
+    order_records,
+    short_prices,
+    show_orders,
+    summarise_orders,
+)
 from pipeline.report.learned import StateSummary, show_effects, summarise_state
 from pipeline.report.selection import Selection, select
 from pipeline.retail.timing import Timing
 from pipeline.schemas import (
-    ALERTS,
     FORECASTS,
     ORDERS,
     SERIES,
@@ -26,6 +32,7 @@ from pipeline.schemas import (
 )
 
 _TOP_ALERTS = 300
+_NOT_SHOWN = ["log_bayes_factor", "first_raised", "lasted_until"]
 _KEY = ["store", "item"]
 
 Bands = list[tuple[str, str]]
@@ -41,13 +48,16 @@ def describe_chain(
     settings = published.record["settings"]
     quantiles = rows.quantile_levels(map(quantile_name, settings["quantiles"]))
     bands = rows.choose_bands(quantiles)
-    alerts = rows.read_where([published], ALERTS.name, pc.scalar(True)).sort_values("rank")
+    alerts = read_alerts(published)
     orders = summarise_orders(published)
     chosen = select(published, [alerts, orders.urgent] if orders else [alerts], stores, items)
+    revenue = chosen.store_revenue.sum(axis=1)
+    alerts = in_order(alerts, (revenue / chosen.store_means.sum(axis=1)).where(revenue > 0))
     keys = pd.MultiIndex.from_frame(chosen.series[_KEY])
     learned = summarise_state(published, chosen.stores, keys)
     chain, *places = _places(published, chosen, learned, alerts, bands)
-    is_shown = (alerts["rank"] <= _TOP_ALERTS) | pd.MultiIndex.from_frame(alerts[_KEY]).isin(keys)
+    is_shown = pd.MultiIndex.from_frame(alerts[_KEY]).isin(keys)
+    is_shown[:_TOP_ALERTS] = True
     period = Timing.of_record(published.record).period
     past = learned.store_units.shape[1] if learned else 0
     steps = period.step_of(published.as_of) + np.arange(1 - past, 1 + settings["horizon"])
@@ -66,8 +76,10 @@ def describe_chain(
         "chain": chain,
         "stores": places,
         "series": _series(published, chosen, learned, bands),
-        "orders": show_orders(orders, chosen.stores) if orders else None,
-        "alerts": rows.records(alerts[is_shown]),
+        "orders": show_orders(published, orders, chosen.stores, stores) if orders else None,
+        "alerts": rows.records(alerts[is_shown].drop(columns=_NOT_SHOWN, errors="ignore")),
+        "has_revenue": bool(revenue.any()),
+        "backtest": latest_backtest(published.out),
         "accuracy": describe_accuracy(published.out),
     }
     return content | {"left_out": _left_out(content, chosen, settings["levels"])}
@@ -89,12 +101,15 @@ def _places(
             "store": store,
             "fan": {"mean": rows.rounded(chosen.store_means.loc[members].sum())},
             "windows": _windows(windows[store]) if store in windows else [],
+            "revenue": rows.rounded(chosen.store_revenue.loc[members].sum()),
             "alerts": int(alert_counts.reindex(members).sum()),
         }
         if store in by_step:
             place["fan"] = rows.fans(by_step[store], bands, len(by_step[store]))[0]
         if learned:
-            place["history"] = rows.rounded(learned.store_units.reindex(members).sum(min_count=1))
+            place["history"] = rows.rounded(
+                learned.store_units.reindex(members).sum(min_count=1), True
+            )
             place["effects"] = show_effects(learned.effects[learned.effects["store"].isin(members)])
         places.append(place)
     return places
@@ -115,7 +130,7 @@ def _totals(published: Published, table: str, chosen: Selection) -> dict[str | N
 
 def _windows(found: pd.DataFrame) -> list[dict[str, Any]]:
     found = found if "steps" in found else found.assign(steps=found["days"])  # the first release
-    return rows.records(found[["steps", "mean", *rows.quantile_levels(found.columns)]])
+    return rows.records(found.filter(regex=r"^(steps|mean|revenue|q\d+)$"))
 
 
 def _series(
@@ -135,6 +150,10 @@ def _series(
     forecasts = read(FORECASTS.name)
     fans = rows.fans(forecasts, bands, settings["horizon"])
     mean = forecasts["mean"].to_numpy().reshape(len(series), -1)
+    revenue = forecasts.reindex(columns=["revenue"]).to_numpy(float).reshape(mean.shape)
+    for one, units, money in zip(series, mean, revenue, strict=True):
+        prices = np.divide(money, units, out=np.full(len(units), np.nan), where=units > 1e-4)
+        one["prices"] = short_prices(pd.Series(prices).ffill().bfill().to_numpy())
     for one, why in zip(
         series, explanations(published, chosen.series[_KEY], mean) or (), strict=False
     ):
@@ -146,7 +165,9 @@ def _series(
         }
     windows = [] if (found := read(WINDOWS.name)).empty else _windows(found)
     each = len(windows) // len(series)
-    history = rows.rounded(learned.series_units.reindex(keys)) if learned else [[]] * len(series)
+    history = (
+        rows.rounded(learned.series_units.reindex(keys), True) if learned else [[]] * len(series)
+    )
     return [
         one | {"fan": fans[i], "windows": windows[i * each : (i + 1) * each], "history": history[i]}
         for i, one in enumerate(series)
@@ -172,7 +193,7 @@ def _left_out(content: dict[str, Any], chosen: Selection, levels: Sequence[str])
         )
     if (shown := len(content["alerts"])) < content["chain"]["alerts"]:
         lines.append(
-            f"{content['chain']['alerts'] - shown:,} alerts with fewer units at stake. "
+            f"{content['chain']['alerts'] - shown:,} alerts with less at stake. "
             "The alerts table has them all."
         )
     lines += [

@@ -1,5 +1,6 @@
 """Some rows of a published table, and their numbers in the short form that the page holds."""
 
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -44,13 +45,15 @@ def is_in(column: str, ids: Iterable[str]) -> pc.Expression:
     return pc.field(column).isin(pa.array(set(ids), pa.string()))
 
 
-def rounded(values: Any) -> Any:
+def rounded(values: Any, are_amounts: bool | np.ndarray = False) -> Any:
     """Numbers rounded for the page, as lists nested like the array.
 
-    They are whole from 100 on, and have three digits below that. NaN becomes None.
+    They are whole from 100 on, and have three digits below that. Amounts that were sold or
+    counted, such as 234.5 kg, keep two decimals. NaN becomes None.
     """
     values = np.asarray(values, float)
     decimals = 2 - np.floor(np.log10(np.clip(np.abs(np.nan_to_num(values)), 1e-3, 100)))
+    decimals = np.maximum(decimals, 2 * are_amounts)
     values = np.round(values * 10**decimals) / 10**decimals
     result = values.astype(object)
     is_whole = values == np.floor(values)
@@ -66,7 +69,9 @@ def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
         if pd.api.types.is_datetime64_any_dtype(column):
             columns[name] = milliseconds(column)
         elif pd.api.types.is_float_dtype(column):
-            columns[name] = rounded(column)
+            columns[name] = rounded(
+                column, name in ("observed", "on_hand") or bool(quantile_level(name))
+            )
         else:
             columns[name] = column.astype(object).where(column.notna(), None).tolist()
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
@@ -106,4 +111,17 @@ def fans(rows: pd.DataFrame, bands: list[tuple[str, str]], steps: int) -> list[d
     """The data of fan charts: the mean and the bands' ends, for each run of `steps` rows."""
     columns = ["mean", *(column for band in bands for column in band)]
     values = rows[columns].to_numpy(float).reshape(-1, steps, len(columns)).swapaxes(1, 2)
-    return [dict(zip(columns, one, strict=True)) for one in rounded(values)]
+    is_band = np.arange(len(columns))[:, None] > 0
+    return [dict(zip(columns, one, strict=True)) for one in rounded(values, is_band)]
+
+
+def in_natural_order(ids: Iterable[str]) -> list[str]:
+    """Ids as people sort them, with 2 before 10."""
+
+    def key(name: str) -> tuple[list[Any], str]:
+        parts = re.split(r"([0-9]+)", name.casefold())
+        return [
+            (len(p.lstrip("0")), p.lstrip("0")) if i % 2 else p for i, p in enumerate(parts)
+        ], name
+
+    return sorted(ids, key=key)

@@ -8,11 +8,13 @@ import pandas as pd
 
 from pipeline.errors import InputError
 from pipeline.publishing import Published
+from pipeline.report.rows import in_natural_order
 from pipeline.retail.state.checkpoint import HISTORY_STEPS
 from pipeline.schemas import FORECASTS
 
 MOST_SERIES, MOST_STORES = 2000, 300
 _NUMBERS_EACH = 400  # of a series or a store; a horizon that needs more leaves room for fewer
+_WITHOUT_REVENUE = ("0.1.", "0.2.")  # releases
 _LEADERS = 3  # of each store, so that a small store has some series too
 
 
@@ -23,6 +25,7 @@ class Selection:
     series: pd.DataFrame  # store, item, expected; by expected units, descending
     stores: list[str]  # in the order of their ids
     store_means: pd.DataFrame  # of every store, by horizon
+    store_revenue: pd.DataFrame  # likewise; 0 without prices
     asked_for: int  # series that --store and --item name, with or without room
 
 
@@ -45,8 +48,12 @@ def select(
 
     best, store_means, asked_for = pd.DataFrame(), pd.DataFrame(), 0
     unseen = {"store": set(stores), "item": set(items)}
-    for part in published.parts(FORECASTS.name, ["store", "item", "mean"]):
+    money = ["revenue"] * (not published.record["dlfm_version"].startswith(_WITHOUT_REVENUE))
+    for part in published.parts(FORECASTS.name, ["store", "item", "mean", *money]):
         means = part["mean"].to_numpy().reshape(-1, horizon)
+        revenue = (
+            np.nan_to_num(part["revenue"].to_numpy()).reshape(means.shape) if money else 0 * means
+        )
         series = part.select(["store", "item"]).take(np.arange(0, len(part), horizon)).to_pandas()
         series = series.assign(
             is_urgent=pd.MultiIndex.from_frame(series).isin(first),
@@ -54,15 +61,22 @@ def select(
             expected=means.sum(axis=1),
         )
         best = _best(pd.concat([best, series]), room)
-        sums = pd.DataFrame(means).groupby(series["store"]).sum()
+        sums = pd.DataFrame(np.hstack([means, revenue])).groupby(series["store"]).sum()
         store_means = pd.concat([store_means, sums]).groupby(level=0).sum()
         asked_for += int(series["is_asked"].sum())
         unseen = {owner: ids.difference(series[owner]) for owner, ids in unseen.items()}
 
     _refuse_unknown(published, unseen, found=asked_for > 0 or not (stores or items))
+    store_means, store_revenue = store_means.iloc[:, :horizon], store_means.iloc[:, horizon:]
     largest = store_means.sum(axis=1).sort_values(ascending=False, kind="stable").index
     shown = list(dict.fromkeys([*stores, *largest]))[: int(MOST_STORES * share)]
-    return Selection(best[["store", "item", "expected"]], sorted(shown), store_means, asked_for)
+    return Selection(
+        best[["store", "item", "expected"]],
+        in_natural_order(shown),
+        store_means,
+        store_revenue,
+        asked_for,
+    )
 
 
 def _is_asked(series: pd.DataFrame, stores: Sequence[str], items: Sequence[str]) -> pd.Series:

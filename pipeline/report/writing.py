@@ -18,7 +18,8 @@ from pipeline.settings import ReportSettings
 from pipeline.storage import Folder
 
 _FILE = "report.html"
-_SHARED_SCRIPTS = ("page.js", "charts.js")
+_SHARED_SCRIPTS = ("page.js", "finder.js", "charts.js")
+_RETAIL_SCRIPTS = "view orders explanation series accuracy backtest retail"
 
 
 def write_report(settings: ReportSettings) -> str:
@@ -26,7 +27,7 @@ def write_report(settings: ReportSettings) -> str:
     out = Folder(settings.out)
     latest = next(newest_first(out))
     if latest.has(FORECASTS.name):
-        scripts = ["decisions.js", "series.js", "accuracy.js", "retail.js"]
+        scripts = [f"{name}.js" for name in _RETAIL_SCRIPTS.split()]
         content = describe_chain(latest, settings.store, settings.item)
     elif settings.store or settings.item:
         raise InputError(f"{out} holds a network's forecasts. Leave out --store and --item.")

@@ -28,7 +28,7 @@ UNDATED = -(2**30)  # the as-of step of a forecast that names none
 
 @dataclass(frozen=True)
 class TheirForecasts:
-    """The user's forecasts of n series: a row for each as-of step, series and step, in that order."""
+    """The user's forecasts of n series, in the order of as-of step, series and step."""
 
     series: int
     rows: pd.DataFrame

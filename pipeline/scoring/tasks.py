@@ -137,8 +137,6 @@ def _score_series(
         overrides = read_file(date.out, OVERRIDES, date.as_of, name)
         overridden = score_overrides(overrides, tables[0], sold, date.period, as_of)
     file = date.scores_folder.write_table(name, series_scores(sold, by_step, overridden))
-    # Its nulls are declared, and its schema has checked the rest.
-    file = replace(file, not_finite=())
     return ScoringResult(metrics, left_out, tuple(sums), (file,), by_reason(overridden), breakdown)
 
 

@@ -18,7 +18,7 @@ _FIELD_OF_FLAG = {
 
 def flag_name(field: str) -> str:
     """How a field is spelled on the command line."""
-    flags = {name: flag for flag, name in _FIELD_OF_FLAG.items()}
+    flags = {name: flag for flag, name in _FIELD_OF_FLAG.items()} | {"file": "to"}
     return "--" + flags.get(field, field).replace("_", "-")
 
 

@@ -45,6 +45,7 @@ _TAKEN_NAMES = {
     "steps",
     "mean",
     "sd",
+    "revenue",
 }
 
 
@@ -101,7 +102,7 @@ class InputSettings(ReadingSettings):
     @field_validator("group")
     @classmethod
     def _group_is_attribute(cls, group: str | None) -> str | None:
-        _refuse_taken((group or "",), _TAKEN_NAMES | {"store", "item"})
+        _refuse_taken((group or "",), _TAKEN_NAMES - {"revenue"} | {"store", "item"})
         return group or None
 
     @model_validator(mode="after")
@@ -253,6 +254,15 @@ class ReportSettings(Settings):
     out: Location
     store: Names = ()
     item: Names = ()
+
+
+class ExportSettings(ReportSettings):
+    """The settings of `dlfm export`."""
+
+    table: str
+    file: Location  # given as --to
+    items: Location | None = None
+    stores: Location | None = None
 
 
 def level_keys(level: str) -> tuple[str, ...]:

@@ -116,6 +116,20 @@ class Folder:
         else:
             retried(self.fs.pipe_file, self.path(name), bytes(data))
 
+    def put(self, file: Path, name: str) -> None:
+        """Copy a local file here, all or nothing, without holding it in memory."""
+        if not self.is_local:
+            self.fs.put_file(str(file), self.path(name))
+            return
+        target = Path(self.path(name))
+        target.parent.mkdir(parents=True, exist_ok=True)
+        partial = target.with_name(f".{name}.{os.getpid()}.part")
+        try:
+            shutil.copyfile(file, partial)
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+
     def copy_object(self, source: str, target: str) -> None:
         """Copy an object of this folder's store, between two paths of `fs`, and wait for it."""
         if not self._url.startswith(_AZURE_PREFIXES):
@@ -169,7 +183,7 @@ class Folder:
         pq.write_table(table, sink, **options)
         data = sink.getvalue()
         self.write_bytes(name, memoryview(data))
-        not_finite = tuple(name for name in table.column_names if not _is_finite(table[name]))
+        not_finite = tuple(own.name for own in table.schema if not _is_finite(table[own.name], own))
         return Receipt(self, name, table.num_rows, data.size, not_finite)
 
     def remove(self, name: str = "") -> None:
@@ -247,8 +261,9 @@ def _write_whole(path: Path, data: bytes | memoryview) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _is_finite(column: pa.ChunkedArray) -> bool:
-    for values in column.chunks:
+def _is_finite(column: pa.ChunkedArray, field: pa.Field) -> bool:
+    may_be_null = field.nullable and field.metadata  # as a published table's schema declares
+    for values in (column.drop_null() if may_be_null and column.null_count else column).chunks:
         if hasattr(values, "flatten") and hasattr(values.type, "value_field"):
             values = values.flatten()
         if pa.types.is_floating(values.type) and (

@@ -213,7 +213,7 @@ class ItemForecast:
         prior = np.stack([selling, beta + (alpha - selling)])
         if self.shift:
             prior[0] *= np.exp(self.shift.selling)
-            prior *= (alpha + beta) / (prior[0] + prior[1])
+            prior *= np.where(self.shift.selling == 0, 1, (alpha + beta) / (prior[0] + prior[1]))
         return prior
 
     @cached_property
@@ -224,7 +224,7 @@ class ItemForecast:
             return f, q
         wider = q * np.exp(self.shift.spread)
         (shape, rate), (wider_shape, wider_rate) = solve_gamma(f, q), solve_gamma(f, wider)
-        return f + self.shift.extra + np.log(shape / rate * (wider_rate / wider_shape)), wider
+        return f + self.shift.extra + np.log(shape / rate / (wider_shape / wider_rate)), wider
 
     @cached_property
     def extra_gamma(self) -> np.ndarray:

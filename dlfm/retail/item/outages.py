@@ -40,6 +40,11 @@ def before_silence(spec: Spec, items: np.ndarray, as_of: int) -> tuple[np.ndarra
     return sums[0], sums[1]
 
 
+def over_steps(values: np.ndarray) -> np.ndarray:
+    """The mean (n,) of values (H, n). numpy's own adds in an order that depends on n."""
+    return np.asarray(values.cumsum(axis=0)[-1] / len(values))
+
+
 def if_in_stock(forecast: ItemForecast, rows: np.ndarray, as_of: int) -> ItemForecast:
     """The forecast of some series, given that they are on sale.
 
@@ -50,9 +55,9 @@ def if_in_stock(forecast: ItemForecast, rows: np.ndarray, as_of: int) -> ItemFor
     own = replace(own, on_sale=np.ones_like(own.on_sale), outage_share=0 * own.outage_share)
     usual, share = before_silence(own.spec, own.items, as_of)
     (alpha, beta), (shape, rate) = own.selling_beta, own.extra_gamma
-    chance = (alpha / (alpha + beta)).mean(axis=0)
+    chance = over_steps(alpha / (alpha + beta))
     extra = usual / own.quantum / np.maximum(share, 1e-9) - 1
     selling = logit(np.maximum(np.minimum(share, 0.99), chance)) - logit(chance)
-    more = np.log(np.maximum(extra / (shape / rate).mean(axis=0), 1))
+    more = np.log(np.maximum(extra / over_steps(shape / rate), 1))
     none = np.zeros(alpha.shape)
     return replace(own, shift=Shift(none + np.nan_to_num(selling), none + more, none, none))

@@ -1,5 +1,9 @@
 // How earlier forecasts fared, against two baselines and against their own stated odds.
 
+const MEANINGS = {
+  pinball: "How far the quantiles were from what sold, in a series' usual change from step to step.",
+  rmsse: "The root mean squared scaled error: below 1 beats a repeat of the step before.",
+};
 const FORECASTERS = ["dlfm", `${STEP === "day" ? "Weekday" : "Recent"} quantiles`, "Seasonal naive"];
 const MEASURES = {
   pinball: "Error of the quantiles (scaled pinball loss)",
@@ -19,6 +23,7 @@ function errorBars({ measure, values }) {
       MEASURES[measure.replace("weighted_", "")],
       isWeighted && html("span.hint", " weighted by revenue"),
     ),
+    html("p.hint", MEANINGS[measure.replace("weighted_", "")]),
     barRows(
       values.map((mean, i) => ({
         name: FORECASTERS[i],

@@ -7,7 +7,9 @@ function responsive(label, height, draw) {
     const width = box.clientWidth;
     if (!width || width === drawn) return;
     drawn = width;
-    fill(box, svg("svg", { width, height, role: "img", "aria-label": label }, draw(width, box)));
+    // The viewBox lets paper shrink a chart, which is not drawn again for it.
+    const frame = { width, height, viewBox: `0 0 ${width} ${height}`, role: "img" };
+    fill(box, svg("svg", frame, { "aria-label": label }, draw(width, box)));
   };
   box.style.height = `${height}px`;
   new ResizeObserver(redraw).observe(box);
@@ -117,12 +119,13 @@ function timeChart({ title, times, layers, height, when = stepDate, forecastFrom
       y = scale(ticks[0], ticks.at(-1), bottom, top);
     const cursor = line("line.cursor", -9, top, -9, bottom),
       tip = html("div.tip");
+    let shown = Math.max(forecastFrom - 1, 0);
     function point(event) {
       const at = event.clientX - box.getBoundingClientRect().left;
-      const i = Math.min(
-        Math.max(Math.floor(scale(left, width, 0, times.length)(at)), 0),
-        times.length - 1,
-      );
+      showStep(Math.floor(scale(left, width, 0, times.length)(at)));
+    }
+    function showStep(step) {
+      const i = (shown = Math.min(Math.max(step, 0), times.length - 1));
       for (const end of ["x1", "x2"]) cursor.setAttribute(end, x(i));
       fill(tip, html("strong", when(times[i])), tipRows(layers, i));
       box.append(tip);
@@ -131,6 +134,12 @@ function timeChart({ title, times, layers, height, when = stepDate, forecastFrom
     const leave = () => {
       tip.remove();
       for (const end of ["x1", "x2"]) cursor.setAttribute(end, -9);
+    };
+    box.tabIndex = 0;
+    box.onblur = leave;
+    box.onkeydown = (event) => {
+      const by = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+      if (by) showStep(shown + by);
     };
     const divide = x(forecastFrom - 0.5);
     return [
@@ -153,7 +162,7 @@ function timeChart({ title, times, layers, height, when = stepDate, forecastFrom
         height,
         pointermove: point,
         pointerdown: point,
-        pointerleave: leave,
+        pointerleave: (event) => event.pointerType === "mouse" && leave(), // a tap leaves at once
       }),
     ];
   });

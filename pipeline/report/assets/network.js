@@ -32,7 +32,7 @@ function nodeExplorer() {
     data.nodes.map((node) => [
       node.node,
       {
-        text: node.node,
+        fields: [node.node],
         cells: () => [
           html("span.name", html("b", node.node)),
           html("span.number", { title: "Trips in and out" }, number(node.trips)),
@@ -68,12 +68,16 @@ function alertCard(explorer) {
       ? html("em", "Whole network")
       : [explorer.link(origin), " → ", explorer.link(destination)];
   }
-  const cells = (alert) => [subject(alert), alertBadge(alert), stepName(alert.time)];
+  const head = ["Flow", "Alert", "Step", "Observed", "Expected", "At stake"];
+  const cells = (alert) => [
+    ...[subject(alert), alertBadge(alert), stepName(alert.time)],
+    ...[alert.observed, alert.expected, alert.units_at_stake].map((trips) => number(trips)),
+  ];
   return card(
     "Where flows left their forecast",
     "By trips at stake. Expected trips allow for what the level above did in that step.",
     data.alerts.length
-      ? alertTable(data.alerts, ["Flow", "Alert", "Step"], cells)
+      ? longTable(head, data.alerts, cells, 3, 6)
       : nothing("No alerts."),
   );
 }

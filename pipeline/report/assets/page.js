@@ -29,12 +29,14 @@ const fill = (node, ...parts) => node.replaceChildren(...parts.flat(Infinity).fi
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 const minus = (text) => text.replace("-", "−");
 
-function number(value, decimals = Math.abs(value) >= 100 ? 0 : Math.abs(value) >= 10 ? 1 : 2) {
-  if (value === null) return "–";
-  return minus(
-    value.toLocaleString("en", { maximumFractionDigits: decimals, signDisplay: "negative" }),
-  );
+const numberFormats = [];
+function number(value, decimals = 2) {
+  if ((value ?? null) === null) return "–";
+  const options = { maximumFractionDigits: decimals, signDisplay: "negative" };
+  return minus((numberFormats[decimals] ??= new Intl.NumberFormat("en", options)).format(value));
 }
+/** A figure that the page works out, to as many digits as it is given. */
+const about = (value) => number(value, Math.abs(value) >= 100 ? 0 : Math.abs(value) >= 10 ? 1 : 2);
 const signed = (value, decimals = 0) =>
   minus(value.toLocaleString("en", { maximumFractionDigits: decimals, signDisplay: "exceptZero" }));
 const percent = (share, decimals = 1) => `${number(100 * share, decimals)}%`;
@@ -93,7 +95,7 @@ function chooser(label, names, choose) {
   const change = (event) => choose(event.target.selectedIndex);
   return html(
     "select",
-    { "aria-label": label, change },
+    { "aria-label": label, autocomplete: "off", change },
     names.map((name) => html("option", name)),
   );
 }
@@ -105,6 +107,7 @@ const ALERT_KINDS = {
   dip: ["Dip", "down"],
   shift_down: ["Shift down", "down"],
   stopped: ["Stopped selling", "down"],
+  empty_shelf: ["Empty shelf", "down"],
   no_data: ["No data", "feed"],
   partial_day: ["Feed may be incomplete", "feed"],
 };
@@ -113,79 +116,43 @@ function alertBadge(alert) {
   return html(`span.badge.${tone}`, name);
 }
 
-/** The first few alerts, and a button for more. `cells` gives a row up to its numbers. */
-function alertTable(alerts, head, cells, shown = 6) {
-  const row = (alert) => [
-    ...cells(alert),
-    ...[alert.observed, alert.expected, alert.units_at_stake].map((n) => number(n)),
-  ];
-  const more = () => box.replaceWith(alertTable(alerts, head, cells, shown + 25));
-  const box = html(
-    "div",
-    table(
-      [...head, "Observed", "Expected", "At stake"],
-      alerts.slice(0, shown).map(row),
-      head.length,
-    ),
-    shown < alerts.length &&
-      html("button.more", { click: more }, `Show more of ${number(alerts.length)}`),
-  );
-  return box;
-}
-
-/** A list with a search box. `entries` have `text` to search, `cells` to show, and `choose`. */
-function searchList(label, mostShown = 150) {
-  let entries = [],
-    chosen = null;
-  const box = html("input", {
-    type: "search",
-    placeholder: label,
-    "aria-label": label,
-    input: () => search(),
-  });
-  const [results, tally] = [html("div.results"), html("p.hint", { role: "status" })];
-
-  function search(wanted = chosen) {
-    const words = box.value.toLowerCase().split(/\s+/);
-    const found = entries.filter((entry) =>
-      words.every((word) => entry.text.toLowerCase().includes(word)),
-    );
-    const shown = found.slice(0, mostShown);
-    chosen = found.includes(wanted) ? wanted : found[0];
-    if (chosen && !shown.includes(chosen)) shown.unshift(chosen);
-    const buttons = shown.map((entry, i) =>
-      html("button", { click: () => mark(i) }, entry.cells()),
-    );
-    function mark(i) {
-      buttons.forEach((button, j) => button.setAttribute("aria-pressed", i === j));
-      (chosen = shown[i]).choose();
-    }
-    fill(results, buttons.length ? buttons : nothing("No match in this report."));
-    tally.textContent = `Showing ${number(shown.length)} of ${number(found.length)}${shown.length < found.length ? "; search for others" : ""}`;
-    if (!chosen) return node.dispatchEvent(new Event("nomatch"));
-    mark(shown.indexOf(chosen));
-    results.scrollTop = buttons[shown.indexOf(chosen)].offsetTop - results.clientHeight / 3;
+/** The first few `rows`, and a button for more, which keeps the focus. Paper is told of the rest. */
+function longTable(head, rows, cells, firstNumber, shown = 8) {
+  const [box, cut] = [html("div"), html("p.hint.on-paper")];
+  const more = html("button.more", { click: () => show(shown + 25) });
+  function show(most) {
+    shown = Math.min(most, rows.length);
+    fill(box, table(head, rows.slice(0, shown).map(cells), firstNumber));
+    const isCut = shown < rows.length;
+    more.textContent = `${isCut ? "Show more of" : "Showing all"} ${number(rows.length)}`;
+    more.setAttribute("aria-disabled", !isCut);
+    cut.textContent = isCut ? `The first ${number(shown)} of ${number(rows.length)}.` : "";
   }
-  const node = html("div.card.finder", box, results, tally);
-  return {
-    node,
-    offer(offered) {
-      entries = offered;
-      search();
-    },
-    reveal(entry) {
-      box.value = "";
-      search(entry);
-      node.closest("section").scrollIntoView();
-    },
-  };
+  show(shown);
+  return [box, shown < rows.length && [more, cut]];
 }
+
+/** Scroll to a section, and take the keyboard there. */
+function goTo(id) {
+  const section = document.getElementById(id);
+  section?.focus({ preventScroll: true });
+  section?.scrollIntoView();
+}
+
+/** "1 stores have" as it should read. Counts in notes are worded for many. */
+const inWords = (text) =>
+  text.replace(
+    /^1 ((?:busy )?(?:store|item|override|row)s|series)(?: (have|were|are)\b)?/,
+    (_, noun, verb) =>
+      `1 ${noun === "series" ? noun : noun.slice(0, -1)}` +
+      (verb ? ` ${{ have: "has", were: "was", are: "is" }[verb]}` : ""),
+  );
 
 /** `sections` are [id, heading, content]; those without content are left out. */
 function showPage(title, facts, control, sections) {
-  const about = html(
+  const aboutRun = html(
     "div.pair",
-    card("How the input was read", null, list(data.notes)),
+    card("How the input was read", null, list(data.notes.map(inWords))),
     card(
       "Left out of this report",
       null,
@@ -194,9 +161,13 @@ function showPage(title, facts, control, sections) {
         : nothing("No store, series or alert is left out."),
     ),
   );
-  const shown = [...sections, ["about", "About this run", about]].filter(
+  const shown = [...sections, ["about", "About this run", aboutRun]].filter(
     ([, , content]) => content,
   );
+  const follow = (id) => (event) => {
+    event.preventDefault(); // or the link would replace the view in the address
+    goTo(id);
+  };
   document.title = `${title}, ${fullDay(AS_OF)}`;
   document.body.append(
     html(
@@ -206,7 +177,7 @@ function showPage(title, facts, control, sections) {
         html("span.brand", "dlfm"),
         html(
           "nav",
-          shown.map(([id, heading]) => html("a", { href: `#${id}` }, heading)),
+          shown.map(([id, heading]) => html("a", { href: `#${id}`, click: follow(id) }, heading)),
         ),
         control,
       ),
@@ -224,10 +195,10 @@ function showPage(title, facts, control, sections) {
         html(
           "div.warnings",
           html("strong", `This run had ${count(data.warnings.length, "warning")}`),
-          list(data.warnings),
+          list(data.warnings.map(inWords)),
         ),
       shown.map(([id, heading, content], i) =>
-        html("section", { id }, i > 0 && html("h2", heading), content),
+        html("section", { id, tabindex: -1 }, i > 0 && html("h2", heading), content),
       ),
       html(
         "footer.hint",

@@ -4,6 +4,11 @@ const WEEKDAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Satur
 const LATELY = STEP === "day" ? "7 days" : STEP; // that the alerts cover
 const nameOf = (place) => (place.store === null ? "All stores" : `Store ${place.store}`);
 
+function revenueTile({ steps, revenue }, byStep) {
+  const total = number(revenue ?? sum(byStep.slice(0, steps)), 0);
+  return tile(`Next ${count(steps, STEP)}`, [total, html("span.hint", " revenue")]);
+}
+
 function windowTile(row, history = []) {
   const before = history.slice(-row.steps),
     [band] = data.bands;
@@ -55,7 +60,7 @@ function effectCards({ stores, weekdays, events, all_events: allEvents }, histor
   );
 }
 
-function overview(place) {
+function overview(place, inMoney) {
   const windows = place.windows.length
     ? place.windows
     : [{ steps: data.horizon, mean: sum(place.fan.mean) }];
@@ -63,18 +68,22 @@ function overview(place) {
   return [
     html(
       "div.tiles",
-      windows.slice(0, 3).map((row) => windowTile(row, place.history)),
+      windows
+        .slice(0, 3)
+        .map((row) => (inMoney ? revenueTile(row, place.revenue) : windowTile(row, place.history))),
       tile("Alerts", number(place.alerts), `in the last ${LATELY}`),
     ),
     card(
-      `${nameOf(place)}: ${EACH_STEP.toLowerCase()} units`,
+      `${nameOf(place)}: ${EACH_STEP.toLowerCase()} ${inMoney ? "revenue" : "units"}`,
       null,
-      demandChart(
-        place,
-        own.filter(({ group }) => group === null),
-        "sold",
-        290,
-      ),
+      inMoney
+        ? revenueChart({ mean: place.revenue }, 290)
+        : demandChart(
+            place,
+            own.filter(({ group }) => group === null),
+            "sold",
+            290,
+          ),
     ),
     place.effects?.stores > 0 && effectCards(place.effects, place.history),
   ];
@@ -86,13 +95,22 @@ function alertCard(place, explorer) {
     alert.item !== null
       ? explorer.link(alert)
       : html("em", alert.group === null ? "Whole store" : `Group ${alert.group}`);
-  const cells = (alert) => [subject(alert), alert.store, alertBadge(alert), stepDate(alert.date)];
-  const missing = place.alerts - alerts.length;
+  const head = ["Item", "Store", "Alert", "Date", "Now", "Observed", "Expected", "Units in all"];
+  const cells = (alert) => [
+    ...[subject(alert), alert.store, alertBadge(alert), stepDate(alert.date)],
+    alert.is_current ? html("b", "Still so") : html("span.hint", "Over"),
+    ...[alert.observed, alert.expected, alert.units].map((units) => number(units)),
+    ...(data.has_revenue ? [number(alert.money)] : []),
+  ];
+  const missing = place.alerts - alerts.length,
+    listed = alerts.filter((alert) => !alert.is_repeat);
   return card(
     "Where sales left their forecast",
-    `The last ${LATELY}, by units at stake.${missing ? ` ${number(missing)} more are only in the alerts table.` : ""}`,
-    alerts.length
-      ? alertTable(alerts, ["Item", "Store", "Alert", "Date"], cells)
+    `The last ${LATELY}. What is still so comes first, by all the ` +
+      `${data.has_revenue ? "revenue" : "units"} at stake since it began.` +
+      (missing ? ` ${number(missing)} more are only in the alerts table.` : ""),
+    listed.length
+      ? longTable([...head, ...(data.has_revenue ? ["At stake"] : [])], listed, cells, 5, 6)
       : !missing && nothing("No alerts."),
   );
 }
@@ -101,30 +119,48 @@ function showChain() {
   const places = [data.chain, ...data.stores],
     explorer = seriesExplorer();
   const [top, orders, alerts] = [html("div.stack"), html("div.stack"), html("div")];
-  function choose(i) {
-    fill(top, overview(places[i]));
-    if (data.orders) fill(orders, orderSection(places[i], explorer));
-    fill(alerts, alertCard(places[i], explorer));
-    explorer.show(places[i].store);
+  const change = (changes) => {
+    changeView(changes);
+    show();
+  };
+  const placeMenu = chooser("Store", places.map(nameOf), (i) =>
+    change({ store: places[i].store, in: null, item: null }),
+  );
+  const measureMenu = chooser("Measure", ["Units", "Revenue"], (i) =>
+    change({ show: i ? "revenue" : null }),
+  );
+  function show() {
+    const view = currentView(),
+      place = places.find(({ store }) => store === view.store) ?? data.chain;
+    placeMenu.selectedIndex = places.indexOf(place);
+    measureMenu.selectedIndex = Number(view.inMoney);
+    fill(top, overview(place, view.inMoney));
+    if (data.orders) fill(orders, orderSection(place, explorer));
+    fill(alerts, alertCard(place, explorer));
+    explorer.show(place.store, view.series);
   }
   const { stores, series } = data.counts;
+  const isBacktest = data.backtest?.dates.at(-1) === data.as_of; // and no night has followed it
   showPage(
-    "Demand forecast",
+    isBacktest ? "Backtest" : "Demand forecast",
     [
       count(stores, "store"),
       count(series, "series", "series"),
       `${count(data.horizon, STEP)} ahead`,
     ],
-    chooser("Store", places.map(nameOf), choose),
+    html("div.menus", placeMenu, data.has_revenue && measureMenu),
     [
+      ["backtest", "Backtest", isBacktest && backtestSection(data.backtest)],
       ["overview", "Overview", top],
       ["orders", "Orders", data.orders && orders],
       ["alerts", "Alerts", alerts],
       ["series", "Series", explorer.node],
       ["accuracy", "Accuracy", data.accuracy && accuracySection(data.accuracy)],
+      ["backtest", "Backtest", !isBacktest && data.backtest && backtestSection(data.backtest)],
     ],
   );
-  choose(0);
+  show();
+  addEventListener("popstate", show);
 }
 
 showChain();

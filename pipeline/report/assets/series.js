@@ -1,6 +1,5 @@
 // The searchable series of a chain, and the chart that they share with the stores.
 
-const keyOf = ({ store, item }) => JSON.stringify([store, item]);
 const alertsOf = Map.groupBy(data.alerts, keyOf);
 
 /** Recent sales, then the forecast, of a series, a store or the chain. */
@@ -25,6 +24,23 @@ function demandChart({ history = [], fan }, alerts, look, height) {
   });
 }
 
+/** A series' forecast at its prices. */
+function inMoney({ fan, prices }) {
+  const priced = (units) => units.map((value, step) => value * (prices[step] ?? prices[0]));
+  return Object.fromEntries(Object.entries(fan).map(([name, units]) => [name, priced(units)]));
+}
+
+/** Expected revenue. The past has no prices here, so only the forecast is drawn. */
+function revenueChart(fan, height) {
+  const short = (values) => values.map((value) => Number(value.toPrecision(4)));
+  const shown = Object.fromEntries(Object.entries(fan).map(([name, own]) => [name, short(own)]));
+  const [title, times] = [`${EACH_STEP} revenue, forecast`, data.times.slice(-data.horizon)];
+  return timeChart({ title, times, layers: fanLayers(shown), height });
+}
+
+const hasPrice = (series) => series.prices[0] !== null;
+const revenueOf = (series) => (hasPrice(series) ? sum(inMoney(series).mean) : null);
+
 function leadTimes(windows) {
   const columns = Object.keys(data.quantiles);
   const head = ["Next", "Mean", ...columns.map((column) => percent(data.quantiles[column], 4))];
@@ -42,24 +58,27 @@ function leadTimes(windows) {
 function seriesFacts(series) {
   const fact = (name, value) => html("div", html("dt", name), html("dd", value));
   const lastSale = STEP === "month" ? shortMonth : fullDay;
-  const estimate = (column) => [
+  const withSd = (column) => [
     number(series[column], 2),
     html("span.hint", ` ± ${number(series[`${column}_sd`], 2)} sd`),
   ];
   return html(
     "dl",
     fact(`Next ${count(data.horizon, STEP)}`, `${number(series.expected)} units`),
-    fact(
-      html(
-        "span",
-        { title: `Of units beyond a ${STEP}'s first. A prior guess until the price has changed.` },
-        "Price elasticity",
+    hasPrice(series) && [
+      fact("Revenue", about(revenueOf(series))),
+      fact(
+        html(
+          "span",
+          { title: `Of units beyond a ${STEP}'s first. A prior guess until the price has changed.` },
+          "Price elasticity",
+        ),
+        withSd("price_elasticity"),
       ),
-      estimate("price_elasticity"),
-    ),
+    ],
     Object.keys(series)
       .filter((column) => column.endsWith("_effect"))
-      .map((column) => fact(`Log effect of ${column.replace(/_effect$/, "")}`, estimate(column))),
+      .map((column) => fact(`Log effect of ${column.replace(/_effect$/, "")}`, withSd(column))),
     series.order &&
       fact("Order", [
         number(series.order.quantity, 3),
@@ -71,7 +90,7 @@ function seriesFacts(series) {
 
 function seriesDetail(series) {
   const alerts = alertsOf.get(keyOf(series)) ?? [];
-  const kinds = new Map(alerts.map((alert) => [alert.kind, alert]));
+  const kinds = new Map(alerts.filter((one) => one.is_current).map((one) => [one.kind, one]));
   return [
     html(
       "div.title",
@@ -81,30 +100,37 @@ function seriesDetail(series) {
     ),
     html("p.hint", `Store ${series.store}`, series.group !== "all" && ` · ${series.group}`),
     seriesFacts(series),
-    demandChart(series, alerts, "bars", 230),
+    currentView().inMoney && hasPrice(series)
+      ? [html("h4", `${EACH_STEP} revenue`), revenueChart(inMoney(series), 230)]
+      : demandChart(series, alerts, "bars", 230),
     series.why && explanation(series),
     series.windows.length > 0 && leadTimes(series.windows),
   ];
 }
 
-/** `show(store)` narrows the list, null to no store; `link(row)` names its series, as a link if it is here. */
+/** `show(store, series)` narrows the list; `link(row)` names its series, as a link if it is here. */
 function seriesExplorer() {
   const detail = html("div.card.detail"),
-    finder = searchList("Search item, store or group");
+    finder = searchList("Search item, store or status");
   const entries = new Map(
     data.series.map((series) => [
       keyOf(series),
       {
         store: series.store,
-        text: [series.item, series.store, series.group, series.status].join(" "),
-        choose: () => fill(detail, seriesDetail(series)),
+        fields: [series.store, series.item, series.group, series.status].concat(
+          (alertsOf.get(keyOf(series)) ?? []).map(({ kind }) => ALERT_KINDS[kind]?.[0] ?? kind),
+        ),
+        choose(byHand) {
+          if (byHand) changeView({ in: series.store, item: series.item });
+          fill(detail, seriesDetail(series));
+        },
         cells: () => [
           html("span.name", html("b", series.item), html("span.hint", series.store)),
           alertsOf.has(keyOf(series)) && html("i.alerts", { title: "Has an alert" }),
           html(
             "span.number",
-            { title: `Units in the next ${count(data.horizon, STEP)}` },
-            number(series.expected, 0),
+            { title: `In the next ${count(data.horizon, STEP)}` },
+            number(currentView().inMoney ? revenueOf(series) : series.expected, 0),
           ),
         ],
       },
@@ -114,9 +140,10 @@ function seriesExplorer() {
   finder.node.addEventListener("nomatch", () => fill(detail, nothing(hint)));
   return {
     node: html("div.explorer", finder.node, detail),
-    show: (store) =>
+    show: (store, series) =>
       finder.offer(
         [...entries.values()].filter((entry) => store === null || entry.store === store),
+        entries.get(series) ?? null,
       ),
     link(row) {
       const entry = entries.get(keyOf(row));

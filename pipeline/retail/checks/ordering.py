@@ -16,7 +16,7 @@ _NIGHTS = 14  # whose orders say what is usual
 _SHOCK = 0.2  # the sd of an ordinary night's total order, as a share, beyond its series' own
 _FORGOTTEN = {
     "stock": "nothing is ordered",
-    "items": "the terms of ordering in it are not used",
+    "items": "its terms of ordering and its `like` are not used",
     "overrides": "those that still hold are not applied",
 }
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import pandas as pd
+
 from pipeline.blocks.layout import Layout
 from pipeline.findings import Finding
 from pipeline.retail.ingest.by_series import BySeries
@@ -32,7 +34,12 @@ class StagedDecisions:
 
 
 def stage_decisions(
-    settings: RetailSettings, runner: Runner, scan: InputScan, layout: Layout, folder: Folder
+    settings: RetailSettings,
+    runner: Runner,
+    scan: InputScan,
+    layout: Layout,
+    attributes: dict[str, pd.DataFrame],
+    folder: Folder,
 ) -> StagedDecisions:
     """Read and check the tables that were given. A backfill has overrides, but no stock."""
     as_of, tasks = scan.as_of.steps, {}
@@ -41,7 +48,9 @@ def stage_decisions(
         tasks["stock"] = runner.submit(stage_stock, settings, *chain, as_of, folder)
     if settings.overrides:
         ahead = range(as_of[0] + 1, as_of[-1] + 1 + settings.horizon)
-        tasks["overrides"] = runner.submit(stage_overrides, settings, *chain, ahead, folder)
+        tasks["overrides"] = runner.submit(
+            stage_overrides, settings, *chain, ahead, folder, attributes
+        )
     staged = dict(zip(tasks, runner.gather([*tasks.values()]), strict=True))
     if stock := staged.get("stock"):
         staged["stock"] = replace(stock, warnings=stock.warnings + _describe_late_count(scan))

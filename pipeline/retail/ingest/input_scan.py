@@ -16,12 +16,13 @@ from pipeline.retail.ingest import attribute_values, dates, events, recognition
 from pipeline.retail.ingest.as_of import AsOf, as_of_asked, last_date, latest_as_of
 from pipeline.retail.ingest.attributes import AttributeSources, read_attribute_tables
 from pipeline.retail.ingest.known import KnownInput
+from pipeline.retail.ingest.likes import declared_likes, resolved
 from pipeline.retail.ingest.public_holidays import public_holidays
 from pipeline.retail.ingest.replacements import Replacements, declared_in
 from pipeline.retail.ingest.scan import PlanScan, SalesScan, scan_plan, scan_sales
 from pipeline.retail.timing import Timing
 from pipeline.runner import Runner
-from pipeline.settings import RetailSettings, RunSettings
+from pipeline.settings import BackfillSettings, RetailSettings, RunSettings
 from pipeline.storage import Folder, without_credentials
 
 _ALL_DAYS = range(-(2**30), 2**30)
@@ -40,6 +41,7 @@ class InputScan:
     replacements: Replacements  # tonight's and the remembered ones; the rows have the newest ids
     notes: list[str]
     warnings: list[str]
+    likes: pd.DataFrame  # as from `declared_likes`
 
     @property
     def ticks(self) -> range:
@@ -56,6 +58,11 @@ class InputScan:
         """The first tick with a sales row of each store and of each item, by owner."""
         own = {"store": self.sales.used.stores, "item": self.sales.used.items}
         return {k: earliest(own[k], known.first_ticks[k]) for k in own} if known else own
+
+    def unplanned_likes(self, sold: pd.Index) -> pd.Series:
+        """The model of each `like` item that has not `sold`, is in no plan, and so starts now."""
+        models = resolved(self.likes, sold)["like"]
+        return models[~models.index.isin(sold) & ~models.index.isin(self.plan.items)]
 
     def attribute_sources(self, known: KnownInput | None) -> AttributeSources:
         """Where attributes can be looked up: in tonight's input, and then in what is `known`."""
@@ -135,8 +142,13 @@ def scan_input(
     later = sales.dates.rows[np.setdiff1d(days, wanted)].sum()
     notes += [f"{later:,} rows after the as-of date were not used"] if later else []
     sales = sales.in_ticks(timing.grain)
+    sold = sales.used.items.index.union(known.first_ticks["item"].index if known else [])
+    forecasts = isinstance(settings, RunSettings | BackfillSettings)
+    likes = declared_likes(
+        tables.get("item") if forecasts else None, pd.Index(replacements.newest(sold)), replacements
+    )
     return InputScan(
-        timing, as_of, sales, plan, tables, given_events, replacements, notes, warnings
+        timing, as_of, sales, plan, tables, given_events, replacements, notes, warnings, likes
     )
 
 

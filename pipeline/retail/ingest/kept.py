@@ -8,7 +8,18 @@ from collections.abc import Iterator
 import pyarrow as pa
 
 from pipeline.blocks.saved import SavedFile
-from pipeline.reading import EVENTS, PLAN, SALES, Kind, Piece, find_pieces, read_piece
+from pipeline.reading import (
+    EVENTS,
+    PLAN,
+    SALES,
+    Kind,
+    Piece,
+    ReadOptions,
+    Table,
+    find_pieces,
+    read_piece,
+)
+from pipeline.retail.ingest.descriptions import with_every_column
 from pipeline.retail.ingest.scan import read_options, tables_given
 from pipeline.retail.ingest.text_covariates import TextValues
 from pipeline.runner import Runner
@@ -23,12 +34,18 @@ def keep_tables(
 ) -> Kept:
     """Write the tables that were given to `folder`; of the plan, only the rows of these `days`."""
     options = read_options(settings, text)
+
+    def options_for(table: Table, location: str) -> ReadOptions:
+        return with_every_column(location, table, options) if table.has_attributes else options
+
     calls = [
         (piece, folder, f"{table.name}-{number:05d}", days)
         for table, location in tables_given(settings).items()
         if table not in (SALES, EVENTS)  # the state has those anyway
         for number, piece in enumerate(
-            find_pieces(location, table, options, days if table == PLAN else None)
+            find_pieces(
+                location, table, options_for(table, location), days if table == PLAN else None
+            )
         )
     ]
     kept: Kept = {}

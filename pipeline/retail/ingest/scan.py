@@ -96,6 +96,7 @@ class PlanScan:
     ends: dict[str, int] = field(default_factory=dict)  # the last day, by store or EVERY_STORE
     text_values: TextValues = field(default_factory=TextValues)
     span: tuple[int, ...] = ()  # the first and last day of all its rows, used or not
+    items: frozenset[str] = frozenset()  # that have rows ahead, even beyond the horizon
 
     def __add__(self, other: "PlanScan") -> "PlanScan":
         days = sorted(self.span + other.span)
@@ -107,6 +108,7 @@ class PlanScan:
             self.ends | {s: max(day, self.ends.get(s, day)) for s, day in other.ends.items()},
             self.text_values + other.text_values,
             (*days[:1], *days[-1:]),
+            self.items | other.items,
         )
 
 
@@ -218,6 +220,7 @@ def _scan_plan_piece(
             _last_days(by_store) | _last_days(everywhere),
             values,
             (int(day.min()), int(day.max())) if len(day) else (),
+            frozenset(batch.rows["item"].filter(day >= days.start).unique().to_pylist()),
         )
     return scan
 

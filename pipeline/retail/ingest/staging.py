@@ -50,8 +50,9 @@ class StagedInput:
             first, last = (self.scan.timing.grain.date_of(used.days.index[end]) for end in (0, -1))
             read = (
                 f"Read {used.days.sum():,} sales rows, {first} to {last}: "
-                f"{self.sales.counts['series']:,} series of {len(used.items):,} items in "
-                f"{len(used.stores):,} stores"
+                f"{self.sales.counts['series']:,} series of {len(used.items):,} "
+                f"item{'s' * (len(used.items) != 1)} in {len(used.stores):,} "
+                f"store{'s' * (len(used.stores) != 1)}"
             )
         return [read, *self.scan.notes, *self.sales.notes, *self.decisions.notes]
 
@@ -71,6 +72,7 @@ class _Shuffled:
     sales: Shuffled
     plan: Shuffled
     plan_everywhere: Shuffled
+    attributes: dict[str, pd.DataFrame]
 
 
 def stage_input(
@@ -108,18 +110,24 @@ def _shuffle(
     first_ticks = scan.first_ticks(known)
     stores = earliest(first_ticks["store"], plan.stores).index
     items = earliest(first_ticks["item"], plan.items, everywhere.items).index
-    axes = Axes.of(stores, items, settings.block_size)
-    # For its errors, which should come before the long work.
-    look_up(settings, scan.attribute_sources(known), axes, scan.as_of.last_tick)
+    first_as_of = scan.timing.last_tick(scan.as_of.steps[0])
+    likes = pd.concat(
+        scan.unplanned_likes(first_ticks["item"].index[first_ticks["item"] <= tick])
+        for tick in (first_as_of, scan.as_of.last_tick)
+    )
+    axes = Axes.of(stores, items.union(likes.index), settings.block_size)
+    # Now, so that its errors come before the long work.
+    attributes, _ = look_up(settings, scan.attribute_sources(known), axes, scan.as_of.last_tick)
 
     sold = _census(runner, axes, sales)
     files = known.series if known else ()
     saved = take_census(runner, axes, [partial(_saved_ids, f, scan.replacements) for f in files])
     # A plan row with no store is for the stores that have its item, or for all if none has yet.
-    first_as_of = scan.timing.last_tick(scan.as_of.steps[0])
     is_unsold = ~(first_ticks["item"].reindex(everywhere.items.index) <= first_as_of)
     launched = axes.in_every_store(everywhere.items.index[is_unsold])
     members = sold | saved | launched | _census(runner, axes, plan)
+    for new, model in likes.items():  # in the stores that have its model
+        members[:, axes.items.get_loc(new)] |= members[:, axes.items.get_loc(model)]
 
     steps = len(scan.ticks) + settings.horizon
     size = max(1, settings.block_size * _STEPS_PER_FULL_BLOCK // max(steps, _STEPS_PER_FULL_BLOCK))
@@ -135,6 +143,7 @@ def _shuffle(
         shuffle(runner, layout, sales.batches, folder / "sales"),
         shuffle(runner, layout, plan.batches, folder / "plan"),
         shuffle(runner, by_item, everywhere.batches, folder / "plan-everywhere"),
+        attributes,
     )
 
 
@@ -150,7 +159,9 @@ def _assemble(
     settings: RetailSettings, runner: Runner, folder: Folder, scan: InputScan, rows: _Shuffled
 ) -> StagedInput:
     is_text = scan.sales.text_values.is_text(settings.covariates)
-    decisions = stage_decisions(settings, runner, scan, rows.layout, folder / "decisions")
+    decisions = stage_decisions(
+        settings, runner, scan, rows.layout, rows.attributes, folder / "decisions"
+    )
     sales = assemble_sales(runner, rows.layout, rows.sales, folder / "sales", scan, is_text)
     plan, conflicts = assemble_plan(runner, rows.layout, rows.plan, folder / "plan", is_text)
     everywhere, more = assemble_plan(

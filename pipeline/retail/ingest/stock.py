@@ -35,7 +35,8 @@ def stage_stock(
     Each block gets a row for each batch, as `stages/stock.py` takes them, with the series' terms.
     What is left of a replaced item is its heir's stock, as its sales are the heir's.
     """
-    series, as_of, warnings = by_series.list_series(layout), nights[0], []
+    series, as_of = by_series.list_series(layout), nights[0]
+    warnings: list[str] = []
     if settings.stock:
         rows, warnings = by_series.read_frame(settings.stock, STOCK, settings)
     else:  # a backtest orders for every series

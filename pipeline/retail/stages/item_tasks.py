@@ -10,25 +10,25 @@ import pyarrow as pa
 from dlfm import retail
 from dlfm.kernels.memory import copy_records
 from dlfm.retail.alerts import join
+from dlfm.retail.item.outages import recent_units
 from pipeline.blocks.parked import ByStore
 from pipeline.blocks.saved import SavedFile
 from pipeline.blocks.spill import Spill, spill
-from pipeline.blocks.sums import to_fixed_point
 from pipeline.retail.checks.comparison import Comparisons
 from pipeline.retail.ingest.sell_outs import as_sold
 from pipeline.retail.levels import LevelGroup, all_keys
 from pipeline.retail.run_spec import RunSpec
-from pipeline.retail.stages.block_models import BlockModels, forecast_series, group_positions
+from pipeline.retail.stages.block_forecast import read_forecast
+from pipeline.retail.stages.block_models import group_positions
 from pipeline.retail.stages.check_tasks import (
     compare_forecast,
     compare_sales,
     expected_ahead,
     last_nights_moments,
 )
-from pipeline.retail.stages.correction.saving import read_fit
 from pipeline.retail.stages.orders import Orders
-from pipeline.retail.stages.overrides import OverriddenForecast, Overrides, save_overrides
-from pipeline.retail.stages.pooling import pooled_for, sum_lent
+from pipeline.retail.stages.overrides import OverriddenForecast, save_overrides
+from pipeline.retail.stages.pooling import sum_lent
 from pipeline.retail.stages.saving import save_checkpoint, save_latest
 from pipeline.retail.stages.series import Series, load_series
 from pipeline.retail.stages.sources import BlockSources
@@ -140,7 +140,10 @@ def update_block(
         found = join([found.take(~is_explained), empty])
     rows = found.series
     of_rows = pa.array(names.group[rows], pa.string())
-    raised = alerts.unranked(found, spec.period, group=of_rows, **series.ids(rows))
+    course = alerts.course_of(
+        found, recent_units(spec.model, models[rows]), models[rows], spec.as_of
+    )
+    raised = alerts.unranked(found, course, spec.period, group=of_rows, **series.ids(rows))
     compared = compare_sales(spec, series, sources.earlier, moments)
     has_breakdown = bool((models["restarted_on"] >= spec.first_step).any())
     return BlockUpdate(raised, _rounded(spec, series, models), has_breakdown, files, compared)
@@ -161,12 +164,12 @@ def forecast_block(
     paths are drawn a few series at a time, used for windows, totals and orders, and dropped.
     """
     settings, block = spec.settings, sources.block
-    series, overrides, forecast = read_forecast(spec, sources, latest, stores, correction)
-    mean, takings, orders = to_fixed_point(forecast.mean), Takings(), None
+    series, forecast = read_forecast(spec, sources, latest, stores, correction)
+    prices, takings, orders = prices_ahead(series), Takings(), None
+    mean = tables.to_be_summed(forecast.mean, prices)
     if isinstance(settings, RunSettings) and settings.stock:
         stock = read_stock(spec, series, series.models, sources.stock)
         orders = Orders(spec, series, forecast, stock)
-    prices = prices_ahead(series) if spec.adds_takings else None
     windows = tables.Statistics(settings, len(series), len(settings.window_lengths))
     totals = BlockTotals(spec, sources.keys_of(series), mean, complete)
     batches = forecast.by_item() if "item" in all_keys(settings.levels) else forecast.in_order()
@@ -176,19 +179,19 @@ def forecast_block(
         totals.add(rows, paths, np.where(quantum < 1, np.inf, largest))
         if orders:
             orders.add(rows, paths)
-        if prices is not None:
+        if spec.adds_takings:
             takings += Takings.of(forecast.mean[rows], paths, prices[rows])
 
     margins, groups = forecast.margins(), sources.groups[series.item]
     written = {
-        FORECASTS.name: tables.forecasts(spec, series, forecast.mean, forecast.model_mean, margins),
+        FORECASTS.name: tables.forecasts(spec, series, mean, forecast.model_mean, margins),
         WINDOWS.name: tables.windows(spec, series, mean, windows),
         SERIES.name: tables.descriptions(spec, series, series.models, groups),
     }
     if orders:
         written[ORDERS.name] = orders.table()
     if settings.overrides:
-        written[OVERRIDES.name] = overrides.table(series)
+        written[OVERRIDES.name] = forecast.overrides_table()
     files = [tables.write(spec, table, block.name, rows) for table, rows in written.items()]
     files += totals.write_complete(block)
     if settings.save_paths:
@@ -201,24 +204,6 @@ def forecast_block(
     parts = compare_forecast(spec, series, forecast.mean, sources.earlier, expected)
     compared = Comparisons.of_series(parts + (orders.compared(margins.sd) if orders else []))
     return BlockForecast(files, totals.stage_partial(block), restarted, sample, compared, takings)
-
-
-def read_forecast(
-    spec: RunSpec,
-    sources: BlockSources,
-    latest: LatestBlock,
-    stores: ByStore[ForecastFactors],
-    correction: SavedCorrection | None,
-) -> tuple[BlockModels, Overrides, OverriddenForecast]:
-    """A block's latest models, its overrides, and the forecast from both."""
-    series = BlockModels.read(sources.block, latest.saved.models)
-    names = sources.names_of(series)
-    pooled = pooled_for(latest.pools, names)
-    model = forecast_series(spec.model, series.models, series.plan, names, stores.read(), pooled)
-    model = retail.correct(model, read_fit(correction))
-    overrides = Overrides(spec, len(series), latest.overrides)
-    forecast = OverriddenForecast(spec, series, model, series.exposure, overrides.factor)
-    return series, overrides, forecast
 
 
 def _rounded(spec: RunSpec, series: Series, models: np.ndarray) -> list[tuple[str, str]]:

@@ -1,12 +1,14 @@
 """A block's overrides, and its forecast once they are applied."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
 from dlfm import decisions, retail
 from dlfm.kernels.random import derive, key_of
+from dlfm.retail.item.likeness import with_means
 from dlfm.retail.item.outages import if_in_stock
 from pipeline.blocks.saved import SavedFile
 from pipeline.blocks.spill import Spill
@@ -30,40 +32,45 @@ def save_overrides(spec: RunSpec, series: SeriesIds, part: Spill | None) -> Save
     return SavedFile.write(spec.latest_folder, name, rows.replace_schema_metadata())
 
 
+@dataclass(frozen=True)
 class Overrides:
-    """The overrides of a block's N series over the H steps ahead."""
+    """The overrides of N series over the H steps ahead. All arrays are (N, H)."""
 
-    def __init__(self, spec: RunSpec, series: int, saved: SavedFile | None) -> None:
-        self._spec, self.factor = spec, np.ones((series, len(spec.ahead)))
-        self.reason = np.full(self.factor.shape, None, object)
-        self._is_set = np.zeros(self.factor.shape, bool)
-        if saved is None:
-            return
-        for _, rows in saved.read().to_pandas().groupby("rank"):  # the winners come last
+    factor: np.ndarray  # NaN where there is none, like the units
+    units: np.ndarray
+    reason: np.ndarray
+
+    @classmethod
+    def read(cls, spec: RunSpec, series: int, saved: SavedFile | None) -> "Overrides":
+        """Those that `save_overrides` kept of a block."""
+        shape = series, len(spec.ahead)
+        found = cls(np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, None, object))
+        ranks = saved.read().to_pandas().groupby("rank") if saved else ()
+        for _, rows in ranks:  # the winners come last
             first, last = (rows[end].to_numpy()[:, None] for end in ("first", "last"))
             row, step = np.nonzero((first <= spec.ahead) & (spec.ahead <= last))
             cells = rows["series"].to_numpy()[row], step
-            self.factor[cells] = rows["factor"].to_numpy()[row]
-            self.reason[cells] = rows["reason"].to_numpy(object, na_value=None)[row]
-            self._is_set[cells] = True
+            found.factor[cells] = rows["factor"].to_numpy()[row]
+            found.units[cells] = rows["units"].to_numpy()[row]
+            found.reason[cells] = rows["reason"].to_numpy(object, na_value=None)[row]
+        return found
 
-    def table(self, ids: SeriesIds) -> pa.Table:
-        """The rows of `overrides`."""
-        series, step = np.nonzero(self._is_set)
-        return OVERRIDES.build(
-            **ids.ids(series),
-            date=self._spec.period.days_of(self._spec.ahead[step]),
-            factor=self.factor[series, step],
-            reason=pa.array(self.reason[series, step], pa.string()),
-        )
+    def of(self, rows: np.ndarray) -> "Overrides":
+        """Those of some of the series."""
+        return Overrides(self.factor[rows], self.units[rows], self.reason[rows])
 
+    def means(
+        self, model: retail.ItemForecast, exposure: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The means before and after, rounded so that they add up exactly, and the factors.
 
-def published_means(
-    model: retail.ItemForecast, exposure: np.ndarray, factor: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The means (N, H) before and after the overrides, rounded so that they add up exactly."""
-    model_mean = from_fixed_point(to_fixed_point(model.mean * exposure))
-    return model_mean, from_fixed_point(to_fixed_point(model_mean * factor))
+        Units give way to a closure. Where the model has 0, their factor is taken as 1.
+        """
+        before = from_fixed_point(to_fixed_point(model.mean * exposure))
+        factor, units = np.nan_to_num(self.factor, nan=1), self.units
+        is_set = ~np.isnan(units) & (model.is_open.T * exposure > 0)
+        after = from_fixed_point(to_fixed_point(np.where(is_set, units, before * factor)))
+        return before, after, np.divide(after, before, out=factor, where=is_set & (before > 0))
 
 
 class OverriddenForecast:
@@ -75,28 +82,39 @@ class OverriddenForecast:
         series: SeriesIds,
         model: retail.ItemForecast,
         exposure: np.ndarray,
-        factor: np.ndarray,
+        overrides: Overrides,
     ) -> None:
-        self.model_mean, self.mean = published_means(model, exposure, factor)  # (N, H)
+        self.model_mean, self.mean, self._published = overrides.means(model, exposure)  # (N, H)
         self.quantum = model.quantum  # (N,)
-        self._spec, self._model, self._factor = spec, model, exposure * factor
-        self._series, self._scales = series, (exposure, factor)
-        block, levels = series.block, spec.settings.quantiles
+        self.is_open = model.is_open.T * exposure > _SURELY_SHUT  # (N, H): it may be
+        self._spec, self._series, self._unmoved = spec, series, model
+        self._exposure, self._overrides = exposure, overrides
+        self._factor = exposure * self._published
+        if (in_units := (overrides.units > 0) & (self.mean > 0)).any():
+            model = with_means(model, np.where(in_units, self.mean, np.nan).T)
+            np.divide(self.mean, model.mean, out=self._factor, where=in_units)
+        self._model, block, levels = model, series.block, spec.settings.quantiles
         self._keys = retail.series_keys([*block.stores], [*block.items], series.store, series.item)
         self._own = decisions.Margins(model.sd, model.p_zero, model.quantiles(levels))
         self._scaled: list[tuple[np.ndarray, decisions.Margins]] = []
 
-    @property
-    def is_open(self) -> np.ndarray:
-        """Whether each series' store may be open in each step (N, H)."""
-        return np.asarray(self._model.is_open.T * self._scales[0] > _SURELY_SHUT)
+    def overrides_table(self) -> pa.Table:
+        """The rows of `overrides`."""
+        given = self._overrides
+        series, step = cells = np.nonzero(~np.isnan(np.fmax(given.factor, given.units)))
+        return OVERRIDES.build(
+            **self._series.ids(series),
+            date=self._spec.period.days_of(self._spec.ahead[step]),
+            factor=self._published[cells],
+            reason=pa.array(given.reason[cells], pa.string()),
+            units=pa.array(given.units[cells], from_pandas=True),
+        )
 
     def if_in_stock(self, rows: np.ndarray) -> "OverriddenForecast":
         """The forecast of some of the series, given that they are on the shelf."""
         ids = SeriesIds(self._series.block, self._series.store[rows], self._series.item[rows])
-        scales = (scale[rows] for scale in self._scales)
-        model = if_in_stock(self._model, rows, self._spec.as_of)
-        return OverriddenForecast(self._spec, ids, model, *scales)
+        model, own = if_in_stock(self._unmoved, rows, self._spec.as_of), self._overrides.of(rows)
+        return OverriddenForecast(self._spec, ids, model, self._exposure[rows], own)
 
     def in_order(self, samples: int = _SAMPLES_AT_ONCE) -> list[np.ndarray]:
         """Batches of so many samples. Neighbours share their factors' draws, which stay cached."""

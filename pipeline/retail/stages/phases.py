@@ -8,6 +8,7 @@ from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.correction.task import UpdatedCorrection
 from pipeline.retail.stages.item_tasks import BlockForecast
 from pipeline.retail.stages.items import UpdatedItems, forecast_items, pool_items, update_items
+from pipeline.retail.stages.likes import lend_profiles
 from pipeline.retail.stages.sources import block_sources
 from pipeline.retail.stages.stores import UpdatedStores, update_stores
 from pipeline.retail.stages.totals import reduce_totals
@@ -44,7 +45,11 @@ def update_models(
 
     def update_and_pool() -> UpdatedModels:
         items = update_items(runner, spec, blocks, stores)
-        return UpdatedModels(stores, items, pool_items(runner, spec, items), stores.correction())
+        latest, correction = pool_items(runner, spec, items), stores.correction()
+        if len(likes := context.likes):
+            known = items.sources, latest, stores, correction.latest
+            latest = lend_profiles(runner, spec, likes, *known)
+        return UpdatedModels(stores, items, latest, correction)
 
     return runner.stage("items", update_and_pool)
 

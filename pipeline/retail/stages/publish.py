@@ -85,6 +85,7 @@ def collect_forecast(
     comparisons = Comparisons.join(filter(None, compared))
     before = context.last_night.ordering if context.last_night else {}
     of_orders, ordering = check_ordering(spec, staged.decisions, comparisons, before)
+    ordering["needs"] += ["items"] * bool(len(context.likes))
     warnings += judge(comparisons) + of_orders
     warnings += describe_rounding([series for report in reports for series in report.rounded])
     warnings += models.correction.warnings

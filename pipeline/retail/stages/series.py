@@ -75,6 +75,7 @@ def load_series(spec: RunSpec, sources: BlockSources, blank: np.ndarray) -> Seri
     has_ticks = has_rows | is_launched
     plan = _load_plan(spec, sources, has_ticks)
     is_planned = (plan[UNITS] != NO_ROW).any(axis=0) | is_launched
+    is_planned |= sources.items.value.is_launched[item] & sources.store_has_rows[store]
 
     if not (used := has_rows | is_planned).all():
         store, item, models, known_from, is_planned, has_ticks = (

@@ -38,6 +38,7 @@ class ItemBand:
     has_rows: np.ndarray
     groups: np.ndarray
     oldest_ids: np.ndarray  # with which their lines of replacements began
+    is_launched: np.ndarray  # by `like`, without a plan
 
 
 @dataclass(frozen=True)
@@ -122,9 +123,9 @@ def _store_bands(layout: Layout, context: RunContext, days: TradingDays | None) 
 def _item_bands(layout: Layout, context: RunContext) -> list[Packed[ItemBand]]:
     ids = layout.axes.items
     has_rows, groups = ids.isin(context.first_ticks["item"].index), context.groups.to_numpy(object)
-    oldest = context.replacements.oldest(ids)
+    own_arrays = has_rows, groups, context.replacements.oldest(ids), ids.isin(context.launches)
     return [
-        Packed(ItemBand(context.total_keys["item"][own], has_rows[own], groups[own], oldest[own]))
+        Packed(ItemBand(context.total_keys["item"][own], *(x[own] for x in own_arrays)))
         for own in map(layout.items_of, range(layout.ranges))
     ]
 

@@ -12,7 +12,7 @@ from pipeline.blocks.spill import Parts, Spill, SpillWriter, spill
 from pipeline.blocks.sums import PathSums, number_rows
 from pipeline.retail.levels import LevelGroup, TotalKeys, all_keys, level_groups
 from pipeline.retail.run_spec import RunSpec
-from pipeline.retail.tables.rows import TableFile
+from pipeline.retail.tables.rows import TableFile, summed_columns
 from pipeline.retail.tables.totals import Level, sort_keys, write_levels
 from pipeline.storage import read_ahead
 
@@ -112,7 +112,7 @@ class _PartialSums:
     def _begin(self, size: int) -> None:
         self._rows: dict[int, int] = {}  # of the arrays below, by joint key
         self._series = np.zeros(size, int)  # any one of each row's
-        self._means = np.zeros((size, self._shape[0]), complex)
+        self._means = np.zeros((size, self._mean.shape[1]), complex)
         self._sums = PathSums(size, *self._shape)
 
     def _set_aside(self) -> None:
@@ -153,4 +153,6 @@ def write_totals(spec: RunSpec, scope: str, shards: Sequence[Spill]) -> list[Tab
 
 def _added(spec: RunSpec, parts: Parts) -> Shard:
     tables = map(Spill.read, parts) if parts.folder.is_local else read_ahead(Spill.read, parts)
-    return add_parts(map(Shard.of_table, tables), spec.settings.horizon, spec.settings.samples)
+    horizon = spec.settings.horizon
+    shards = (Shard.of_table(table, horizon) for table in tables)
+    return add_parts(shards, horizon, spec.settings.samples, summed_columns(horizon))

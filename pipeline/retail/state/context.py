@@ -8,6 +8,7 @@ from dlfm.retail import EVENT_REACH
 from pipeline.blocks.scan import earliest
 from pipeline.retail.ingest import attributes, events, plan_warnings
 from pipeline.retail.ingest.known import KnownInput
+from pipeline.retail.ingest.likes import resolved
 from pipeline.retail.ingest.public_holidays import public_holidays
 from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.ingest.staging import StagedInput
@@ -48,6 +49,8 @@ class RunContext:
     attribute_values: pd.DataFrame
     digests: pd.DataFrame  # of at least the ticks that `start` has learned
     warnings: list[str]
+    likes: pd.DataFrame  # as from `resolved`
+    launches: pd.Index  # those of them that start at once, with no sales and no plan
     start: Checkpoint | None = None  # None to learn from the first step
     keeps_saved_cells: bool = False  # whether the start's cells stand where none are delivered
     notes: list[str] = field(default_factory=list)
@@ -84,6 +87,11 @@ def find_context(
         owner: first_ticks[owner].index.union(days.index[days <= last_day])
         for owner, days in planned.items()
     }
+    unexplained = in_use | {"item": in_use["item"].difference(scan.likes.index)}
+    strangers = plan_warnings.describe_strangers(scan.events, unexplained, first_ticks)
+    launches = scan.unplanned_likes(first_ticks["item"].index).index
+    in_use["item"] = in_use["item"].union(launches)
+    likes = resolved(scan.likes, first_ticks["item"].index)
     sources = scan.attribute_sources(known)
     tables, warnings = attributes.look_up(settings, sources, staged.layout.axes, last_tick)
     for owner, table in tables.items():
@@ -98,7 +106,7 @@ def find_context(
 
     known_events = with_saved_events(settings, staged, as_of, known) if known else scan.events
     warnings += plan_warnings.describe_plan(settings, scan, as_of)
-    warnings += plan_warnings.describe_strangers(scan.events, in_use, first_ticks)
+    warnings += strangers
     text_values = scan.sales.text_values + (known.text_values if known else TextValues())
     text_values = text_values.until(last_tick)
     warnings += plan_warnings.describe_unseen_values(
@@ -126,6 +134,8 @@ def find_context(
         seen,
         digests,
         warnings,
+        likes[likes.index.isin(in_use["item"])],
+        launches,
     )
 
 

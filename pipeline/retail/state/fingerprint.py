@@ -39,5 +39,6 @@ def fingerprint(
             for owner, ids in context.in_use.items()
         ),
     ]
+    tables += [context.likes.reset_index()] * bool(len(context.likes))
     facts += map(digest_of, tables)
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()

@@ -27,6 +27,7 @@ class LatestBlock(NamedTuple):
     saved: SavedBlock  # with the plan beside the models, and the groups beside the ids
     pools: BlockPools
     overrides: SavedFile | None  # the rows that were dealt to it
+    likes: SavedFile | None = None  # the profiles that its new items start from
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,8 @@ class Latest:
         of_stores = [saved.file for saved in (*self.stores.values(), self.chain) if saved]
         of_blocks = (
             file
-            for saved, pools, overrides in self.blocks
-            for file in (saved.ids, saved.models, *pools, overrides)
+            for saved, pools, *others in self.blocks
+            for file in (saved.ids, saved.models, *pools, *others)
         )
         files = *of_stores, *of_blocks, self.correction.fit if self.correction else None
         return list({file.name: file for file in files if file}.values())

@@ -182,8 +182,8 @@ def _describe_block(block: SavedBlock) -> list[Any]:
 
 def _describe_latest(latest: Latest) -> dict[str, Any]:
     blocks = [
-        [_describe_block(saved), [*map(_entry, pools)], overrides and _entry(overrides)]
-        for saved, pools, overrides in latest.blocks
+        [_describe_block(saved), [*map(_entry, pools)], *(file and _entry(file) for file in others)]
+        for saved, pools, *others in latest.blocks
     ]
     return {**_describe_shared(latest), "blocks": blocks}
 
@@ -241,12 +241,20 @@ def _latest(folder: Folder, content: dict[str, Any]) -> Latest | None:
     files = _Files(folder, content)
     blocks = tuple(
         LatestBlock(
-            files.block(saved), BlockPools(*map(files.file, pools)), own and files.file(own)
+            files.block(saved),
+            BlockPools(*map(files.file, pools)),
+            *(entry and files.file(entry) for entry in others),
         )
-        for saved, pools, own in latest["blocks"]
+        for saved, pools, *others in latest["blocks"]
     )
     m0 = files.stores(latest["stores"]), files.chain(latest["chain"])
     return Latest(blocks, *m0, files.correction(latest["correction"]))
+
+
+def saved_attributes(folder: Folder, owner: str) -> pd.DataFrame:
+    """The attributes that a state remembers of each store, or of each item."""
+    entry = read_manifest(folder, FORMAT_VERSION, MIGRATIONS)["tables"][f"{owner}-attributes"]
+    return to_frame(SavedFile(folder, *entry).read()).set_index(owner)
 
 
 def dates_learned(folder: Folder) -> tuple[dt.date, dt.date] | None:

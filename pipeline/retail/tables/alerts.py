@@ -1,6 +1,7 @@
 """The `alerts` table: the monitors' signals of the last week, ranked across the chain."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +13,15 @@ from pipeline.blocks.sums import number_rows
 from pipeline.schemas import ALERTS
 
 _KEY = [(name, "ascending") for name in ("store", "item", "group", "date", "kind")]
+_STOPS, _SHIFTS = ["stopped"], ["shift_up", "shift_down"]
+
+
+class Course(NamedTuple):
+    """For some alerts: the last step on which each was still so, its units in all, and a price."""
+
+    until: np.ndarray
+    units: np.ndarray
+    price: np.ndarray  # 0 if there is none
 
 
 def store_alerts(
@@ -25,11 +35,37 @@ def store_alerts(
     ]
     store, group = (pa.array([own[n] for own in names], pa.string()) for n in (0, 1))
     alerts = join([alerts for alerts, _ in found.values()])
-    return unranked(alerts, period, store, pa.nulls(len(store), pa.string()), group)
+    course = Course(alerts.step, abs(alerts.observed - alerts.expected), np.zeros(len(store)))
+    return unranked(alerts, course, period, store, pa.nulls(len(store), pa.string()), group)
+
+
+def course_of(alerts: retail.Alerts, units: np.ndarray, models: np.ndarray, as_of: int) -> Course:
+    """What became of series' alerts, from the recent `units` (alerts, T) and `models` of each.
+
+    A stop lasts from the sale before it to the next, and a shift while sales stay nearer to it.
+    """
+    steps, at = as_of - np.arange(units.shape[1])[::-1], alerts.step[:, None]
+    expected, sold = alerts.expected[:, None], units > 0
+    is_stop, is_shift = (np.isin(alerts.kind, kinds)[:, None] for kinds in (_STOPS, _SHIFTS))
+    start = np.where(sold & (steps < at), steps + 1, steps[0]).max(axis=1, keepdims=True)
+    gap = np.nan_to_num(units - expected) * np.sign(alerts.observed - alerts.expected)[:, None]
+    lead = np.cumsum((gap - abs(alerts.observed[:, None] - expected) / 3) * (steps > at), axis=1)
+    shifted = steps[-1] - np.argmax(np.where(steps >= at, lead, -np.inf)[:, ::-1], axis=1)
+    silent = np.where(sold & (steps > at), steps - 1, as_of).min(axis=1)
+    until = np.select([is_stop[:, 0], is_shift[:, 0]], [silent, shifted], alerts.step)
+    lasts = (steps >= np.where(is_stop, start, at)) & (steps <= until[:, None])
+    total = np.where((is_stop | is_shift)[:, 0], (gap * lasts).sum(axis=1), 0)
+    total = np.maximum(total, abs(alerts.observed - alerts.expected))
+    return Course(np.where(alerts.kind == "empty_shelf", as_of, until), total, models["price"])
 
 
 def unranked(
-    alerts: retail.Alerts, period: retail.Period, store: pa.Array, item: pa.Array, group: pa.Array
+    alerts: retail.Alerts,
+    course: Course,
+    period: retail.Period,
+    store: pa.Array,
+    item: pa.Array,
+    group: pa.Array,
 ) -> pa.Table:
     """Rows of `alerts` with a rank of 0. The id columns have a value for each alert."""
     days = period.days_of(np.asarray(alerts.step)).astype(np.int32)
@@ -45,6 +81,9 @@ def unranked(
         units_at_stake=np.abs(alerts.observed - alerts.expected),
         rank=np.zeros(len(store), np.int32),
         first_raised=days,
+        lasted_until=period.days_of(np.asarray(course.until)).astype(np.int32),
+        units_in_all=course.units,
+        revenue_in_all=pa.array(course.units * course.price, mask=~(course.price > 0)),
     )
 
 

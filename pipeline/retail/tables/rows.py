@@ -1,6 +1,7 @@
 """A block's or a store's arrays as rows of the published tables."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +10,7 @@ import pyarrow.compute as pc
 from dlfm import retail
 from dlfm.decisions import Margins
 from pipeline.blocks.kernels import sum_windows
-from pipeline.blocks.sums import from_fixed_point, summarise
+from pipeline.blocks.sums import from_fixed_point, summarise, to_fixed_point
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.tables.ids import SeriesIds
 from pipeline.schemas import FACTORS, FORECASTS, PATHS, SERIES, WINDOWS, quantile_columns
@@ -55,7 +56,7 @@ def window_paths(
 def write(spec: RunSpec, table: str, part: str, rows: pa.Table) -> TableFile:
     """Write one file of a table to staging."""
     # These rarely repeat a value, so a dictionary of their values would only cost time.
-    varied = ("mean", "model_mean", "sd", "p_zero")
+    varied = ("mean", "model_mean", "sd", "p_zero", "revenue")
     repeating = [name for name in rows.column_names if name not in varied]
     options = {} if table == PATHS.name else {"use_dictionary": repeating}
     return table, (spec.folder / table).write_table(f"part-{part}.parquet", rows, **options)
@@ -67,26 +68,45 @@ def step_columns(spec: RunSpec, series: int) -> dict[str, np.ndarray]:
     return {name: np.tile(values.astype(np.int32), series) for name, values in columns.items()}
 
 
-def window_columns(spec: RunSpec, mean: np.ndarray) -> dict[str, np.ndarray]:
-    """`days`, `steps` and `mean` for each window, from means (n, H) in fixed point."""
+def to_be_summed(mean: np.ndarray, price: np.ndarray) -> np.ndarray:
+    """What adds up exactly to totals, in fixed point, from means and prices (N, H).
+
+    That is the means, their revenue, and last a count of the series that have a price.
+    """
+    return to_fixed_point(np.column_stack([mean, mean * price, price.any(axis=1)]))
+
+
+def summed_columns(horizon: int) -> int:
+    """How many columns `to_be_summed` gives."""
+    return 2 * horizon + 1
+
+
+def mean_columns(sums: np.ndarray, windows: np.ndarray | None = None) -> dict[str, Any]:
+    """`mean` and `revenue` of each step, or of windows of these lengths, from `to_be_summed`."""
+    mean, revenue = (
+        from_fixed_point(own if windows is None else own.cumsum(axis=1)[:, windows - 1])
+        for own in np.split(sums[:, :-1], 2, axis=1)
+    )
+    has_no_price = (sums[:, -1] == 0).repeat(mean.shape[1])
+    return {"mean": mean.ravel(), "revenue": pa.array(revenue.ravel(), mask=has_no_price)}
+
+
+def window_columns(spec: RunSpec, sums: np.ndarray) -> dict[str, Any]:
+    """`days`, `steps`, `mean` and `revenue` for each window, from `to_be_summed`."""
     lengths = np.array(spec.settings.window_lengths, np.int32)
-    sums = mean.cumsum(axis=1)[:, lengths - 1]
     days = spec.period.last_day(spec.as_of + lengths) - spec.period.last_day(spec.as_of)
-    return {
-        "days": np.tile(days, len(mean)),
-        "steps": np.tile(lengths, len(mean)),
-        "mean": from_fixed_point(sums.ravel()),
-    }
+    spans = {"days": np.tile(days, len(sums)), "steps": np.tile(lengths, len(sums))}
+    return spans | mean_columns(sums, lengths)
 
 
 def forecasts(
-    spec: RunSpec, series: SeriesIds, mean: np.ndarray, model_mean: np.ndarray, margins: Margins
+    spec: RunSpec, series: SeriesIds, sums: np.ndarray, model_mean: np.ndarray, margins: Margins
 ) -> pa.Table:
-    """The rows of `forecasts`, with the means (N, H) as they are added to totals."""
+    """The rows of `forecasts`, with the means as they are added to totals: see `to_be_summed`."""
     return FORECASTS.build(
         **series.ids(np.arange(len(series)).repeat(spec.settings.horizon)),
         **step_columns(spec, len(series)),
-        mean=mean.ravel(),
+        **mean_columns(sums),
         sd=margins.sd.ravel(),
         p_zero=margins.p_zero.ravel(),
         quantiles=quantile_columns(spec.settings.quantiles, margins.quantiles),
@@ -94,11 +114,11 @@ def forecasts(
     )
 
 
-def windows(spec: RunSpec, series: SeriesIds, mean: np.ndarray, sampled: Statistics) -> pa.Table:
-    """The rows of `windows`. The means (N, H) are in fixed point."""
+def windows(spec: RunSpec, series: SeriesIds, sums: np.ndarray, sampled: Statistics) -> pa.Table:
+    """The rows of `windows`. The `sums` are from `to_be_summed`."""
     return WINDOWS.build(
         **series.ids(np.arange(len(series)).repeat(len(spec.settings.window_lengths))),
-        **window_columns(spec, mean),
+        **window_columns(spec, sums),
         **sampled.columns(),
     )
 

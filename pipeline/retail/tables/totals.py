@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from pipeline.blocks.sums import from_fixed_point
 from pipeline.retail.levels import all_keys
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.tables import rows as tables
@@ -22,7 +21,7 @@ def sort_keys(spec: RunSpec, level: str) -> list[str]:
 class Level:
     """The statistics of n totals of one level, filled in as their paths become complete.
 
-    `keys` (n, ·) has their ids, in the order of `sort_keys`, and `mean` is (n, H) in fixed point.
+    `keys` (n, ·) has their ids, in the order of `sort_keys`, and `mean` is as `to_be_summed`.
     """
 
     def __init__(self, spec: RunSpec, name: str, keys: np.ndarray, mean: np.ndarray) -> None:
@@ -40,7 +39,7 @@ class Level:
         return TOTALS.build(
             **self._key_columns(self._spec.settings.horizon),
             **tables.step_columns(self._spec, len(self._mean)),
-            mean=from_fixed_point(self._mean.ravel()),
+            **tables.mean_columns(self._mean),
             **self._by_step.columns(),
         )
 

@@ -121,7 +121,8 @@ def added_by_way_of_tables(batches, numbers, paths, has_fractions):
         sums.add(np.arange(len(rows)), paths[rows], sample_bounds(paths[rows], has_fractions[rows]))
         keys, mean = numbers[rows, None].astype(str), np.ones((len(rows), paths.shape[1]), complex)
         parts += [part.to_table() for _, part in roll_up(numbers[rows], keys, mean, sums)]
-    return add_parts(map(Shard.of_table, parts), *paths.shape[1:])
+    horizon, samples = paths.shape[1:]
+    return add_parts((Shard.of_table(part, horizon) for part in parts), horizon, samples, horizon)
 
 
 def test_sums_stay_exact_beyond_float32_and_through_storage():

@@ -110,7 +110,7 @@ def test_a_stores_own_override_wins_and_unknown_ids_are_named(tmp_path):
         "ids-unknown": "item 'i9'",
         "overrides-overlap": "item 'i0' in store 's01'",
     }
-    rows = shop.tables()["overrides"].fillna("")
+    rows = shop.tables()["overrides"].fillna({"reason": ""})
     assert rows[["store", "date", "factor", "reason"]].to_numpy().tolist() == [
         ["s00", day(62), 2, ""],
         ["s00", day(63), 2, ""],
