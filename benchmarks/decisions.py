@@ -191,7 +191,7 @@ def compare_fresh(units: np.ndarray, paths: list[tuple[np.ndarray, np.ndarray]],
         for curve in curves:
             losses = [fortnights(own, "lost").sum() for own in curve]
             wastes = np.array([fortnights(own, "wasted") for own in curve]).T
-            rivals += [[np.interp(lost, losses, own) for own in wastes]] * (losses[0] <= lost)
+            rivals += [[np.interp(lost, losses, own) for own in wastes]] * bool(losses[0] <= lost)
         waste = ratio(fortnights(account, "wasted"), np.array(min(rivals, key=sum)))
         is_active = promised["quantity"][WARM_UP - 1 : -1] + account["held"][WARM_UP - 1 : -1] > 0
         risk, ran_out = promised["p_stockout"][WARM_UP - 1 : -1], account["lost"][WARM_UP:] > 1e-9
@@ -199,7 +199,7 @@ def compare_fresh(units: np.ndarray, paths: list[tuple[np.ndarray, np.ndarray]],
         print(
             f"  {aim}: fill rate {1 - lost / fortnights(account, 'demand').sum():.1%}, waste over "
             f"the rule's {waste.value:.2f} ({waste.low:.2f} to {waste.high:.2f}); service promised "
-            f"{1 - risk[is_active].mean():.1%}, achieved {1 - ran_out[is_active].mean():.1%}; waste "
+            f"{1 - risk[is_active].mean():.1%}, got {1 - ran_out[is_active].mean():.1%}; waste "
             f"expected {orders['expected_waste'].sum() / orders['quantity'].sum():.1%} of the "
             f"orders, real {wasted / orders['quantity'].sum():.1%}"
         )

@@ -14,7 +14,7 @@ from dlfm.decisions.shelf import Shelf, count_stock, fill, first_paths, mean, tr
 from dlfm.decisions.terms import SLACK, smallest_order
 from dlfm.kernels.jit import subroutine
 
-_LATER_PATHS = 256  # on which later steps are played. They matter less than the cover, on all
+_TUNING_PATHS = 128  # enough for the rule. Tonight's quantity needs them all
 _LIVES = 2  # that are played after the cover, by when tonight's order has left little trace
 _MOST_TRIED = 256  # points of one search, which needs a few for each doubling of its range
 _NEVER = -(10**9)  # a safety stock with which the rule orders nothing
@@ -100,7 +100,7 @@ def _descend(
 @subroutine
 def _cost_of_rule(rollout: _Rollout, terms: np.recarray, safety: int) -> float:
     """The mean cost if tonight's order follows the rule too."""
-    trial = first_paths(rollout.shelf, min(_LATER_PATHS, rollout.demand.shape[1]))
+    trial = first_paths(rollout.shelf, min(_TUNING_PATHS, rollout.demand.shape[1]))
     start = trial.arrives[rollout.rows[0]]
     _follow_rule(rollout, trial, terms, start, safety)
     return _cost(trial, terms, start, rollout.end)
@@ -111,10 +111,8 @@ def _cost_of_order(rollout: _Rollout, terms: np.recarray, quantity: float, safet
     """The mean cost of tonight's cover, and of the later steps under the rule."""
     shelf, row, until = rollout.shelf, rollout.rows[0], rollout.until
     trial = with_order(shelf, row, quantity, rollout.demand, until)
-    cost = _cost(trial, terms, shelf.arrives[row], until)
-    trial = first_paths(trial, min(_LATER_PATHS, len(trial.lost)))
     _follow_rule(rollout, trial, terms, until, safety)
-    return cost + _cost(trial, terms, until, rollout.end)
+    return _cost(trial, terms, shelf.arrives[row], rollout.end)
 
 
 @subroutine
@@ -150,7 +148,7 @@ def _cover_demands(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean demand that each delivery can serve, and half its sd, but at least a quantum."""
     usual, notch = np.zeros(len(rows)), np.full(len(rows), terms.quantum)
-    total = np.empty(min(_LATER_PATHS, demand.shape[1]))
+    total = np.empty(min(_TUNING_PATHS, demand.shape[1]))
     for d, row in enumerate(rows):
         following = shelf.arrives[rows[d + 1]] if d + 1 < len(rows) else len(demand)
         if shelf.arrives[row] < end:

@@ -120,11 +120,16 @@ class ItemForecast:
 
     def take(self, rows: slice | np.ndarray) -> "ItemForecast":
         """The uncorrected forecast of some of the series."""
-        regressors = {name: x[..., rows] for name, x in self.regressors.items()}
+        regressors = {name: x[..., rows].copy() for name, x in self.regressors.items()}
         used, source = np.unique(self.source[rows], return_inverse=True)
-        own = self.on_sale[:, rows], self.is_open[:, rows], self.outage_share[rows], source
+        chances = (x[..., rows].copy() for x in (self.on_sale, self.is_open, self.outage_share))
         return ItemForecast(
-            self.spec, self.items[rows], regressors, *own, [self.sources[u] for u in used]
+            self.spec,
+            self.items[rows],
+            regressors,
+            *chances,
+            source,
+            [self.sources[u] for u in used],
         )
 
     @cached_property

@@ -124,6 +124,8 @@ POISSON, LUMPY, SLOW = stats.poisson(2), stats.nbinom(2, 4 / 7), stats.poisson(0
         (SLOW, EVERY_DAY, 1, (0.1, 1, 5)),
         (LUMPY, EVERY_DAY, 4, (0.1, 2, 4)),
         (POISSON, MON_THU, 2, (0.1, 1, 3)),
+        (stats.poisson(1), EVERY_DAY, 3, (0, 1, 2)),
+        (SLOW, EVERY_DAY, 2, (0.05, 1, 3)),
     ],
 )
 def test_ordering_for_years_costs_little_more_than_the_optimum(

@@ -6,8 +6,8 @@ import pytest
 
 import pipeline
 from pipeline import InputError
-from tests.support.decisions import codes, make_overrides
-from tests.support.retail import Shop, day, make_events
+from tests.support.decisions import codes, make_overrides, make_stock
+from tests.support.retail import Shop, assert_same_tables, day, make_events, make_sales
 
 DAYS, RATES = 126, {"jam": 20, "bun": 100, "tart": 1.5}  # the first day ahead is a Monday
 
@@ -54,6 +54,19 @@ def test_an_empty_shelf_gets_the_usual_order_and_an_alert(order, days, aim):
     )
     assert alert["kind"] == "empty_shelf"
     assert alert["expected"] == pytest.approx(20 * days, rel=0.1)
+
+
+def test_several_empty_shelves_are_ordered_for_however_the_chain_is_cut(tmp_path):
+    sales = make_sales(stores=3)
+    sales.loc[sales.eval("item in ('i0', 'i1') and day > 52 and store != 's02'"), "units"] = 0
+    shops = [Shop(tmp_path / str(size), block_size=size, lead_time=0) for size in (1, 99)]
+    for shop in shops:
+        shop.run(sales, stock=make_stock(sales, 0.0))
+    assert_same_tables(shops[0].tables(), tables := shops[1].tables())
+    assert (tables["alerts"]["kind"] == "empty_shelf").sum() == 4
+    usual = sales.query("day <= 52").groupby(["store", "item"])["units"].mean()
+    out = tables["alerts"].query("kind == 'empty_shelf'")[["store", "item"]]
+    assert out.merge(tables["orders"]).merge(usual.reset_index()).eval("quantity > units").all()
 
 
 def test_silence_is_not_explained_by_a_shelf_that_has_stock_or_long_after(order):
