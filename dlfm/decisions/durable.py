@@ -18,7 +18,7 @@ at which the slope changes, and by how much.
 
 import numpy as np
 
-from dlfm.decisions.shelf import Shelf, copy, count_above, count_stock, first_paths, mean, trade
+from dlfm.decisions.shelf import Shelf, afresh, copy, count_above, count_stock, mean, trade
 from dlfm.decisions.terms import FOREVER, SLACK, cover_end, rounded_up, smallest_order
 from dlfm.kernels.jit import inlined, subroutine
 
@@ -86,7 +86,7 @@ def lifetime_demand(shelf: Shelf, row: int, demand: np.ndarray) -> np.ndarray:
 @subroutine
 def _play_cover(shelf: Shelf, demand: np.ndarray, start: int, end: int) -> tuple[Shelf, np.ndarray]:
     """A copy of the shelf after these steps without an order, and their thresholds (steps, S)."""
-    played = first_paths(shelf, demand.shape[1])
+    played = afresh(shelf)
     thresholds = np.empty((end - start, demand.shape[1]))
     for step in range(start, end):
         trade(played, step, demand[step])

@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlfm.decisions.shelf import Shelf, count_stock, fill, first_paths, mean, trade, with_order
+from dlfm.decisions.shelf import Shelf, afresh, count_stock, fill, mean, trade, with_order
 from dlfm.decisions.terms import SLACK, smallest_order
 from dlfm.kernels.jit import subroutine
 
-_TUNING_PATHS = 128  # enough for the rule. Tonight's quantity needs them all
 _LIVES = 2  # that are played after the cover, by when tonight's order has left little trace
 _MOST_TRIED = 256  # points of one search, which needs a few for each doubling of its range
 _NEVER = -(10**9)  # a safety stock with which the rule orders nothing
@@ -100,7 +99,7 @@ def _descend(
 @subroutine
 def _cost_of_rule(rollout: _Rollout, terms: np.recarray, safety: int) -> float:
     """The mean cost if tonight's order follows the rule too."""
-    trial = first_paths(rollout.shelf, min(_TUNING_PATHS, rollout.demand.shape[1]))
+    trial = afresh(rollout.shelf)
     start = trial.arrives[rollout.rows[0]]
     _follow_rule(rollout, trial, terms, start, safety)
     return _cost(trial, terms, start, rollout.end)
@@ -148,7 +147,7 @@ def _cover_demands(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean demand that each delivery can serve, and half its sd, but at least a quantum."""
     usual, notch = np.zeros(len(rows)), np.full(len(rows), terms.quantum)
-    total = np.empty(min(_TUNING_PATHS, demand.shape[1]))
+    total = np.empty(demand.shape[1])
     for d, row in enumerate(rows):
         following = shelf.arrives[rows[d + 1]] if d + 1 < len(rows) else len(demand)
         if shelf.arrives[row] < end:

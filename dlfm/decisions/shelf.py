@@ -84,18 +84,16 @@ def count_stock(shelf: Shelf, arrived_by: int, good_on: int, stock: np.ndarray) 
 
 
 @subroutine
-def first_paths(shelf: Shelf, paths: int) -> Shelf:
-    """A copy of the shelf on its first paths, with no sales lost and nothing held yet."""
-    units, sums = np.empty((len(shelf.units), paths)), np.zeros((3, paths))
-    for b in range(len(units)):
-        copy(shelf.units[b], units[b])
+def afresh(shelf: Shelf) -> Shelf:
+    """A copy of the shelf, with no sales lost and nothing held yet."""
+    units, sums = shelf.units.copy(), np.zeros((3, len(shelf.lost)))
     return Shelf(shelf.arrives, shelf.expires, units, sums[0], sums[1], sums[2])
 
 
 @subroutine
 def with_order(shelf: Shelf, row: int, quantity: float, demand: np.ndarray, end: int) -> Shelf:
     """A copy of the shelf with an order in its batch `row`, played from its arrival until `end`."""
-    trial = first_paths(shelf, demand.shape[1])
+    trial = afresh(shelf)
     fill(trial.units[row], quantity)
     for step in range(shelf.arrives[row], end):
         trade(trial, step, demand[step])
@@ -161,7 +159,7 @@ def mean(values: np.ndarray) -> float:
 
 @inlined
 def copy(source: np.ndarray, target: np.ndarray) -> None:
-    """Fill `target` from the start of `source`. numba's own assignment is slow to compile."""
+    """Fill `target` from `source`. numba's own assignment is slow to compile."""
     for s in range(len(target)):
         target[s] = source[s]
 

@@ -35,6 +35,8 @@ sources:
       description: Probability of no sale.
     - name: model_mean
       description: The mean before any override.
+    - name: revenue
+      description: Expected revenue, at the planned or else the last prices; null if there is no price.
   - name: windows
     description: 'Lead-time demand: each series summed over the first steps, from the joint paths. `q…`:
       The fewest units that cover demand with this probability: `q025` is 2.5%.'
@@ -63,6 +65,8 @@ sources:
       description: Expected units.
     - name: sd
       description: Standard deviation of the units.
+    - name: revenue
+      description: Expected revenue, at the planned or else the last prices; null if there is no price.
   - name: totals
     description: 'Each step''s demand summed to each level, from the joint paths. `keys…`: One for each
       key of any level; null where summed over. `q…`: The fewest units that cover demand with this probability:
@@ -89,6 +93,8 @@ sources:
       description: Expected units.
     - name: sd
       description: Standard deviation of the units.
+    - name: revenue
+      description: Expected revenue, at the planned or else the last prices; null if there is no price.
   - name: total_windows
     description: 'Demand summed to each level and over the first steps, from the joint paths. `keys…`:
       One for each key of any level; null where summed over. `q…`: The fewest units that cover demand
@@ -115,6 +121,8 @@ sources:
       description: Expected units.
     - name: sd
       description: Standard deviation of the units.
+    - name: revenue
+      description: Expected revenue, at the planned or else the last prices; null if there is no price.
   - name: series
     description: 'What the model has learned about each series. `coefficients…`: Of the units beyond a
       step''s first, on the log scale: `price_elasticity`, `<covariate>_effect` and `<factor>_loading`,
@@ -198,7 +206,7 @@ sources:
     - name: date
       description: The date of the step.
     - name: kind
-      description: '`spike`, `dip`, `shift_up`, `shift_down`, `stopped`, `no_data` or `partial_day`.'
+      description: '`spike`, `dip`, `shift_up`, `shift_down`, `stopped`, `empty_shelf`, `no_data` or `partial_day`.'
     - name: log_bayes_factor
       description: The monitor's evidence, as a log Bayes factor.
     - name: observed
@@ -212,6 +220,12 @@ sources:
     - name: first_raised
       description: The as-of date that first raises it, if sales come on time. Where an alert recurs step
         after step, the first of those in this table.
+    - name: lasted_until
+      description: The last step on which it was still so.
+    - name: units_in_all
+      description: The units at stake in all the steps that it has lasted.
+    - name: revenue_in_all
+      description: Those at the last price; null without one.
   - name: paths
     description: The joint sample paths, written with `--save-paths`.
     data_tests:
@@ -240,7 +254,7 @@ sources:
         beyond int32.
   - name: orders
     description: Tonight's order for each series with a row in `--stock`, from the joint paths. Its *cover*
-      is the `review` steps from its arrival, until the next order's.
+      is the steps from its arrival until the next order's.
     data_tests:
     - dlfm.dlfm_key:
         arguments:
@@ -266,11 +280,21 @@ sources:
     - name: expected_lost
       description: Expected units of demand lost in the cover.
     - name: expected_left
-      description: Expected units on the shelf at the end of the cover.
+      description: Expected units that are still good when the cover ends.
     - name: expected_lost_before
       description: Expected units lost before the order arrives.
     - name: lost_revenue
       description: Both expected losses, at the price of the step of arrival; 0 without a price.
+    - name: on_hand
+      description: 'Units on the shelf that can be sold: not expired or reserved.'
+    - name: packs
+      description: The quantity in packs; in units if there is no `pack`.
+    - name: value
+      description: The quantity at that same price; null without a price.
+    - name: expected_waste
+      description: Expected units of this order that expire unsold.
+    - name: p_stockout_before
+      description: The chance of any lost sale before the order arrives.
   - name: overrides
     description: The steps of each series that `--overrides` scaled.
     data_tests:
@@ -296,6 +320,8 @@ sources:
       description: What the model's forecast was multiplied by.
     - name: reason
       description: The override's reason, as given.
+    - name: units
+      description: The units that it asked for, if it gave no factor.
   - name: scores
     description: How this date's forecasts did against what then sold, written by `dlfm score`.
     data_tests:
@@ -346,6 +372,8 @@ sources:
       description: Units forecast less units sold.
     - name: bias
       description: The error over the units; null if nothing sold.
+    - name: wape
+      description: The median's absolute errors over the units; null likewise.
     - name: pinball
       description: Scaled pinball loss; null if the past never changed.
     - name: rmsse
@@ -355,6 +383,45 @@ sources:
     - name: override_gain
       description: In those, the absolute errors of `model_mean` less those of `mean`, in units. Positive
         if the overrides helped; null without any.
+  - name: replay
+    description: What each policy's orders led to over a backtest, published with its last date.
+    data_tests:
+    - dlfm.dlfm_key:
+        arguments:
+          key:
+          - as_of
+          - policy
+          - store
+          - item
+          nullable: []
+          has_levels: false
+    columns:
+    - name: as_of
+      description: The date that it was forecast from.
+    - name: policy
+      description: '`dlfm`, `rule` or `against`.'
+    - name: store
+      description: The store's id; `all` if the sales have no store column.
+    - name: item
+      description: The item's id.
+    - name: demand
+      description: 'Units wanted: those that sold, and those of `unknown`.'
+    - name: sold
+      description: Units that the policy's shelf could serve.
+    - name: lost
+      description: The rest of the demand.
+    - name: wasted
+      description: Units that expired.
+    - name: mean_stock
+      description: Units unsold at the end of a step, on average.
+    - name: cost
+      description: Of holding, lost sales and waste, over all the steps.
+    - name: received
+      description: 'The first stock and all deliveries: sold, wasted or left.'
+    - name: left
+      description: Units on the shelf at the end.
+    - name: unknown
+      description: The usual units that stand in where demand is not known.
   - name: flow_forecasts
     description: 'One-step forecasts of each pair, from its first row on. Analytic, with no sampling noise.
       `q…`: The count is at most this with this probability: `q025` is 2.5%.'
