@@ -1,4 +1,4 @@
-"""Orders and scenarios on real sales: `python benchmarks/decisions.py DATA [PART ...]`.
+"""Orders and scenarios on real sales: `python -m benchmarks.decisions DATA [PART ...]`.
 
 service    order daily on m5-long, and compare the service achieved with that promised
 fresh      order goods that expire on french-bakery and vegetables, against a tuned rule

@@ -18,7 +18,19 @@ from fuzzing.mutation import ODD_TEXT, damaged, mutated
 
 from pipeline.errors import InputError
 from pipeline.limits import MAX_UNITS
-from pipeline.reading import EVENTS, FLOWS, ITEMS, PLAN, SALES, ReadOptions, Table, read_whole
+from pipeline.reading import (
+    AGAINST,
+    EVENTS,
+    FLOWS,
+    ITEMS,
+    OVERRIDES,
+    PLAN,
+    SALES,
+    STOCK,
+    ReadOptions,
+    Table,
+    read_whole,
+)
 from pipeline.reading.conditions import Condition
 
 _SALES = "store,item,date,units,price,promo\nKöln,007,2016-05-13,3,2.5,1\nB,x,2016-05-22,-2,,0\n"
@@ -30,6 +42,9 @@ _TEXTS = [
     (PLAN, _SALES),
     (ITEMS, '# note\nitem|dept\n007|"two\nlines"\n8|\n'),
     (EVENTS, "date,event,store\n2016-05-22,Fête,\n23 May 2016,closed,07\n"),
+    (STOCK, "sku,on hand,incoming,eta,expires,delivery_days,moq\n007,4,2,2016-05-22,,Mon Thu,6\n"),
+    (OVERRIDES, "item,store,from,to,factor,units\na,,2016-05-22,,1.2,\n,B,2016-05-13,,,3\n"),
+    (AGAINST, "item,date,forecast,as_of\na,2016-05-22,2.5,2016-05-13\nb,2016-05-23,,\n"),
     (FLOWS, "from,to,time,trips\na,b,2016-11-06T01:30:00-04:00,2\nb,a,2016-11-06T09:00Z,\n"),
 ]
 _NAMES = [
@@ -37,6 +52,7 @@ _NAMES = [
     *("time", "hour", "origin", "to", "count", "event", "dept", "promo", "", "d_0", "d_99999"),
     *("2016-05-22", "22/05/2016", "42512", "2016-05-22 00:00:00", "9999-12-31", "2016-W20"),
     *("status", "uom", "Cancelled at", "currency", "revenue", "end_date", "Jun-16", "201620"),
+    *("reserved", "available", "expires", "case_size", "lead_time_sd", "as_of"),
 ]
 _NUMBERS = ["3", "-2.5", "1,234.5", "1.234,5", "1 234", "(£3.50)", "3-", "1e3", "20%", "no", ".5"]
 _DATES = [
@@ -68,7 +84,7 @@ def delimited(rng: Random, folder: Path) -> str:
 
 def headers(rng: Random, folder: Path) -> str:
     """A header with names added, dropped or mutated, over rows that suit the names."""
-    table = rng.choice([SALES, SALES, SALES, PLAN, ITEMS, EVENTS, FLOWS])
+    table = rng.choice([SALES, SALES, SALES, PLAN, ITEMS, EVENTS, FLOWS, STOCK, OVERRIDES, AGAINST])
     names = [name for name in table.required if rng.random() < 0.8] + rng.sample(_NAMES, 3)
     names = [mutated(rng, name, ODD_TEXT) if rng.random() < 0.15 else name for name in names]
     rng.shuffle(names)

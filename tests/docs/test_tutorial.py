@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import pipeline
-from tests.support.tutorial import PAGE, PICTURE, follow
+from tests.support.tutorial import PAGE, follow
 
 EGGS = "981760"
 
@@ -26,7 +26,7 @@ def test_the_commands_print_what_the_page_shows(followed):
     folder, page = followed
     shown, printed = (re.findall(r"[A-Za-z]+", text) for text in (PAGE.read_text("utf-8"), page))
     assert shown == printed, "run python -m tests.support.tutorial"
-    assert (folder / PICTURE).exists()
+    assert (folder / "order.xlsx").exists()
     assert (folder / "out" / "report.html").exists()
 
 

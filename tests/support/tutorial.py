@@ -1,4 +1,4 @@
-"""Following docs/tutorial.md. `python -m tests.support.tutorial` renews its output and picture.
+"""Following docs/tutorial.md. `python -m tests.support.tutorial` renews its output and pictures.
 
 From its first numbered step on, a block after "Save this as `NAME`:" is a file, an `sh` block is
 run, and a `text` block is what the block before it printed.
@@ -13,14 +13,15 @@ import tempfile
 import textwrap
 from pathlib import Path
 
+from playwright.sync_api import sync_playwright
+
 from tests.support.examples import DOCS
 from tests.support.processes import PATIENCE, service, wait_until
 
-PAGE, PICTURE = DOCS / "tutorial.md", "eggs.png"
+PAGE = DOCS / "tutorial.md"
 _BLOCK = re.compile(r"(?:Save\sthis\sas\s`([^`]+)`:\n\n)?^```(\w+)\n(.*?)^```", re.M | re.S)
 _ENVIRONMENT = {
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
-    "MPLBACKEND": "Agg",
 }
 
 
@@ -69,8 +70,25 @@ def _for_the_page(printed, folder):
     ).strip("\n")
 
 
+def take_pictures(folder):
+    """Parts of the tutorial's reports, as a browser shows them."""
+    views = {
+        "backtest.png": ("backtest", "", "#backtest", 720),
+        "eggs.png": ("out", "#in=all&item=981760", ".detail", 700),
+        "order.png": ("out", "", "#orders", 700),
+    }
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        for name, (out, view, part, height) in views.items():
+            page = browser.new_page(viewport={"width": 1040, "height": 4000}, offline=True)
+            page.goto((folder / out / "report.html").as_uri() + view)
+            page.locator("#overview svg").wait_for()
+            box = page.locator(part).bounding_box()
+            page.screenshot(path=DOCS / name, clip=box | {"height": min(box["height"], height)})
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         _ENVIRONMENT |= {"PREFECT_HOME": f"{scratch}/prefect", "PREFECT_API_URL": ""}
         PAGE.write_text(follow(Path(scratch)), "utf-8")
-        shutil.copy(Path(scratch) / PICTURE, DOCS)
+        take_pictures(Path(scratch))
