@@ -65,7 +65,7 @@ def takes(*flags: inspect.Parameter) -> Callable[[Command], Command]:
 
     def declare(command: Command) -> Command:
         @wraps(command)
-        def with_json(json: bool | None, **given: Any) -> None:
+        def with_json(json: bool | None = None, **given: Any) -> None:
             from flows import terminal
 
             terminal.wants_json = bool(json)

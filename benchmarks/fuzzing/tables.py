@@ -176,7 +176,7 @@ def _read(folder: Path, content: bytes, table: Table, **options: Any) -> pa.Tabl
 
 def _check(rows: pa.Table, table: Table) -> None:
     rows.validate(full=True)
-    for name in table.required:
+    for name in filter(table.needs, table.required):
         assert rows[name].null_count == 0, f"{name} has nulls"
     if "date" in table.required:
         assert all(day in _DAYS for day in rows["date"].to_pylist()), "a date is out of range"

@@ -23,6 +23,7 @@ CREATE OR REPLACE EXTERNAL TABLE forecast_files (
   q950 FLOAT AS (value:q950::FLOAT),
   q975 FLOAT AS (value:q975::FLOAT),
   model_mean FLOAT AS (value:model_mean::FLOAT),
+  revenue FLOAT AS (value:revenue::FLOAT),
   as_of DATE AS (TO_DATE(SUBSTR(SPLIT_PART(metadata$filename, 'as_of=', 2), 1, 10)))
 )
 PARTITION BY (as_of)

@@ -15,7 +15,7 @@ import pyarrow as pa
 from pipeline.databases import Database, quoted
 from pipeline.errors import InputError
 from pipeline.publishing import layout
-from pipeline.publishing.copies import Edition
+from pipeline.publishing.copies import Copy, Edition
 from pipeline.runner import Runner
 from pipeline.storage import Folder, retried
 
@@ -50,7 +50,7 @@ def find_database_copy(out: Folder, given: str | None) -> "DatabaseCopy | None":
     return copy
 
 
-class DatabaseCopy:
+class DatabaseCopy(Copy):
     """A database, or the schema after its URL's `#`. A `Copy`, with one transaction a date."""
 
     kind = "database"

@@ -19,7 +19,7 @@ from pipeline.delta_lake import address, errors_explained, require_deltalake
 from pipeline.errors import InputError
 from pipeline.publishing import layout
 from pipeline.publishing.commit import PublishingError
-from pipeline.publishing.copies import Edition
+from pipeline.publishing.copies import Copy, Edition
 from pipeline.publishing.files import flush
 from pipeline.runner import Runner
 from pipeline.schemas import TABLES
@@ -49,7 +49,7 @@ def find_delta_copy(out: Folder, given: str | None) -> "DeltaCopy | None":
     return DeltaCopy(out, folder)
 
 
-class DeltaCopy:
+class DeltaCopy(Copy):
     """A folder of Delta tables. A `Copy`, in which each table's date is one transaction."""
 
     kind = "delta"

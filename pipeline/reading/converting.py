@@ -171,7 +171,7 @@ class Converter:
     def _text(self, name: str, column: pa.Array) -> pa.Array:
         """An error cell is refused where an empty one has a meaning, such as every store."""
         table = self.piece.table
-        is_needed = name in table.required or (name == "store" and table.is_main)
+        is_needed = table.needs(name) or (name == "store" and table.is_main)
         text = read_text(column, may_be_empty=not is_needed)
         is_error = as_mask(pc.match_substring_regex(text.dictionary, ERROR_CELL))
         if not is_error.any():

@@ -252,7 +252,7 @@ class HeaderReader:
         if name == "units" and self.counts_rows:
             return False
         asked_for = bool(self.options.columns.get(name)) or name in self.options.covariates
-        return name in self.table.required or (asked_for and self._must_hold(name))
+        return self.table.needs(name) or (asked_for and self._must_hold(name))
 
     def _match(self, header: Sequence[str], file: str) -> dict[str, int]:
         plain_header = [plain(name) for name in header]

@@ -95,11 +95,16 @@ class Table:
     has_attributes: bool = False
     is_main: bool = False  # the table that --column and --covariate must hold true for
     is_daily: bool = False  # whether a row that is dated by a week or month is one for each day
+    replaceable: tuple[str, ...] = ()  # of the required columns: others may stand in for them
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The table's own columns, which are all but its covariates and attributes."""
         return self.required + self.optional
+
+    def needs(self, name: str) -> bool:
+        """Whether every file must have a column, and every row a value in it."""
+        return name in self.required and name not in self.replaceable
 
     def own(self, *kinds: Kind) -> list[str]:
         """Those of the table's own columns that hold one of these kinds."""
@@ -139,9 +144,10 @@ STOCK = Table(
 ITEM_TERMS = Table("items", ("item",), ORDER_TERMS, has_attributes=True)
 OVERRIDES = Table(
     "overrides",
-    ("from",),
-    ("item", "store", "to", "factor", "units", "reason"),
+    ("item", "from", "factor"),
+    ("store", "to", "units", "reason"),
     has_attributes=True,
+    replaceable=("item", "factor"),
 )
 AGAINST = Table("against", ("item", "date", "forecast"), ("store", "as_of"))
 FLOWS = Table("flows", ("origin", "destination", "time"), ("count",), is_main=True)

@@ -1,5 +1,7 @@
 """`dlfm check`, as a user runs it."""
 
+import re
+
 import pandas as pd
 
 from tests.support.processes import dlfm
@@ -33,8 +35,9 @@ def test_check_shows_how_a_file_is_read_and_counts_as_a_run_does(tmp_path):
     ):
         assert words in done.stdout
     record = publish(tmp_path / "run", home / "sales.csv").record
-    told = done.stdout.partition("can be forecast\n")[2].replace("Warning: ", "").splitlines()
-    assert [line.strip() for line in told] == record["notes"] + record["warnings"]
+    told = done.stdout.partition("can be forecast\n")[2].splitlines()
+    assert [line.strip() for line in told] == record["notes"]
+    assert re.findall("Warning: (.*)", done.stderr) == record["warnings"]
     assert [path.name for path in [*home.iterdir(), *scratch.iterdir()]] == ["sales.csv"]
 
 
@@ -48,7 +51,7 @@ def test_check_compares_with_a_state_and_strict_gives_status_2(tmp_path):
     done = dlfm("check", "--sales", tmp_path / "tonight.csv", "--out", chain.out, "--strict")
 
     assert done.returncode == 2
-    assert "'I3' for 'i3'" in done.stdout
+    assert "'I3' for 'i3'" in done.stderr
     assert done.stderr.endswith("--accept ids-respelled,attribute-missing.\n")
     assert chain.files() == before
 

@@ -8,12 +8,12 @@ from typer.testing import CliRunner
 
 from flows import terminal
 from flows.cli import app
-from flows.commands import backfill, run, serve, status
+from flows.commands import backfill, backtest, run, serve, status
 from flows.job_report import JobReport
 from pipeline import explain, read_latest
 from pipeline.errors import InputError
 from pipeline.publishing import each_record
-from pipeline.settings import BackfillSettings, RunSettings, flag_name
+from pipeline.settings import BackfillSettings, BacktestSettings, RunSettings, flag_name
 from pipeline.simulation import grocer
 from pipeline.storage import Folder
 from tests.support import toy_output
@@ -51,16 +51,23 @@ def test_help_has_each_flag_or_command_once_under_a_heading_and_the_needed_first
     assert "Others:" not in shown
     needed = [flag for flag, text in flags.items() if "[required]" in text]
     assert len(flags) < 6 or listed[: len(needed)] == needed
-    assert name or listed[:4] == ["demo", "check", "run", "report"]
+    assert name or listed[:5] == ["demo", "check", "backtest", "run", "report"]
 
 
 @pytest.mark.parametrize(
-    ("command", "settings"), [(run.run, RunSettings), (backfill.backfill, BackfillSettings)]
+    ("command", "settings"),
+    [
+        (run.run, RunSettings),
+        (backfill.backfill, BackfillSettings),
+        (backtest.backtest, BacktestSettings),
+    ],
 )
 def test_every_setting_has_a_flag(command, settings):
     flags = {flag_name(name) for name in inspect.signature(command).parameters}
     without_flag = {"--model", "--require-as-of-sales"}
-    assert flags - {"--config"} == set(map(flag_name, settings.model_fields)) - without_flag
+    assert (
+        flags - {"--config", "--json"} == set(map(flag_name, settings.model_fields)) - without_flag
+    )
 
 
 def test_the_demo_runs_without_prefect_beside_a_users_own_pipeline_module(tmp_path):
@@ -156,7 +163,7 @@ def test_status_of_a_missing_folder_is_bad_input(tmp_path):
 def test_users_text_stays_text_in_the_terminal(capsys):
     odd = "[red]x[/] :smile: \x1b[2J"
     terminal.show(JobReport(odd, [odd], [odd], [{odd: odd, "mean": 1234567.8}]))
-    shown = capsys.readouterr().out
+    shown = "".join(capsys.readouterr())
     assert shown.count(r"[red]x[/] :smile: \x1b[2J") == 5
     assert "1,234,568" in shown
 

@@ -90,13 +90,20 @@ def test_a_table_is_read_whole_or_not_at_all(tmp_path):
         pipeline.read_latest(shop.out, "forecasts")
 
 
-def test_the_package_is_cheap_to_import_and_has_five_names():
+def test_the_package_is_cheap_to_import_and_has_six_names():
     code = (
         "import sys, pipeline; assert not {'numpy', 'pandas', 'pydantic'} & {*sys.modules}; "
         "pipeline.forecast; assert not {'numba', 'distributed', 'prefect'} & {*sys.modules}"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
-    assert dir(pipeline) == ["InputError", "explain", "forecast", "read_latest", "scenario"]
+    assert dir(pipeline) == [
+        "InputError",
+        "backtest",
+        "explain",
+        "forecast",
+        "read_latest",
+        "scenario",
+    ]
 
 
 def test_the_docs_examples_run(tmp_path, monkeypatch):

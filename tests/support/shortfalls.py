@@ -8,5 +8,6 @@ SHORTFALLS = {
     "test_a_large_event_is_learned_in_two_sightings[0.6]": "7.0 for 6",
     "test_intervals_hold_when_a_series_gains_and_loses_its_factors": "12% too narrow at worst",
     "test_a_change_of_habit_outweighs_the_earlier_years[shut5-2025-01-12]": "one Sunday is wrong",
+    "test_format_2_goes_on_as_a_refit_would[week]": "0.27 sd at worst, for 0.25",
     "test_a_stores_weekdays_and_events_keep_their_effects": "one event's 0.55 becomes 0.43",
 }

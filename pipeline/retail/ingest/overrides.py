@@ -83,7 +83,8 @@ def _read(
     settings: RetailSettings, attributes: Mapping[str, pd.DataFrame]
 ) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, pd.Series], list[str]]:
     """The rows; the attributes that each names; their values by id; and the reader's warnings."""
-    location, options, assumed = str(settings.overrides), read_options(settings), Counter[str]()
+    assert settings.overrides
+    location, options, assumed = settings.overrides, read_options(settings), Counter[str]()
     further = further_columns(location, OVERRIDES, options)
     values = {
         name: own.rename_axis(owner) for owner in KEY for name, own in attributes[owner].items()

@@ -116,9 +116,9 @@ class OverriddenForecast:
         model, own = if_in_stock(self._unmoved, rows, self._spec.as_of), self._overrides.of(rows)
         return OverriddenForecast(self._spec, ids, model, self._exposure[rows], own)
 
-    def in_order(self, samples: int = _SAMPLES_AT_ONCE) -> list[np.ndarray]:
+    def in_order(self, samples: int | None = None) -> list[np.ndarray]:
         """Batches of so many samples. Neighbours share their factors' draws, which stay cached."""
-        size, series = self._series_with(samples), len(self._series)
+        size, series = self._series_with(samples or _SAMPLES_AT_ONCE), len(self._series)
         return np.split(np.arange(series), range(size, series, size))
 
     def by_item(self) -> list[np.ndarray]:

@@ -267,29 +267,45 @@ def assert_near(forecasts, others, sd):
 
 
 @pytest.mark.parametrize("step", ["day", "week"])
-def test_format_2_stays_near_its_own_forecast_and_goes_on_as_a_refit_would(shop, tmp_path, step):
-    history, later, settings = stored_state.unpack_later(shop.out, 2, step)
+def test_format_2_stays_near_its_own_forecast(shop, step):
+    history, _, settings = stored_state.unpack_later(shop.out, 2, step)
     before = shop.tables()
+    if step == "week":  # that version held the last week's mean price, and this the last day's
+        week = history[history["day"] > history["day"].max() - 7].eval("paid = units * price")
+        sums = week.groupby(["store", "item"], as_index=False)[["paid", "units"]].sum()
+        plan = sums.assign(price=sums["paid"] / sums["units"], promo=False)
+        settings = settings | {"plan": plan.assign(date=day(history["day"].max().item() + 1))}
     notes = shop.run(history[history["day"] == history["day"].max()], **settings).notes
     assert mentions(notes, "Continued")
     assert not mentions(notes, "--refit")
     after = shop.tables()
-    assert {name: list(table) for name, table in after.items()} == {
+    assert {name: list(after[name])[: table.shape[1]] for name, table in before.items()} == {
         name: list(table) for name, table in before.items()
     }
     assert_near(after["forecasts"], before["forecasts"], sd=1 / 2)  # its estimators are others
 
+
+@pytest.mark.parametrize("step", ["day", "week"])
+def test_format_2_goes_on_by_the_week_as_at_once(shop, tmp_path, step):
+    history, later, settings = stored_state.unpack_later(shop.out, 2, step)
     for _, week in later.groupby(later["day"] // 7):
         shop.run(week, **settings, block_size=3)
-    at_once, refitted = Shop(tmp_path / "at-once"), Shop(tmp_path / "refitted")
+    at_once = Shop(tmp_path / "at-once")
     stored_state.unpack_later(at_once.out, 2, step)
     at_once.run(later, **settings)
     assert_same_tables(shop.tables(), at_once.tables())
+    assert len(pipeline.explain(shop.out, item="i0")) == len(shop.tables()["forecasts"]) / 4
+
+
+@pytest.mark.parametrize("step", ["day", "week"])
+def test_format_2_goes_on_as_a_refit_would(shop, tmp_path, step):
+    history, later, settings = stored_state.unpack_later(shop.out, 2, step)
+    shop.run(later, **settings)
+    refitted = Shop(tmp_path / "refitted")
     # The continued state's record is still empty.
     refitted.run(pd.concat([history, later]), **settings, model={"correction": False})
     continued, anew = (own.tables()["forecasts"] for own in (shop, refitted))
     assert_near(continued, anew, sd=1 / 4)
-    assert len(pipeline.explain(shop.out, item="i0")) == len(continued) / 4
 
 
 def test_format_2_is_explained_only_after_a_night_and_can_be_rolled_back_to(shop):

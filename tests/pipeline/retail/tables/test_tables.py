@@ -137,7 +137,7 @@ def test_totals_do_not_depend_on_how_many_a_task_has_room_for(
 ):
     monkeypatch.setattr("pipeline.blocks.shards._MOST_TOTALS", 2)
     monkeypatch.setattr("pipeline.retail.stages.total_tasks._SHARDS_AT_ONCE", 1)
-    monkeypatch.setattr("pipeline.retail.stages.item_tasks._SAMPLES_AT_ONCE", 1)
+    monkeypatch.setattr("pipeline.retail.stages.overrides._SAMPLES_AT_ONCE", 1)
     monkeypatch.setattr("pipeline.retail.stages.totals._PARTS_PER_CALL", 2)
     shop.run(SALES, **SETTINGS, block_size=block_size)
     assert_same_tables(shop.tables(), tables)
