@@ -217,8 +217,13 @@ KINDS = {
         "The stock table is the same as on an earlier night, so its orders would be placed twice.",
         "give tonight's stock, with what is on order",
     ),
+    "stock-dropped": Kind(
+        "Only last night had stock, so tonight has no orders. `--strict` lets it pass.",
+        "give it on every night that you order",
+        is_about_input=False,
+    ),
     "table-dropped": Kind(
-        "Only last night had stock, overrides that still hold, or items with terms or `like`.",
+        "Only last night had overrides that still hold, or items with terms or `like`.",
         "give it every night, since it is not remembered",
     ),
     "order-unusual": Kind(

@@ -285,6 +285,7 @@ ORDERS = Schema(
         Column("value", REAL, "The quantity at that same price; null without a price.", True),
         Column("expected_waste", REAL, "Expected units of this order that expire unsold."),
         Column("p_stockout_before", REAL, "The chance of any lost sale before the order arrives."),
+        Column("last_stocked", DATE, "The last as-of date with any stock on the shelf.", True),
     ),
 )
 OVERRIDES = Schema(

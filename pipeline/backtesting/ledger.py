@@ -46,13 +46,14 @@ class Ledger:
 
     batches: np.ndarray  # in order of series, with those that expired in the last step
     account: np.ndarray  # (n, ·): the sums of `ACCOUNT`
+    stocked: np.ndarray  # (n,): the last step that ended with any units on the shelf, or −inf
 
     @classmethod
     def opened(cls, batches: np.ndarray, series: int) -> "Ledger":
         """One with this stock and nothing on its account but what is on the shelf."""
         account, here = np.zeros((series, len(ACCOUNT))), batches[batches["arrives"] < 0]
         account[:, ACCOUNT.index("received")] = np.bincount(here["series"], here["units"], series)
-        return cls(batches, account)
+        return cls(batches, account, np.where(account.any(axis=1), -1, -np.inf))
 
     @property
     def good(self) -> np.ndarray:
@@ -83,13 +84,14 @@ class Ledger:
         after = after[after["units"] > 1e-9]
         after["arrives"] -= 1
         after["expires"] -= 1
-        return Ledger(after, self.account + entries)
+        return Ledger(after, self.account + entries, np.where(held > 1e-9, -1, self.stocked - 1))
 
     def write(self, folder: Folder, name: str) -> None:
         """Keep it in two files."""
         batches = {field: self.batches[field].copy() for field in decisions.BATCH.names or ()}
         folder.write_table(f"{name}-batches.parquet", pa.table(batches))
-        folder.write_table(f"{name}-account.parquet", pa.table([*self.account.T], [*ACCOUNT]))
+        by_series = pa.table([*self.account.T, self.stocked], [*ACCOUNT, "stocked"])
+        folder.write_table(f"{name}-account.parquet", by_series)
 
     @classmethod
     def read(cls, folder: Folder, name: str) -> "Ledger":
@@ -100,7 +102,8 @@ class Ledger:
         batches = np.zeros(len(rows), decisions.BATCH)
         for field in rows.column_names:
             batches[field] = rows[field].to_numpy()
-        return cls(batches, np.column_stack([column.to_numpy() for column in account.columns]))
+        *sums, stocked = (column.to_numpy() for column in account.columns)
+        return cls(batches, np.column_stack(sums), stocked)
 
 
 def costs_of(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

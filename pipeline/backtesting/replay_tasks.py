@@ -141,7 +141,8 @@ def play_night(
     if stock is None:
         given = shelves.given.set_axis(position[shelves.given.index]).drop(-1, errors="ignore")
         batches = _renumbered(ledgers[OURS].batches, position)
-        stock = Stock.of(spec, series.models, given, batches)
+        stocked = spec.as_of + 1 + ledgers[OURS].stocked[number]
+        stock = Stock.of(spec, series.models, given, batches, stocked)
     ours, parts = Orders(spec, series, forecast, stock), forecast.in_order()
     for rows, paths in zip(parts, forecast.draw(parts), strict=True):
         ours.add(rows, paths)

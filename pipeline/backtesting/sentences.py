@@ -2,10 +2,10 @@
 
 from typing import Any
 
-_NAMES = {
-    "against": "your forecast",
-    "weekday_quantiles": "the median of the last half year's like steps",
-    "seasonal_naive": "a repeat of last week or year",
+_NAMES = {  # for days, and for longer steps
+    "against": ("your forecast", "your forecast"),
+    "weekday_quantiles": ("each weekday's recent median", "a recent median"),
+    "seasonal_naive": ("a repeat of the week before", "a repeat of the year before"),
 }
 _POLICIES = {"rule": "a tuned rule of thumb", "against": "ordering from your forecast"}
 
@@ -17,7 +17,7 @@ def tell(findings: dict[str, Any]) -> list[str]:
         return [
             "The history is too short to tell: nothing sold after the dates that were forecast."
         ]
-    overall, rival = forecasts["overall"], _NAMES[forecasts["rival"]].replace("step", unit)
+    overall, rival = forecasts["overall"], _NAMES[forecasts["rival"]][unit != "day"]
     dearer = [
         _POLICIES[row["policy"]]
         for row in (replay["policies"][1:] if replay else ())

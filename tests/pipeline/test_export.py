@@ -37,7 +37,7 @@ def written(shop, file, table="orders", **flags):
 
 def test_a_workbook_has_real_dates_and_numbers_and_ids_as_text(shop, tmp_path):
     sheet = openpyxl.load_workbook(written(shop, tmp_path / "o.xlsx", store=["s01"]))["orders"]
-    assert (sheet.freeze_panes, sheet.auto_filter.ref) == ("A2", "A1:R5")
+    assert (sheet.freeze_panes, sheet.auto_filter.ref) == ("A2", "A1:S5")
     assert "f" not in {cell.data_type for row in sheet for cell in row}
     header, *rows = sheet.values
     found = pd.DataFrame(rows, columns=header).set_index("item")

@@ -73,7 +73,7 @@ def _for_the_page(printed, folder):
 def take_pictures(folder):
     """Parts of the tutorial's reports, as a browser shows them."""
     views = {
-        "backtest.png": ("backtest", "", "#backtest", 720),
+        "backtest.png": ("backtest", "", "#backtest", 804),
         "eggs.png": ("out", "#in=all&item=981760", ".detail", 700),
         "order.png": ("out", "", "#orders", 700),
     }

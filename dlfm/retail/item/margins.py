@@ -122,12 +122,12 @@ class ItemForecast:
         """The uncorrected forecast of some of the series."""
         regressors = {name: x[..., rows].copy() for name, x in self.regressors.items()}
         used, source = np.unique(self.source[rows], return_inverse=True)
-        chances = (x[..., rows].copy() for x in (self.on_sale, self.is_open, self.outage_share))
+        own = self.on_sale[:, rows].copy(), self.is_open[:, rows].copy(), self.outage_share[rows]
         return ItemForecast(
             self.spec,
             self.items[rows],
             regressors,
-            *chances,
+            *own,
             source,
             [self.sources[u] for u in used],
         )

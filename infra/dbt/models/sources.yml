@@ -295,6 +295,8 @@ sources:
       description: Expected units of this order that expire unsold.
     - name: p_stockout_before
       description: The chance of any lost sale before the order arrives.
+    - name: last_stocked
+      description: The last as-of date with any stock on the shelf.
   - name: overrides
     description: The steps of each series that `--overrides` scaled.
     data_tests:

@@ -15,7 +15,6 @@ from pipeline.retail.run_spec import RunSpec
 _NIGHTS = 14  # whose orders say what is usual
 _SHOCK = 0.2  # the sd of an ordinary night's total order, as a share, beyond its series' own
 _FORGOTTEN = {
-    "stock": "nothing is ordered",
     "items": "its terms of ordering and its `like` are not used",
     "overrides": "those that still hold are not applied",
 }
@@ -33,8 +32,12 @@ def check_ordering(
         for name, loss in _FORGOTTEN.items()
         if name in before.get("needs", ()) and not getattr(spec.settings, name, None)
     ]
-    since = before["stock_since"] if stock.digest and stock.digest == before.get("stock") else today
-    if since < today:
+    if "stock" in before.get("needs", ()) and not stock.needed_again:
+        found.append(Finding("stock-dropped", "--stock was given last night, and not tonight"))
+    digest, since = before.get("stock"), before.get("stock_since", today)
+    if stock.needed_again and not (stock.digest and stock.digest == digest):
+        digest, since = stock.digest, today
+    elif stock.needed_again and since < today:
         found.append(
             Finding("stock-unchanged", f"The stock is just as it was on {since}", 1, since)
         )
@@ -46,7 +49,7 @@ def check_ordering(
         ratios[today] = round(total["found"] / total["expected"], 4)
     return found + _cut_short(comparisons), {
         "needs": [*stock.needed_again, *tables.overrides.needed_again],
-        "stock": stock.digest,
+        "stock": digest,
         "stock_since": since,
         "ratios": dict(sorted(ratios.items())[-_NIGHTS:]),
     }

@@ -135,7 +135,9 @@ def update_block(
     )
     found = replace(found, series=np.flatnonzero(series.known_from <= spec.as_of)[found.series])
     if sources.stock:
-        empty = empty_shelves(spec, models, read_stock(spec, series, models, sources.stock))
+        empty = empty_shelves(
+            spec, models, read_stock(spec, series, models, sources.stock, sources.earlier)
+        )
         is_explained = np.isin(found.series, empty.series) & (found.step == spec.as_of)
         found = join([found.take(~is_explained), empty])
     rows = found.series
@@ -168,7 +170,7 @@ def forecast_block(
     prices, takings, orders = prices_ahead(series), Takings(), None
     mean = tables.to_be_summed(forecast.mean, prices)
     if isinstance(settings, RunSettings) and settings.stock:
-        stock = read_stock(spec, series, series.models, sources.stock)
+        stock = read_stock(spec, series, series.models, sources.stock, sources.earlier)
         orders = Orders(spec, series, forecast, stock)
     windows = tables.Statistics(settings, len(series), len(settings.window_lengths))
     totals = BlockTotals(spec, sources.keys_of(series), mean, complete)

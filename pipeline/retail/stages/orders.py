@@ -63,6 +63,8 @@ class Orders:
         orders, arrives = self.chosen[rows], self.calendar.arrives[rows]
         price = prices_ahead(self._series)[rows, np.minimum(arrives, len(spec.ahead) - 1)]
         pack = self._stock.terms["pack"].fillna(1).to_numpy()[rows]
+        stocked = self._stock.last_stocked[rows]
+        days = spec.period.days_of(np.nan_to_num(stocked, neginf=0).astype(int)).astype(np.int32)
         return ORDERS.build(
             **self._series.ids(rows),
             **{name: orders[name] for name in decisions.ORDER.names or ()},
@@ -71,6 +73,7 @@ class Orders:
             on_hand=self._stock.on_hand[rows].round(9),
             packs=(orders["quantity"] / pack).round(9),
             value=pa.array(orders["quantity"] * price, mask=price == 0),
+            last_stocked=pa.array(days, mask=np.isinf(stocked)),
         )
 
     def compared(self, sd: np.ndarray) -> list[Compared]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from dlfm import decisions, retail
 from dlfm.retail.item import outages
@@ -11,6 +12,7 @@ from pipeline.blocks.spill import Spill
 from pipeline.reading import ORDER_TERMS
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.dealt_rows import read_dealt
+from pipeline.retail.state.last_night import EarlierForecasts
 from pipeline.retail.tables.ids import SeriesIds
 
 WITH_THE_ORDER = decisions.FOREVER  # the arrival of units on order that have no date
@@ -24,6 +26,7 @@ class Stock:
     terms: pd.DataFrame  # N rows; NaN where a term is not given
     batches: np.ndarray  # in order of series. One that is on the shelf has arrived before step 0
     is_out: np.ndarray  # (N,) bool: its shelf is empty, which is why it has stopped selling
+    last_stocked: np.ndarray  # (N,): the last as-of step with any units on the shelf, or −inf
 
     @property
     def on_hand(self) -> np.ndarray:
@@ -33,23 +36,44 @@ class Stock:
 
     @classmethod
     def of(
-        cls, spec: RunSpec, models: np.ndarray, terms: pd.DataFrame, batches: np.ndarray
+        cls,
+        spec: RunSpec,
+        models: np.ndarray,
+        terms: pd.DataFrame,
+        batches: np.ndarray,
+        stocked_before: np.ndarray,
     ) -> "Stock":
         """From the terms of some of the series, by position, and batches that may have expired."""
         positions, here = np.arange(len(models)), batches[batches["arrives"] < 0]
         is_given = np.isin(positions, terms.index)
         is_empty = np.bincount(here["series"], here["units"], len(models)) <= 0
-        is_out = is_given & is_empty & outages.has_stopped(spec.model, models, spec.as_of)
+        terms, stocked = terms.reindex(positions), np.where(is_empty, stocked_before, spec.as_of)
+        # A shelf that is empty because its goods expired unsold explains nothing.
+        was_unsold = terms["shelf_life"].notna().to_numpy() & (stocked > models["last_sale"])
+        is_out = (
+            is_given & is_empty & ~was_unsold & outages.has_stopped(spec.model, models, spec.as_of)
+        )
         is_good = (batches["expires"] >= np.maximum(batches["arrives"], 0)) & (batches["units"] > 0)
         is_good |= (batches["arrives"] == WITH_THE_ORDER) & (batches["units"] > 0)
-        return cls(is_given, terms.reindex(positions), batches[is_good], is_out)
+        return cls(is_given, terms, batches[is_good], is_out, stocked)
 
 
-def read_stock(spec: RunSpec, series: SeriesIds, models: np.ndarray, part: Spill | None) -> Stock:
+def read_stock(
+    spec: RunSpec,
+    series: SeriesIds,
+    models: np.ndarray,
+    part: Spill | None,
+    earlier: EarlierForecasts | None = None,
+) -> Stock:
     """The stock of a block's series, less what has sold since its count and what is reserved."""
+    stocked = np.full(len(series), -np.inf)
+    for table in earlier.read_stocked() if part and earlier and earlier.as_of <= spec.as_of else ():
+        known = table.filter(table["last_stocked"].is_valid())
+        number, days = series.numbers_of(known), known["last_stocked"].cast(pa.int32()).to_numpy()
+        stocked[number[number >= 0]] = spec.period.steps_of(days[number >= 0])
     if part is None:
         no_terms = pd.DataFrame(columns=[*ORDER_TERMS], dtype=float)
-        return Stock.of(spec, models, no_terms, np.zeros(0, decisions.BATCH))
+        return Stock.of(spec, models, no_terms, np.zeros(0, decisions.BATCH), stocked)
     rows = read_dealt(series, part).sort_values("series", kind="stable")
     by_series = rows.drop_duplicates("series").set_index("series")
     batches, life = np.zeros(len(rows), decisions.BATCH), rows["shelf_life"]
@@ -63,7 +87,7 @@ def read_stock(spec: RunSpec, series: SeriesIds, models: np.ndarray, part: Spill
         sold = np.nan_to_num(outages.recent_units(spec.model, models)[:, -steps:])
         sold *= np.arange(-sold.shape[1], 0) > counted[:, None]
         batches, *_ = decisions.sell(batches, -sold.shape[1], sold)
-    stock = Stock.of(spec, models, by_series[[*ORDER_TERMS]], batches)
+    stock = Stock.of(spec, models, by_series[[*ORDER_TERMS]], batches, stocked)
     if rows["reserved"].any():
         reserved = np.bincount(rows["series"], rows["reserved"], len(series))
         stock = replace(stock, batches=decisions.sell(stock.batches, -1, reserved[:, None])[0])

@@ -3,6 +3,8 @@
 The models never read it, so what is missing of it, as after `dlfm prune`, is simply not checked.
 """
 
+import datetime as dt
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,29 +14,36 @@ import pyarrow as pa
 from pipeline.publishing import find_record, partition
 from pipeline.retail.state.checkpoint import SavedBlock
 from pipeline.retail.state.saved import State
-from pipeline.schemas import FORECASTS
+from pipeline.schemas import FORECASTS, ORDERS
 from pipeline.storage import Folder
 
 
 @dataclass(frozen=True)
 class EarlierForecasts:
-    """The files of `forecasts` that were written with some saved blocks."""
+    """The files of `forecasts` and `orders` that were written with some saved blocks."""
 
     as_of: int
     last_tick: int
     horizon: int
-    folder: Folder
+    out: Folder
+    date: dt.date
     blocks: tuple[SavedBlock, ...]
 
     def read(self) -> list[pa.Table]:
         """`store`, `item`, `horizon`, `mean` and `sd`, of each file that is still there."""
-        tables = []
+        return self._parts(FORECASTS.name, ["store", "item", "horizon", "mean", "sd"])
+
+    def read_stocked(self) -> list[pa.Table]:
+        """Likewise `store`, `item` and `last_stocked`, if that night had orders with them."""
+        return [
+            rows for rows in self._parts(ORDERS.name, None) if "last_stocked" in rows.schema.names
+        ]
+
+    def _parts(self, table: str, columns: list[str] | None) -> list[pa.Table]:
+        folder, tables = partition(self.out, table, self.date), []
         for block in self.blocks:
-            try:
-                columns = ["store", "item", "horizon", "mean", "sd"]
-                tables.append(self.folder.read_table(f"part-{block.name}.parquet", columns))
-            except (FileNotFoundError, pa.ArrowInvalid):
-                continue
+            with suppress(FileNotFoundError, pa.ArrowInvalid):
+                tables.append(folder.read_table(f"part-{block.name}.parquet", columns))
         return tables
 
 
@@ -55,12 +64,11 @@ class LastNight:
         date = state.known.timing.period.date_of(as_of)
         record = find_record(out, date) or {}
         horizon = record.get("settings", {}).get("horizon", 0)
-        folder = partition(out, FORECASTS.name, date)
         return cls(
             {owner: ticks.index for owner, ticks in state.known.first_ticks.items()},
             state.known.last_tick,
             EarlierForecasts(
-                as_of, state.known.last_tick, horizon, folder, state.checkpoint.blocks
+                as_of, state.known.last_tick, horizon, out, date, state.checkpoint.blocks
             ),
             record.get("plan_ends", {}),
             record.get("ordering", {}),

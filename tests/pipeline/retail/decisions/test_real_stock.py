@@ -74,11 +74,24 @@ def test_silence_is_not_explained_by_a_shelf_that_has_stock_or_long_after(order)
     assert order(jam(0), sales=simulated(100, 200))["quantity"] == 0
 
 
+@pytest.mark.parametrize(("life", "is_reordered"), [(3, False), (None, True)])
+def test_nor_by_goods_that_expired_unsold_though_a_wrong_count_is_no_such_sign(
+    tmp_path, life, is_reordered
+):
+    shop = Shop(tmp_path, lead_time=1, shelf_life=life, holding_cost=0.2, shortage_cost=1)
+    sales = simulated(7)
+    for night, units in {DAYS - 4: 30, DAYS - 2: 0, DAYS: 0}.items():
+        shop.run(sales[sales["day"] < night], stock=pd.DataFrame([jam(units)]))
+    [order] = shop.tables()["orders"].itertuples()
+    assert order.last_stocked == day(DAYS - 5)
+    assert (order.quantity > 15) == is_reordered
+
+
 def test_batches_that_expire_tonight_or_before_are_an_empty_shelf(order):
     batches = ({"item": "bun", "units": 300, "expires": day(DAYS - n)} for n in (1, 4))
     found = order(*batches, lead_time=0)
     assert "stock-repeated" not in codes(order.summary)
-    assert found.equals(order({"item": "bun", "units": 0}, lead_time=0))
+    assert found[:-1].equals(order({"item": "bun", "units": 0}, lead_time=0)[:-1])
     assert order({"item": "bun", "units": 300, "expires": day(DAYS)}, lead_time=0)["quantity"] == 0
 
 
@@ -196,7 +209,7 @@ def test_a_night_is_held_against_the_last(tmp_path):
     shop.defaults.pop("lead_time")
     assert shop.backfill(sales, DAYS + 3, DAYS + 3, samples=50).as_of
     assert shop.tables()["orders"].equals(sent)
-    assert night(5, 0, stock=None) == {("table-dropped", "stock")}
+    assert night(5, 0, stock=None, strict=True) == {("stock-dropped", None)}
 
 
 def test_a_scenario_orders_from_the_same_stock(order, tmp_path):

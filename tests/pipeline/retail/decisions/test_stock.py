@@ -115,7 +115,7 @@ def test_doubtful_stock_is_counted_named_and_mended(tmp_path):
     }
     assert "item 'i0' in store 's09'" in found["ids-unknown"]
     expected = orders(tmp_path, "mended", stock=pd.DataFrame(mended, columns=[*KEY, "units"]))
-    expected.loc[("s00", "i1"), "on_hand"] = 0  # its six are still to come
+    expected.loc[("s00", "i1"), ["on_hand", "last_stocked"]] = 0, None  # its six are still to come
     assert shop.tables()["orders"].set_index(KEY).equals(expected)
 
 

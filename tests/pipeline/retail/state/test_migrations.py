@@ -287,7 +287,7 @@ def test_format_2_stays_near_its_own_forecast(shop, step):
 
 @pytest.mark.parametrize("step", ["day", "week"])
 def test_format_2_goes_on_by_the_week_as_at_once(shop, tmp_path, step):
-    history, later, settings = stored_state.unpack_later(shop.out, 2, step)
+    _, later, settings = stored_state.unpack_later(shop.out, 2, step)
     for _, week in later.groupby(later["day"] // 7):
         shop.run(week, **settings, block_size=3)
     at_once = Shop(tmp_path / "at-once")
