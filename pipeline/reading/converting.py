@@ -177,7 +177,7 @@ class Converter:
         if not is_error.any():
             return text
         in_rows = rows_matching(text, ERROR_CELL)
-        if is_needed or name == "store":
+        if is_needed or name == "store" or (table.replaceable and name != "reason"):
             refuse(in_rows, SPREADSHEET_ERROR)
         return read_text(pc.if_else(in_rows, "", text.dictionary_decode()), may_be_empty=True)
 

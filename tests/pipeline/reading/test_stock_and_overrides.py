@@ -113,3 +113,10 @@ def test_their_names_are_still_free_for_covariates_and_attributes(tmp_path):
     text = "item,date,units,factor\na,2024-03-14,1,\na,2024-03-15,1,yes\n"
     rows = read(tmp_path, text, SALES, covariates=("factor",))
     assert rows["factor"] == pytest.approx([np.nan, 1], nan_ok=True)
+
+
+@pytest.mark.parametrize("cells", ["#N/A,", ",#REF!"])
+def test_a_failed_lookup_does_not_widen_an_override_to_its_store(tmp_path, cells):
+    text = f"item,dept,store,from,factor\n{cells},s,2024-03-14,0\n"
+    with pytest.raises(InputError, match="row 2"):
+        read(tmp_path, text, OVERRIDES, attributes=("dept",))
