@@ -19,7 +19,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 import pipeline
-from dlfm.decisions import BATCH, FOREVER, choose_orders, new_terms, plan_deliveries
+from dlfm.decisions import FOREVER, choose_orders, new_terms, plan_deliveries
 from pipeline.backtesting import rule
 from pipeline.backtesting.intervals import ratio
 from pipeline.backtesting.ledger import ACCOUNT, Ledger, Sales
@@ -146,7 +146,7 @@ def compare_fresh(units: np.ndarray, paths: list[tuple[np.ndarray, np.ndarray]],
 
     def played(policy: Callable[..., np.ndarray], **aim: float) -> dict[str, np.ndarray]:
         """The entries (nights, n) of the account, by name."""
-        ledger, entries = Ledger.opened(np.zeros(0, BATCH), size), []
+        ledger, entries = Ledger.empty(size), []
         for night, (_, quantum) in enumerate(paths):
             terms = new_terms(
                 size, lead_time=1, shelf_life=life, quantum=quantum, pack=quantum, **aim

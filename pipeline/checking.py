@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pipeline.publishing import OutputReader, find_record, state_day
-from pipeline.reading import SALES, find_pieces
+from pipeline.reading import OVERRIDES, SALES, find_pieces
+from pipeline.reading.headers import plain
 from pipeline.retail.ingest.scan import read_options, tables_given
 from pipeline.retail.run import fit_and_forecast, start_night
 from pipeline.runner import Runner
@@ -30,6 +31,7 @@ class FileGroup:
 
 def describe_files(settings: RunSettings) -> Iterator[FileGroup]:
     """Table by table, so that what was understood can be shown before any refusal."""
+    described: set[str] = set()  # columns of the items and stores, which overrides may name
     for table, location in tables_given(settings).items():
         pieces = find_pieces(location, table, read_options(settings))
         formats = {piece.file: piece.format for piece in pieces}
@@ -47,7 +49,11 @@ def describe_files(settings: RunSettings) -> Iterator[FileGroup]:
             used, tested = first.columns, ", ".join(first.layout.tested)
             used |= {"--where": tested} if tested else {}
             used |= {"units": "1 for each row"} if table == SALES and settings.count_rows else {}
-            yield FileGroup(table.name, files, str(first), used, absent, first.unused)
+            if table == OVERRIDES:
+                used |= {name: name for name in first.unused if plain(name) in described}
+            described |= {*map(plain, first.unused)} if table.name in ("items", "stores") else set()
+            unused = [name for name in first.unused if used.get(name) != name]
+            yield FileGroup(table.name, files, str(first), used, absent, unused)
 
 
 def settings_learned_with(out: Folder) -> dict[str, Any]:

@@ -79,8 +79,8 @@ def backtest(
     `against` holds your own forecasts. The other tables and `settings` are as for `forecast`, with
     `from_date`, `to_date` and `every` to choose the dates. `out` also gets the report.
 
-    Returns `summary`, whose rows are the command's sentences; `scores` and `series_scores` of all
-    the dates, with their `as_of`; and, given terms of ordering, `replay`.
+    Returns `summary` and `notes`, whose rows are the command's; `scores` and `series_scores` of
+    all the dates, with their `as_of`; and, given terms of ordering, `replay`.
     """
     from pipeline.backtesting import backtest
 
@@ -96,7 +96,8 @@ def backtest(
             own = dates if name != REPLAY.name else dates[-1:] * bool(found.findings["replay"])
             if parts := [_read(date, name) for date in own if date.has(name)]:
                 tables[name] = pd.concat(parts, ignore_index=True)
-        return {"summary": pd.DataFrame({"sentence": found.findings["sentences"]}), **tables}
+        summary, notes = {"sentence": found.findings["sentences"]}, {"note": found.notes}
+        return {"summary": pd.DataFrame(summary), "notes": pd.DataFrame(notes), **tables}
 
 
 def scenario(

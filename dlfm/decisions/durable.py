@@ -18,10 +18,11 @@ at which the slope changes, and by how much.
 
 import numpy as np
 
-from dlfm.decisions.shelf import Shelf, afresh, copy, count_above, count_stock, mean, trade
+from dlfm.decisions.shelf import Shelf, afresh, copy, count_above, count_stock, fill, mean, trade
 from dlfm.decisions.terms import FOREVER, SLACK, cover_end, rounded_up, smallest_order
 from dlfm.kernels.jit import inlined, subroutine
 
+_GOLDEN = (5**0.5 - 1) / 2
 _GRID = 1024  # quantities that are costed in one pass
 
 
@@ -59,7 +60,7 @@ def cheapest_durable(
         for threshold in thresholds[step]:
             count = _add_kink(kinks, count, threshold, rise, largest)
     if terms.shelf_life < FOREVER:
-        for wanted in lifetime_demand(shelf, row, demand):
+        for wanted in lifetime_demand(shelf, row, demand, terms.quantum):
             count = _add_kink(kinks, count, wanted, terms.waste_cost, largest)
     count = _add_later_steps(played, demand, until, later, terms, largest, kinks, count)
     smallest = smallest_order(terms)
@@ -67,20 +68,44 @@ def cheapest_durable(
 
 
 @subroutine
-def lifetime_demand(shelf: Shelf, row: int, demand: np.ndarray) -> np.ndarray:
-    """What older stock leaves (S,) of the demand in the life of a batch that outlasts the paths.
+def lifetime_demand(shelf: Shelf, row: int, demand: np.ndarray, quantum: float) -> np.ndarray:
+    """What older stock leaves (S,) of the demand in the life of a batch that outlasts the paths."""
+    (horizon, samples), arrives, older = demand.shape, shelf.arrives[row], afresh(shelf)
+    for newer in range(row, len(older.units)):
+        fill(older.units[newer], 0.0)
+    total = np.zeros(samples)
+    for step in range(arrives, horizon):
+        trade(older, step, demand[step])
+        for s in range(samples):
+            total[s] += demand[step, s]
+    steps = shelf.expires[row] + 1 - horizon
+    beyond = _going_on(total, steps / (horizon - arrives), quantum)
+    for s in range(samples):
+        taken = 0.0
+        for b in range(row):
+            if older.expires[b] >= horizon:
+                in_its_life = beyond[s] * (older.expires[b] + 1 - horizon) / steps
+                taken = min(taken + older.units[b, s], in_its_life)
+        older.lost[s] += beyond[s] - taken
+    return older.lost
 
-    Each path is taken to go on at its own average.
+
+@subroutine
+def _going_on(total: np.ndarray, times: float, quantum: float) -> np.ndarray:
+    """The demand (S,) of so many `times` as long again, from each path's `total` so far.
+
+    What of the paths' spread is beyond a Poisson's is taken to last. The rest is drawn anew.
     """
-    arrives, older, wanted = shelf.arrives[row], shelf.unmet, np.zeros(demand.shape[1])
-    count_stock(shelf, arrives, arrives, older)
-    stretch = (shelf.expires[row] + 1 - arrives) / (len(demand) - arrives)
-    for step in range(arrives, len(demand)):
-        for s in range(len(wanted)):
-            wanted[s] += stretch * demand[step, s]
-    for s in range(len(wanted)):
-        wanted[s] = max(wanted[s] - older[s], 0.0)
-    return wanted
+    usual, later = mean(total), np.empty(len(total))
+    for s in range(len(total)):
+        later[s] = (total[s] - usual) ** 2
+    lasting = np.sqrt(max(1 - usual * quantum / max(mean(later), SLACK), 0.0))
+    for s in range(len(total)):
+        expected = times * (usual + lasting * (total[s] - usual))
+        chance = ((s + 0.5) * _GOLDEN) % 1  # evenly spread, and unrelated to the paths
+        noise = np.log(chance / (1 - chance)) * np.sqrt(3) / np.pi  # logistic, with an sd of 1
+        later[s] = max(expected + noise * np.sqrt(expected * quantum), 0.0)
+    return later
 
 
 @subroutine

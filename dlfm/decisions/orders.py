@@ -12,8 +12,10 @@ from dlfm.decisions.fresh import cheapest_fresh
 from dlfm.decisions.shelf import (
     BATCH,
     Shelf,
+    afresh,
     count_above,
     count_stock,
+    fill,
     mean,
     new_shelf,
     starts_of,
@@ -88,8 +90,8 @@ def _choose(
                 elif quantity > 0:
                     quantity = cheapest_durable(shelf, rows[0], demand, later, own, quantity)
                 quantity = max(quantity, _for_min_stock(shelf, rows[0], demand, last, own))
-            order.quantity = min(quantity, _room(shelf, arrives, own))
-        _describe(order, shelf, rows[0], demand, until)
+            order.quantity = _most_that_fits(shelf, rows[0], demand, last, own, quantity)
+        _describe(order, shelf, rows[0], demand, until, own.quantum)
 
 
 @subroutine
@@ -135,17 +137,43 @@ def _for_min_stock(
 
 
 @subroutine
-def _room(shelf: Shelf, arrives: int, terms: np.recarray) -> float:
-    """The largest order that fits on the shelf on every path."""
+def _most_that_fits(
+    shelf: Shelf, row: int, demand: np.ndarray, end: int, terms: np.recarray, wanted: float
+) -> float:
+    """The largest order up to that `wanted` which overfills the shelf on no path and in no step."""
     if terms.max_stock == np.inf:
-        return np.inf
-    opening = np.empty(len(shelf.lost))
-    count_stock(shelf, arrives, arrives, opening)
-    return rounded_down(terms.max_stock - opening.max(), terms)
+        return wanted
+    fitting, too_many = 0, round(wanted / terms.pack) + 1
+    packs, stock = too_many - 1, np.empty((2, demand.shape[1]))
+    while too_many - fitting > 1:
+        without, trial, over = afresh(shelf), afresh(shelf), 0
+        fill(trial.units[row], packs * terms.pack)
+        for step in range(shelf.arrives[row], end):
+            count_stock(without, step, step, stock[0])
+            count_stock(trial, step, step, stock[1])
+            for s in range(stock.shape[1]):
+                over += stock[1, s] > max(terms.max_stock, stock[0, s]) + SLACK
+            if over or not _has_arrival(shelf, step + 1, end):
+                break
+            trade(without, step, demand[step])
+            trade(trial, step, demand[step])
+        fitting, too_many = (fitting, packs) if over else (packs, too_many)
+        packs = (fitting + too_many) // 2
+    return rounded_down(fitting * terms.pack, terms)
 
 
 @subroutine
-def _describe(order: np.recarray, shelf: Shelf, row: int, demand: np.ndarray, until: int) -> None:
+def _has_arrival(shelf: Shelf, start: int, end: int) -> bool:
+    for arrives in shelf.arrives:  # noqa: SIM110, as numba has no generators here
+        if start <= arrives < end:
+            return True
+    return False
+
+
+@subroutine
+def _describe(
+    order: np.recarray, shelf: Shelf, row: int, demand: np.ndarray, until: int, quantum: float
+) -> None:
     """Fill in what the order's quantity leads to. Later orders sell after it, and do not matter."""
     (horizon, samples), expires = demand.shape, shelf.expires[row]
     trial, left = with_order(shelf, row, order.quantity, demand, until), np.empty(samples)
@@ -158,5 +186,5 @@ def _describe(order: np.recarray, shelf: Shelf, row: int, demand: np.ndarray, un
             trade(trial, step, demand[step])
         order.expected_waste = mean(trial.units[row])
     elif order.quantity > 0 and expires < FOREVER - 1:
-        for wanted in lifetime_demand(shelf, row, demand):
+        for wanted in lifetime_demand(shelf, row, demand, quantum):
             order.expected_waste += max(order.quantity - wanted, 0.0) / samples

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dlfm.retail import Period
-from pipeline.backtesting.intervals import FEWEST_PARTS, ratio, stretches
+from pipeline.backtesting.intervals import FEWEST_PARTS, multiple, ratio, stretches
 from pipeline.backtesting.ledger import ACCOUNT
 from pipeline.backtesting.replay import Replayed
 from pipeline.backtesting.replay_tasks import OURS
@@ -119,7 +119,7 @@ def compare_policies(replayed: Replayed, period: Period) -> dict[str, Any]:
             **{name: float(sums[name][p].sum()) for name in ("demand", "lost", "wasted", "cost")},
             "stock": float(sums["held"][p].sum() / nights),
             "ours_over": {
-                name: ratio(sums[name][0], sums[name][p])
+                name: multiple(sums[name][0], sums[name][p])
                 for name in ("cost", "lost", "held", "wasted")
             },
         }

@@ -32,6 +32,16 @@ def ratio(above: np.ndarray, below: np.ndarray) -> Estimate:
     return Estimate(value, value - margin, value + margin)
 
 
+def multiple(above: np.ndarray, below: np.ndarray) -> Estimate:
+    """`ratio` for amounts that are never negative, with its interval on the log scale."""
+    value, low, high = ratio(above, below)
+    if not value or low is None or high is None:
+        return Estimate(value, low, high)
+    return Estimate(
+        value, value * float(np.exp(low / value - 1)), value * float(np.exp(high / value - 1))
+    )
+
+
 def stretches(steps: list[int], horizon: int) -> np.ndarray:
     """A number for each as-of step, which it shares with those less than a horizon later."""
     numbers, start = [0], steps[0]

@@ -34,7 +34,9 @@ class Sales(NamedTuple):
         verdict = history.verdicts_of(series["store"], steps)
         is_on_sale = (units != NO_ROW) & (verdict != closures.SHUT)
         is_known = ~np.isnan(units) & (verdict == closures.OPEN)
-        demand = is_on_sale * np.where(is_known, np.maximum(units, 0), np.rint(usual))
+        number = np.array(steps)  # whole units, which come as often as it takes to keep the mean
+        whole = np.floor(usual * (number + 1)) - np.floor(usual * number)
+        demand = is_on_sale * np.where(is_known, np.maximum(units, 0), whole)
         return cls(
             np.where(is_on_sale & is_known, demand, np.nan), demand, verdict != closures.SHUT
         )
@@ -49,11 +51,19 @@ class Ledger:
     stocked: np.ndarray  # (n,): the last step that ended with any units on the shelf, or −inf
 
     @classmethod
-    def opened(cls, batches: np.ndarray, series: int) -> "Ledger":
-        """One with this stock and nothing on its account but what is on the shelf."""
-        account, here = np.zeros((series, len(ACCOUNT))), batches[batches["arrives"] < 0]
-        account[:, ACCOUNT.index("received")] = np.bincount(here["series"], here["units"], series)
-        return cls(batches, account, np.where(account.any(axis=1), -1, -np.inf))
+    def empty(cls, series: int) -> "Ledger":
+        """One with no stock, and nothing on its account."""
+        account = np.zeros((series, len(ACCOUNT)))
+        return cls(np.zeros(0, decisions.BATCH), account, np.full(series, -np.inf))
+
+    def stocked_with(self, first: np.ndarray) -> "Ledger":
+        """The ledger with the first batches of some series, which may be on the shelf already."""
+        account, here = self.account.copy(), first[first["arrives"] < 0]
+        received = np.bincount(here["series"], here["units"], len(account))
+        account[:, ACCOUNT.index("received")] += received
+        batches = np.concatenate([self.batches, first])
+        batches = batches[np.argsort(batches["series"], kind="stable")]
+        return Ledger(batches, account, np.where(received > 0, -1, self.stocked))
 
     @property
     def good(self) -> np.ndarray:

@@ -76,7 +76,7 @@ class Replay:
         self._settings, self._runner, self._output = settings, runner, output
         self._history, self._nights = sold.history, nights
         self._against = runner.submit(copy, sold.against) if sold.against else None
-        chain = staged.layout, staged.scan.replacements, staged.scan.timing.period
+        chain = staged.layout, staged.scan.replacements, staged.scan.timing
         terms = runner.submit(stage_stock, settings, *chain, nights, output.staging / "terms")
         [stock] = runner.gather([terms])
         self.warnings, self._folder = stock.warnings, output.folder / FOLDER
@@ -86,6 +86,7 @@ class Replay:
         context = find_context(settings, staged, nights[-1])
         facts = [
             fingerprint(settings, staged, context, context.digests),
+            bool(settings.stock),
             [nights.start, sorted(staged.scan.plan.digests.items()), stock.dealt_digest],
             [digest_of(sold.staged.sales.digests), sold.against and sold.against.digest],
             [(block.name, len(block.series()[0]), block.items[0]) for block in blocks],
@@ -115,7 +116,13 @@ class Replay:
         before, after = (self._folder / str(step) for step in (spec.as_of - 1, spec.as_of))
         safety = {p: self._progress["safety"][p] for p in self._policies[1:]}
         night = Night(
-            spec, models.correction.latest, safety, before, after, bool(self._settings.stock)
+            spec,
+            models.correction.latest,
+            safety,
+            before,
+            after,
+            self._nights.start,
+            bool(self._settings.stock),
         )
         shared = self._history, self._against
         calls = [

@@ -74,6 +74,7 @@ class Night:
     safety: dict[str, float]  # by policy, of all but ours
     before: Folder  # with the last night's ledgers
     after: Folder
+    first: int  # the step of the first night
     has_stock: bool  # whether the user gave the first stock
 
 
@@ -89,7 +90,7 @@ def costs_by_safety(
     theirs = against.of(shelves.ids) if against else None
     is_open = np.pad(sales.is_open, ((0, 0), (0, horizon)), constant_values=True)
     tried = np.tile(np.arange(size), tries)  # each safety stock has its own copy of every series
-    ledger = Ledger.opened(np.zeros(0, decisions.BATCH), len(tried))
+    ledger = Ledger.empty(len(tried))
     for t in range(recent, recent + nights):
         night, past = first - nights - recent + t, sales.known[:, t - recent : t]
         ahead, is_played = is_open[:, t : t + horizon], ~np.isnan(past).all(axis=1)
@@ -126,23 +127,30 @@ def play_night(
     terms, is_open = shelves.terms(forecast.quantum[position]), forecast.is_open[position]
     calendar = decisions.plan_deliveries(terms, is_open, weekday_of(spec.as_of + 1))
 
-    ledgers, stock = {}, None
-    for policy in (OURS, *night.safety):
-        if night.before.exists(f"{name}-{policy}-account.parquet"):
-            ledgers[policy] = Ledger.read(night.before, f"{name}-{policy}")
-    if not ledgers and night.has_stock:
-        stock = read_stock(spec, series, series.models, shelves.stock)
-        first = _renumbered(Orders(spec, series, forecast, stock).batches, number)
-    elif not ledgers:
-        average = mean_of_known(past) * is_played
-        first = rule.first_stock(average, terms, calendar.arrives, len(spec.ahead))
-    ledgers = ledgers or dict.fromkeys((OURS, *night.safety), Ledger.opened(first, size))
+    before = {
+        policy: Ledger.read(night.before, f"{name}-{policy}")
+        if night.before.exists(f"{name}-{policy}-account.parquet")
+        else Ledger.empty(size)
+        for policy in (OURS, *night.safety)
+    }
+    is_new = is_played & (before[OURS].account[:, ACCOUNT.index("steps")] == 0)
+    first = rule.first_stock(mean_of_known(past) * is_new, terms, calendar.arrives, len(spec.ahead))
+    if night.has_stock and is_new.any():
+        given, since = (
+            read_stock(spec, series, series.models, shelves.stock),
+            spec.as_of - night.first,
+        )
+        first = _renumbered(
+            given.dated(calendar.arrives[number] + since, terms["shelf_life"][number]), number
+        )
+        first["arrives"] -= since
+        first["expires"] -= since
+        first = first[is_new[first["series"]] & (first["expires"] >= 0)]
+    ledgers = {policy: ledger.stocked_with(first) for policy, ledger in before.items()}
 
-    if stock is None:
-        given = shelves.given.set_axis(position[shelves.given.index]).drop(-1, errors="ignore")
-        batches = _renumbered(ledgers[OURS].batches, position)
-        stocked = spec.as_of + 1 + ledgers[OURS].stocked[number]
-        stock = Stock.of(spec, series.models, given, batches, stocked)
+    own_terms = shelves.given.set_axis(position[shelves.given.index]).drop(-1, errors="ignore")
+    stocked, batches = ledgers[OURS].stocked[number], _renumbered(ledgers[OURS].batches, position)
+    stock = Stock.of(spec, series.models, own_terms, batches, spec.as_of + 1 + stocked)
     ours, parts = Orders(spec, series, forecast, stock), forecast.in_order()
     for rows, paths in zip(parts, forecast.draw(parts), strict=True):
         ours.add(rows, paths)
@@ -159,7 +167,7 @@ def play_night(
     for policy, ledger in ledgers.items():
         after = ledger.played(orders[policy] * is_played, calendar.arrives, terms, is_played, sold)
         after.write(night.after, f"{name}-{policy}")
-        entries.append((after.account - ledger.account).sum(axis=0))
+        entries.append((after.account - before[policy].account).sum(axis=0))
     return np.array(entries)
 
 

@@ -78,6 +78,9 @@ def backtest(settings: BacktestSettings, runner: Runner) -> BacktestSummary:
         }
         findings["sentences"] = tell(findings)
         tables = {REPLAY.name: replayed.files} if replayed else {}
+        for date, record in records.items():  # an earlier backtest's would pass for this one's
+            if REPLAY.name in record["tables"]:
+                output.drop(date, REPLAY.name)
         runner.stage("publish", partial(output.add, dates[-1], tables, backtest=findings))
     page = runner.stage("report", partial(write_report, ReportSettings(out=settings.out)))
     warnings = [*dict.fromkeys(published.warnings + doubts + summary.warnings)]

@@ -13,16 +13,19 @@ import pyarrow.compute as pc
 
 from pipeline.errors import InputError
 from pipeline.export.files import WRITERS
-from pipeline.publishing import Published, latest_with, layout
+from pipeline.publishing import Published, latest_with, layout, newest_first
 from pipeline.reading import ReadOptions
 from pipeline.retail.ingest.descriptions import read_descriptions
+from pipeline.retail.scenario import SCENARIO_MARK
 from pipeline.retail.state.inputs import has_inputs, read_inputs
 from pipeline.retail.state.saved import saved_attributes
-from pipeline.schemas import PATHS
+from pipeline.retail.timing import Timing
+from pipeline.schemas import ORDERS, PATHS, SERIES
 from pipeline.settings import ExportSettings, ReadingSettings
 from pipeline.storage import Folder
 
 _OWNERS = ("store", "item")
+_NUMBER = r"^-?(0|[1-9][0-9]{0,6})(\.[0-9]*[1-9])?$"  # not 007, nor a bar code
 
 
 class Exported(NamedTuple):
@@ -59,35 +62,62 @@ def export(settings: ExportSettings) -> Exported:
 
 def _described(published: Published, settings: ExportSettings) -> Iterator[pa.Table]:
     """The rows that were asked for, with the attributes after the ids."""
-    about = {owner: _attributes(published, owner, settings) for owner in _OWNERS}
-    unseen = {owner: set(getattr(settings, owner)) for owner in _OWNERS}
+    about = {owner: _columns(_attributes(published, owner, settings)) for owner in _OWNERS}
+    _refuse_unknown(published, settings)
     for part in published.parts(settings.table):
         for owner in _OWNERS:
-            if (ids := getattr(settings, owner)) and owner not in part.column_names:
-                raise InputError(f"The table {settings.table} has no {owner}. Leave out --{owner}.")
-            unseen[owner] -= set(part[owner].unique().to_pylist() if ids else ())
-        for owner in _OWNERS:
             if ids := getattr(settings, owner):
+                if owner not in part.column_names:
+                    raise InputError(
+                        f"The table {settings.table} has no {owner}. Leave out --{owner}."
+                    )
                 part = part.filter(pc.is_in(part[owner], pa.array(ids, pa.string())))
+        if (
+            settings.table == ORDERS.name
+        ):  # a month that is dated by its end is served from its start
+            period, at = (
+                Timing.of_record(published.record).period,
+                part.column_names.index("arrives"),
+            )
+            days = period.first_day(period.steps_of(part[at].cast(pa.int32()).to_numpy()))
+            part = part.set_column(at, "arrives", pa.array(days.astype("datetime64[D]")))
         for owner in (owner for owner in _OWNERS if owner in part.column_names):
-            at, known = part.column_names.index(owner), about[owner]
-            rows = pc.index_in(part[owner], pa.array(known.index, pa.string()))
-            for name in reversed(known.columns):
-                values = pa.array(known[name], from_pandas=True).take(rows)
-                part = part.add_column(
-                    at + 1, f"{owner} {name}" if name in part.column_names else name, values
-                )
+            at, (ids, columns) = part.column_names.index(owner), about[owner]
+            rows = pc.index_in(part[owner], ids)
+            for name, values in reversed(columns.items()):
+                header = f"{owner} {name}" if name in part.column_names else name
+                part = part.add_column(at + 1, header, values.take(rows))
         yield part.append_column("as_of", pa.repeat(pa.scalar(published.as_of), len(part)))
-    for owner, missing in unseen.items():
+
+
+def _refuse_unknown(published: Published, settings: ExportSettings) -> None:
+    """An id that is forecast may have no row, as in the alerts. Any other is a mistake."""
+    for owner in _OWNERS:
+        missing = set(getattr(settings, owner))
+        for part in published.parts(SERIES.name, [owner]) if missing else ():
+            missing -= set(part[owner].unique().to_pylist())
         if missing:
             raise InputError(
-                f"--{owner} {min(missing)!r} has no row in {settings.table} as of "
-                f"{published.as_of}. Write the id as the sales do."
+                f"--{owner} {min(missing)!r} has no forecast as of {published.as_of}. Write the id "
+                "as the sales do."
             )
+
+
+def _columns(known: pd.DataFrame) -> tuple[pa.Array, dict[str, pa.Array]]:
+    """The ids and the attributes. Text is taken for numbers if these are written just so."""
+    columns = {}
+    for name, values in known.items():
+        columns[name] = own = pa.array(values, from_pandas=True)
+        if pa.types.is_string(own.type) and pc.all(pc.match_substring_regex(own, _NUMBER)).as_py():
+            columns[name] = own.cast(pa.float64())
+    return pa.array(known.index.tolist(), pa.string()), columns
 
 
 def _attributes(published: Published, owner: str, settings: ExportSettings) -> pd.DataFrame:
     """From the flag's table; or else from the state's copy of the run's, or from where that was."""
+    if mark := layout.read_note(published.out, SCENARIO_MARK):  # whose run knows them
+        with suppress(InputError):
+            published = next(newest_first(Folder(mark["of"])))
     table, recorded = f"{owner}s", published.record["settings"]
     reading = {name: recorded[name] for name in ReadingSettings.model_fields if name in recorded}
     options = ReadOptions(**ReadingSettings.model_validate(reading).for_reader())

@@ -201,6 +201,12 @@ class Output(OutputReader):
         record["added_at"] = record.get("added_at", {}) | dict.fromkeys(tables, _now())
         self.commit(f"Publishing {as_of}", [SetDate(str(as_of), self._sources(tables), [], record)])
 
+    def drop(self, as_of: date, table: str) -> None:
+        """Take a table that was added away from its date."""
+        record = layout.read_record(self.folder, as_of)
+        del record["tables"][table]
+        self.commit(f"Publishing {as_of}", [SetDate(str(as_of), {}, [table], record)])
+
     def commit(self, action: str, steps: Sequence[Step]) -> None:
         """Take some steps, all or none. `action` names them if they are cut short."""
         site = Site(self.folder, self.staging, self._check_lock, self._runner)

@@ -125,7 +125,12 @@ def _explain_rows(
     forecast = retail.correct(forecast, correction)
     parts = retail.explain(forecast)
     parts["event"] *= (exposure := exposure_in(ahead[rows]))
-    _, mean, factor = overrides.means(with_likes(spec, forecast, names, block.likes), exposure)
+    liked, _ = with_likes(spec, forecast, names, block.likes)
+    own, started = (one.mean.sum(axis=1, keepdims=True) for one in (forecast, liked))
+    parts["baseline"] = parts["baseline"] * np.divide(
+        started, own, np.ones_like(own), where=own > 0
+    )
+    _, mean, factor = overrides.means(liked, exposure)
 
     # The baseline takes up a `like`, and the rounding of published means in their eighth decimal.
     effects = {name: parts[name] for name in parts if name != "baseline"}

@@ -15,6 +15,7 @@ from pipeline.errors import InputError
 from pipeline.findings import Finding, counted
 from pipeline.reading import AGAINST, Piece, find_pieces, read_piece
 from pipeline.retail.ingest.by_series import KEY, digest_of, name_series
+from pipeline.retail.ingest.replacements import Replacements
 from pipeline.retail.ingest.scan import read_options
 from pipeline.retail.ingest.staging import StagedInput
 from pipeline.retail.timing import Timing
@@ -54,7 +55,7 @@ class _Scan:
     """What some pieces hold. Scans add up."""
 
     files: tuple[Spill, ...] = ()
-    rows: Counter[tuple[int, int]] = field(default_factory=Counter)  # by as-of step and day
+    rows: Counter[tuple[int, int]] = field(default_factory=Counter)  # by as-of day and day
     strangers: Counter[str] = field(default_factory=Counter)  # rows by the unknown id's owner
     examples: dict[str, str] = field(default_factory=dict)  # of those
     assumed: Counter[str] = field(default_factory=Counter)
@@ -80,7 +81,8 @@ class Against:
     layout: Layout
     parts: dict[int, Parts]  # by block number
     rows: pd.Series  # how many there are, by `as_of` and `step`
-    days: range  # from the first date to the last
+    days: np.ndarray  # all its dates, in order
+    as_of_days: dict[int, int]  # the step of each that is used: the first that stands for it
     digest: int
     warnings: list[str]
 
@@ -99,29 +101,35 @@ class Against:
         """Read the forecasts of some series. Days are summed to steps, if the sales are."""
         store, item, block = locate(self.layout, series)
         parts = [p.read() for number in np.unique(block) for p in self.parts.get(number, ())]
-        columns = {"code": int, "as_of": int, "day": int, "forecast": float}
+        columns = {"code": int, "age": int, "as_of": int, "day": int, "forecast": float}
         rows = pd.concat([part.to_pandas() for part in parts] or [pd.DataFrame(columns=[*columns])])
         rows = rows.astype(columns)
+        rows = rows.assign(as_of=rows["as_of"].map(self.as_of_days)).dropna().astype(columns)
         code = np.where(block < 0, -1 - np.arange(len(series)), _code(self.layout, store, item))
         rows = rows.assign(series=pd.Index(code).get_indexer(rows["code"])).query("series >= 0")
-        for row in rows[rows.duplicated(["series", "as_of", "day"])][:1].itertuples():
+        for row in rows[rows.duplicated(["series", "age", "as_of", "day"])][:1].itertuples():
             raise InputError(
                 f"{self.file} has several forecasts of {name_series(series.iloc[row.series])} for "
                 f"{DAY.date_of(row.day)}. Keep one, or tell them apart with a column `as_of`."
             )
         rows["step"] = self.timing.period.steps_of(rows["day"].to_numpy())
-        cells = rows.groupby(["as_of", "series", "step"], as_index=False)["forecast"].sum()
-        if self.timing.is_summed and _is_daily(rows["day"].to_numpy()):
-            cells = cells[self._is_whole(rows, cells)]
+        by_cell = rows.groupby(["as_of", "series", "step"], as_index=False)
+        cells = by_cell["forecast"].sum()
+        if self.timing.is_summed and _is_daily(self.days):
+            cells = cells[
+                by_cell["day"].nunique()["day"] >= self._days_in(cells["step"].to_numpy())
+            ]
         return TheirForecasts(len(series), cells)
 
-    def _is_whole(self, rows: pd.DataFrame, cells: pd.DataFrame) -> pd.Series:
-        """Whether a forecast's days span each step, give or take one on which the shop rests."""
-        ends = cells.join(rows.groupby("as_of")["day"].agg(["min", "max"]), on="as_of")
-        period, step = self.timing.period, cells["step"].to_numpy()
-        return (ends["min"] - 1 <= period.first_day(step)) & (
-            period.last_day(step) <= ends["max"] + 1
+    def _days_in(self, steps: np.ndarray) -> np.ndarray:
+        """How many days make each step whole. A weekday that it never has is the shop's rest."""
+        period, weekdays = self.timing.period, np.bincount(self.days % 7, minlength=7) > 0
+        start, end = (
+            days.astype("datetime64[D]")
+            for days in (period.first_day(steps), period.first_day(steps + 1))
         )
+        # Day 0 was a Thursday, and numpy's mask starts on Monday.
+        return np.busday_count(start, end, weekmask=np.roll(weekdays | (np.ptp(self.days) < 13), 3))
 
 
 def stage_against(
@@ -131,7 +139,10 @@ def stage_against(
     timing, layout, file = staged.scan.timing, staged.layout, without_credentials(location)
     reading = reading.for_step(timing.period.unit, timing.period.week_start)
     pieces = find_pieces(location, AGAINST, read_options(reading))
-    calls = [(piece, layout, timing, folder, str(number)) for number, piece in enumerate(pieces)]
+    calls = [
+        (piece, layout, staged.scan.replacements, folder, str(number))
+        for number, piece in enumerate(pieces)
+    ]
     [scan] = runner.gather(runner.fold(operator.add, _scan_piece, [calls]))
     if not scan.rows:
         raise InputError(f"{file} has no forecasts. Check the path and the column `forecast`.")
@@ -148,10 +159,13 @@ def stage_against(
     if (rows["as_of"] == UNDATED).any():
         what = "Your forecasts without an `as_of` were used for every date, which may flatter them"
         warnings.append(Finding("against-undated", what, remedy="to be fair to both, add it"))
+    named = np.unique(rows["as_of"])
+    used = pd.Series(_as_of_steps(named, timing), named).drop_duplicates().to_dict()
+    rows = rows[rows["as_of"].isin(used)].assign(as_of=lambda own: own["as_of"].map(used))
     by_step = rows.groupby(["as_of", timing.period.steps_of(rows["day"].to_numpy())])["rows"]
     counts = by_step.max().rename_axis(["as_of", "step"])
-    span = range(days[0], days[-1] + 1)
-    return Against(file, timing, layout, by_label(scan.files), counts, span, scan.digest, warnings)
+    parts = by_label(scan.files)
+    return Against(file, timing, layout, parts, counts, days, used, scan.digest, warnings)
 
 
 def no_match(against: Against, ours: list[int], has_dates: bool = False) -> InputError:
@@ -194,11 +208,13 @@ def _is_daily(days: np.ndarray) -> bool:
     return bool((np.diff(np.unique(days)) < 7).any())
 
 
-def _scan_piece(piece: Piece, layout: Layout, timing: Timing, folder: Folder, name: str) -> _Scan:
+def _scan_piece(
+    piece: Piece, layout: Layout, heirs: Replacements, folder: Folder, name: str
+) -> _Scan:
     scan, stores = _Scan(), layout.axes.stores
     for number, batch in enumerate(read_piece(piece)):
         rows = batch.rows.to_pandas().reindex(columns=[*AGAINST.columns]).dropna(subset="forecast")
-        rows = rows.astype(dict.fromkeys(KEY, object))
+        rows = heirs.rename_frame(rows.astype(dict.fromkeys(KEY, object)))
         if rows["store"].isna().any() and len(stores) > 1:
             raise InputError(
                 f"{batch.file} has forecasts without a store, but the sales are of {len(stores):,} "
@@ -209,7 +225,8 @@ def _scan_piece(piece: Piece, layout: Layout, timing: Timing, folder: Folder, na
         staged = pd.DataFrame(
             {
                 "code": _code(layout, store, item),
-                "as_of": _as_of_steps(rows["as_of"], timing),
+                "age": rows["age"].to_numpy(),
+                "as_of": rows["as_of"].fillna(UNDATED).to_numpy(np.int64),
                 "day": rows["date"].to_numpy(np.int64),
                 "forecast": rows["forecast"].to_numpy(float),
             }
@@ -236,9 +253,9 @@ def _code(layout: Layout, store: np.ndarray, item: np.ndarray) -> np.ndarray:
     return store * len(layout.axes.items) + item
 
 
-def _as_of_steps(days: pd.Series, timing: Timing) -> np.ndarray:
+def _as_of_steps(days: np.ndarray, timing: Timing) -> np.ndarray:
     """As for `--as-of`: the step whose rows a date dates, or else the last that is over by then."""
-    period, day = timing.period, days.fillna(0).to_numpy(np.int64)
+    period, day = timing.period, np.where(days == UNDATED, 0, days)
     last = period.steps_of(day + 1) - 1
     last += (period.days_of(last + 1) == day) & (not timing.is_summed)
-    return np.where(days.isna(), UNDATED, last)
+    return np.where(days == UNDATED, UNDATED, last)

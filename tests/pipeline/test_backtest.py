@@ -203,3 +203,44 @@ def test_the_intervals_hold_the_truth_95_times_in_100():
     found = [intervals.ratio(own * rng.normal(0.3, 0.1, 5), own) for own in units]
     assert np.mean([one.low < 0.3 < one.high for one in found]) == pytest.approx(0.95, abs=0.015)
     assert intervals.stretches([0, 3, 7, 8, 20], 7).tolist() == [0, 0, 1, 1, 2]
+
+
+def test_a_part_of_a_week_is_not_taken_for_the_whole():
+    """Made on Mondays and Tuesdays, they lack the start of their first week."""
+    made = [PERFECT[PERFECT["date"] > day(n)].assign(as_of=day(n)) for n in (63, 64, 70, 71)]
+    found = backtest(against=pd.concat(made), step="week", horizon=2, windows=())
+    assert (overall(found, "wape_against") == 0).all()
+    assert {*found["scores"].query("metric == 'wape_against'")["horizon"]} == {2}
+
+
+def test_forecasts_of_a_replaced_item_count_for_its_heir():
+    is_new = (SALES["item"] == "i0") & (SALES["date"] > day(92))
+    sales, theirs = (
+        rows.assign(item=rows["item"].mask(is_new, "new")) for rows in (SALES, PERFECT)
+    )
+    items = pd.DataFrame({"item": ["new"], "replaces": ["i0"]})
+    found = backtest(sales, against=theirs, items=items, **FEW)
+    assert overall(found, "outcomes").item() == 9 * 5
+    assert overall(found, "wape_against").item() == 0
+
+
+@pytest.mark.parametrize("stock", [None, make_stock(SALES, 500.0)])
+def test_a_series_that_starts_later_gets_its_stock_however_the_chain_is_cut(stock):
+    sales = SALES[(SALES["item"] != "i1") | (SALES["date"] > day(91))]
+    whole, cut = (backtest(sales, stock=stock, lead_time=1, block_size=n, **FEW) for n in (99, 1))
+    pd.testing.assert_frame_equal(whole["replay"], cut["replay"])
+    assert stock is None or (whole["replay"]["received"] >= 500).all()
+
+
+def test_a_slow_sellers_unknown_demand_keeps_its_mean():
+    slow = np.random.default_rng(0).poisson(0.4, len(SALES))
+    sales = SALES.assign(units=SALES["units"].mask(SALES["item"] == "i2", slow))
+    sales.loc[(sales["item"] == "i2") & (sales["date"] > day(83)), "units"] = None
+    rows = backtest(sales, lead_time=0, from_date=day(83))["replay"].query("policy == 'rule'")
+    assert rows["unknown"].sum() == pytest.approx(3 * 14 * 0.4, rel=0.35)
+
+
+def test_only_the_last_backtests_replay_is_published(tmp_path):
+    backtest(lead_time=0, out=tmp_path, **FEW)
+    backtest(lead_time=0, out=tmp_path, **FEW | {"from_date": day(85), "to_date": day(85)})
+    assert pipeline.read_latest(tmp_path, "replay")["as_of"].unique() == pd.Timestamp(day(85))

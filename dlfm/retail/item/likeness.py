@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
+from dlfm.kernels.memory import copy_records
 from dlfm.retail.item.explain import without
 from dlfm.retail.item.margins import ItemForecast, Shift
 from dlfm.retail.item.outages import over_steps, recent_units
@@ -48,11 +49,17 @@ def ordinary(forecast: ItemForecast) -> Profile:
     return Profile.of(replace(plain, shift=shift))
 
 
-def resemble(forecast: ItemForecast, rows: np.ndarray, model: Profile, as_of: int) -> ItemForecast:
+def resemble(
+    forecast: ItemForecast, rows: np.ndarray, model: Profile, quantum: np.ndarray, as_of: int
+) -> ItemForecast:
     """The forecast with some new series started from the margins of their models.
 
     Each counts as a prior on the log scale, against the sales that the series has had since.
+    Until the first, it is weighed or counted as its model is, whose `quantum` this is.
     """
+    records, is_unsold = copy_records(forecast.items), np.isinf(forecast.items["first_sale"][rows])
+    records["quantum"][rows[is_unsold]] = quantum[is_unsold]
+    forecast = replace(forecast, items=records)
     units = recent_units(forecast.spec, items := forecast.items[rows])
     is_own = (as_of - np.arange(units.shape[1])[::-1] >= items["first_sale"][:, None]) & (
         units >= 0

@@ -26,6 +26,13 @@ def has_stopped(spec: Spec, items: np.ndarray, as_of: int) -> np.ndarray:
     return np.asarray(is_recent & (items["idle_days"] > 0) & (odds_of_outage(items) > 0))
 
 
+def is_missed(spec: Spec, items: np.ndarray, as_of: int) -> np.ndarray:
+    """Whether each series would surely have sold since its last sale, had its store been open."""
+    silent, (_, share) = as_of - items["last_sale"], before_silence(spec, items, as_of)
+    is_recent = (silent > 1) & (silent < spec.period.steps(DORMANT_DAYS))
+    return np.asarray(is_recent & ((1 - share) ** silent < _EMPTY_WHILE_SELLING))
+
+
 def recent_units(spec: Spec, items: np.ndarray) -> np.ndarray:
     """The units (N, T) of the steps up to the as-of date; NaN where they are unknown."""
     return np.asarray(items["past_units"][:, -spec.period.steps(RECENT_DAYS) :], float)
@@ -53,6 +60,9 @@ def if_in_stock(forecast: ItemForecast, rows: np.ndarray, as_of: int) -> ItemFor
     """
     own = forecast.take(rows)
     own = replace(own, on_sale=np.ones_like(own.on_sale), outage_share=0 * own.outage_share)
+    # If its whole store was silent, that is open again, but for the days on which it never was.
+    is_usual = own.is_open > _EMPTY_WHILE_SELLING * own.is_open.max(axis=0)
+    own = replace(own, is_open=np.where(is_usual & (own.items["idle_days"] == 0), 1.0, own.is_open))
     usual, share = before_silence(own.spec, own.items, as_of)
     (alpha, beta), (shape, rate) = own.selling_beta, own.extra_gamma
     chance = over_steps(alpha / (alpha + beta))

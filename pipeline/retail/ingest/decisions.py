@@ -43,13 +43,13 @@ def stage_decisions(
 ) -> StagedDecisions:
     """Read and check the tables that were given. A backfill has overrides, but no stock."""
     as_of, tasks = scan.as_of.steps, {}
-    chain = layout, scan.replacements, scan.timing.period
+    chain, period = (layout, scan.replacements), scan.timing.period
     if isinstance(settings, RunSettings) and settings.stock:
-        tasks["stock"] = runner.submit(stage_stock, settings, *chain, as_of, folder)
+        tasks["stock"] = runner.submit(stage_stock, settings, *chain, scan.timing, as_of, folder)
     if settings.overrides:
         ahead = range(as_of[0] + 1, as_of[-1] + 1 + settings.horizon)
         tasks["overrides"] = runner.submit(
-            stage_overrides, settings, *chain, ahead, folder, attributes
+            stage_overrides, settings, *chain, period, ahead, folder, attributes
         )
     staged = dict(zip(tasks, runner.gather([*tasks.values()]), strict=True))
     if stock := staged.get("stock"):

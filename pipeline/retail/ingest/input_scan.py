@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dlfm.retail import DAY
+from dlfm.retail.spec import RECENT_DAYS
 from pipeline.blocks.scan import earliest
 from pipeline.databases import is_database
 from pipeline.errors import InputError, LateSales
@@ -59,10 +60,11 @@ class InputScan:
         own = {"store": self.sales.used.stores, "item": self.sales.used.items}
         return {k: earliest(own[k], known.first_ticks[k]) for k in own} if known else own
 
-    def unplanned_likes(self, sold: pd.Index) -> pd.Series:
-        """The model of each `like` item that has not `sold`, is in no plan, and so starts now."""
-        models = resolved(self.likes, sold)["like"]
-        return models[~models.index.isin(sold) & ~models.index.isin(self.plan.items)]
+    def unplanned_likes(self, first_ticks: pd.Series, tick: int) -> pd.Series:
+        """The model of each `like` item that is new at a tick and in no plan, and so starts now."""
+        models = resolved(self.likes, first_ticks.index[first_ticks <= tick])["like"]
+        is_old = first_ticks.reindex(models.index) <= tick - self.timing.grain.steps(RECENT_DAYS)
+        return models[~is_old & ~models.index.isin(self.plan.items)]
 
     def attribute_sources(self, known: KnownInput | None) -> AttributeSources:
         """Where attributes can be looked up: in tonight's input, and then in what is `known`."""

@@ -23,7 +23,11 @@ def declared_likes(
                 f"In --items, {item!r} has a like_factor of {factor:g}. It should be above 0 and "
                 f"at most {MAX_FACTOR:,}, such as 0.5 for half as much."
             )
-    likes = heirs.inherited(likes).assign(like=lambda rows: heirs.newest(rows["like"]))
+    is_own_line = (heirs.newest(likes["like"]) == heirs.newest(likes.index)) & (
+        likes["like"] != likes.index
+    )
+    likes = heirs.inherited(likes[~is_own_line])  # an heir has its forerunner's history anyway
+    likes = likes.assign(like=heirs.newest(likes["like"]))
     for item, model in likes["like"].sort_index().items():
         if model not in known and model not in likes.index:
             raise InputError(

@@ -109,6 +109,14 @@ def _read(
             f"{strange[0]!r} that is in neither --items nor --stores. If it says what they are "
             f"about, add it there; if not, give {as_flag('--column', strange[0] + '=')}"
         )
+    for name in strange:
+        what = f"overrides files have a column {name!r}, which is in neither --items nor --stores"
+        remedy = (
+            f"if it narrows the rows, add it there; if not, give {as_flag('--column', name + '=')}"
+        )
+        told = any(isinstance(note, Finding) and note.example == name for note in assumed)
+        assumed[Finding("column-unused", what, example=name, remedy=remedy)] += not told
+    assumed = +assumed
     return rows.fillna({"store": EVERY_STORE}), keys, values, counted(assumed)[1]
 
 

@@ -112,7 +112,7 @@ def _shuffle(
     items = earliest(first_ticks["item"], plan.items, everywhere.items).index
     first_as_of = scan.timing.last_tick(scan.as_of.steps[0])
     likes = pd.concat(
-        scan.unplanned_likes(first_ticks["item"].index[first_ticks["item"] <= tick])
+        scan.unplanned_likes(first_ticks["item"], tick)
         for tick in (first_as_of, scan.as_of.last_tick)
     )
     axes = Axes.of(stores, items.union(likes.index), settings.block_size)

@@ -16,6 +16,7 @@ from pipeline.retail.ingest.order_terms import (
     terms_in,
 )
 from pipeline.retail.ingest.replacements import Replacements
+from pipeline.retail.timing import Timing
 from pipeline.settings import BacktestSettings, RunSettings
 from pipeline.storage import Folder
 
@@ -26,7 +27,7 @@ def stage_stock(
     settings: RunSettings | BacktestSettings,
     layout: Layout,
     replacements: Replacements,
-    period: Period,
+    timing: Timing,
     nights: range,
     folder: Folder,
 ) -> BySeries:
@@ -37,6 +38,7 @@ def stage_stock(
     """
     series, as_of = by_series.list_series(layout), nights[0]
     warnings: list[str] = []
+    period = timing.period
     if settings.stock:
         rows, warnings = by_series.read_frame(settings.stock, STOCK, settings)
     else:  # a backtest orders for every series
@@ -66,7 +68,7 @@ def stage_stock(
     terms, assumed = settle_terms(settings, series[has_stock], own_terms, item_terms, replacements)
     require_horizon(terms, settings.horizon, period, nights)
 
-    batches = _batches(rows, period, as_of).merge(terms, on=_SERIES)
+    batches = _batches(rows, timing, as_of).merge(terms, on=_SERIES)
     parts = by_series.deal(batches, folder, "stock")
     notes = [f"{len(terms):,} of {len(series):,} series have stock rows, and get an order"]
     if undated := len(_numbers(batches[batches["arrives"].isna()]).unique()):
@@ -80,11 +82,14 @@ def stage_stock(
     return BySeries(parts, digest, notes, warnings + assumed, needed, dealt)
 
 
-def _batches(rows: pd.DataFrame, period: Period, as_of: int) -> pd.DataFrame:
+def _batches(rows: pd.DataFrame, timing: Timing, as_of: int) -> pd.DataFrame:
     """The rows' units and those on order, with steps from 0 for the first ahead in place of dates.
 
     What was on the shelf at the count came in that step. Units on order may have no `arrives`.
+    Of summed days, a step that a batch does not last is not counted, and one that a count parts is
+    so by its fraction.
     """
+    period = timing.period
 
     def steps(days: pd.Series) -> pd.Series:
         own = period.steps_of(days.fillna(0).to_numpy(np.int64)) - as_of - 1
@@ -95,10 +100,14 @@ def _batches(rows: pd.DataFrame, period: Period, as_of: int) -> pd.DataFrame:
     def arrival(days: pd.Series) -> pd.Series:
         return steps(days).mask(steps(days) <= counted, 0)  # it is overdue
 
-    common = rows[_SERIES].assign(counted=counted)
+    day = rows["counted"].fillna(np.inf).clip(upper=period.last_day(as_of)).to_numpy(np.int64)
+    first, last = (end(period.steps_of(day)) for end in (period.first_day, period.last_day))
+    uncounted = timing.is_summed * (last - day) / (last + 1 - first)
+    is_bare = ~(rows["units"] > 0).groupby(rows["store"]).transform("any")
+    common = rows[_SERIES].assign(counted=counted - uncounted, store_is_bare=is_bare)
     own = common.assign(
         arrives=arrival(rows["arrives"]).fillna(counted),
-        expires=steps(rows["expires"]),
+        expires=steps(rows["expires"] + timing.is_summed) - timing.is_summed,
         units=rows["units"].fillna(0).clip(lower=0),
         reserved=rows["reserved"].fillna(0).clip(lower=0),
     )

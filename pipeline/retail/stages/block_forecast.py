@@ -1,5 +1,7 @@
 """A block's forecast, made from its files: the model, the correction, `like` and the overrides."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -29,7 +31,8 @@ def read_forecast(
 ) -> tuple[BlockModels, OverriddenForecast]:
     """A block's latest models, and all that is published of their forecast."""
     series, model = read_model(spec, sources, latest, stores, correction)
-    model = with_likes(spec, model, sources.names_of(series), latest.likes)
+    model, price = with_likes(spec, model, sources.names_of(series), latest.likes)
+    series = replace(series, lent_price=price)
     overrides = Overrides.read(spec, len(series), latest.overrides)
     return series, OverriddenForecast(spec, series, model, series.exposure, overrides)
 
@@ -51,17 +54,19 @@ def read_model(
 
 def with_likes(
     spec: RunSpec, model: retail.ItemForecast, names: SeriesNames, saved: SavedFile | None
-) -> retail.ItemForecast:
-    """The forecast of these series, of which some start from the profiles in a file."""
+) -> tuple[retail.ItemForecast, np.ndarray]:
+    """The forecast of these series, some of which start from a file's profiles; and lent prices."""
+    price = np.zeros(len(names.item))
     if saved is None:
-        return model
+        return model, price
     table = saved.read()
     ids = pd.MultiIndex.from_frame(table.select(["store", "item"]).to_pandas().astype(object))
     at = ids.get_indexer(pd.MultiIndex.from_arrays([names.store, names.item]))
-    rows = np.flatnonzero(at >= 0)
-    return (
-        resemble(model, rows, profile_in(table.take(at[rows])), spec.as_of) if len(rows) else model
-    )
+    if len(rows := np.flatnonzero(at >= 0)):
+        own = table.take(at[rows])
+        model = resemble(model, rows, profile_in(own), own["quantum"].to_numpy(), spec.as_of)
+        price[rows] = own["price"].to_numpy()
+    return model, price
 
 
 def profile_in(table: pa.Table) -> Profile:

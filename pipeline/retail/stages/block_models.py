@@ -20,6 +20,7 @@ class BlockModels(SeriesIds):
     models: np.ndarray  # (N,)
     plan: retail.Plan
     exposure: np.ndarray  # (N, H)
+    lent_price: np.ndarray | float = 0.0  # (N,): that of the item which each is `like`
 
     @classmethod
     def read(cls, block: Block, file: SavedFile) -> "BlockModels":

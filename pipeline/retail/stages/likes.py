@@ -1,5 +1,7 @@
 """The `like` stage: hand the forecasts of model items to the new items that start from them."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -60,7 +62,8 @@ def _lend(
     if not len(rows := np.flatnonzero(pd.Index(names.item).isin(models))):
         return None
     profile = Profile(*(part[:, rows] for part in ordinary(forecast)))
-    table = _table(names.store[rows], names.item[rows], profile)
+    facts = {"price": series.models["price"][rows], "quantum": forecast.quantum[rows]}
+    table = _table(names.store[rows], names.item[rows], profile, facts)
     return spill(spec.models_folder, f"profiles-{sources.block.name}", [table])
 
 
@@ -70,11 +73,17 @@ def _borrow(spec: RunSpec, likes: pd.DataFrame, name: str, parts: list[Spill]) -
     rows = models.reset_index().merge(likes.rename_axis("item").reset_index(), on="like")
     if rows.empty:
         return None
-    profile = profile_in(lent.take(rows["index"].to_numpy())).times(rows["like_factor"].to_numpy())
-    table = _table(rows["store"].to_numpy(object), rows["item"].to_numpy(object), profile)
+    lent = lent.take(rows["index"].to_numpy())
+    facts = {name: lent[name] for name in ("price", "quantum")}
+    profile = profile_in(lent).times(rows["like_factor"].to_numpy())
+    table = _table(rows["store"].to_numpy(object), rows["item"].to_numpy(object), profile, facts)
     return SavedFile.write(spec.latest_folder, f"likes-{name}{MARK}.parquet", table)
 
 
-def _table(stores: np.ndarray, items: np.ndarray, profile: Profile) -> pa.Table:
+def _table(
+    stores: np.ndarray, items: np.ndarray, profile: Profile, facts: dict[str, Any]
+) -> pa.Table:
     ids = {"store": pa.array(stores, pa.string()), "item": pa.array(items, pa.string())}
-    return pa.table(ids | {name: [*part.T.copy()] for name, part in profile._asdict().items()})
+    return pa.table(
+        ids | facts | {name: [*part.T.copy()] for name, part in profile._asdict().items()}
+    )

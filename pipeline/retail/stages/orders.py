@@ -9,7 +9,7 @@ from pipeline.retail.ingest.order_terms import weekday_of
 from pipeline.retail.run_spec import RunSpec
 from pipeline.retail.stages.block_models import BlockModels
 from pipeline.retail.stages.overrides import OverriddenForecast
-from pipeline.retail.stages.stock import WITH_THE_ORDER, Stock
+from pipeline.retail.stages.stock import Stock
 from pipeline.retail.stages.takings import prices_ahead
 from pipeline.schemas import ORDERS
 
@@ -24,19 +24,14 @@ class Orders:
         given = {name: values.to_numpy(float) for name, values in stock.terms.items()}
         given["pack"] = np.where(np.isnan(given["pack"]), forecast.quantum, given["pack"])
         self.terms = decisions.new_terms(len(series), **given, quantum=forecast.quantum)
-        weekday = weekday_of(spec.as_of + 1)
-        self.calendar = decisions.plan_deliveries(self.terms, forecast.is_open, weekday)
-        self.chosen = np.zeros(len(series), decisions.ORDER)
-        self._mean = forecast.mean.copy()
+        self.chosen, self._mean = np.zeros(len(series), decisions.ORDER), forecast.mean.copy()
+        out, is_open = np.flatnonzero(stock.is_out), forecast.is_open.copy()
+        if in_stock := forecast.if_in_stock(out) if len(out) else None:
+            is_open[out] = in_stock.is_open
+        self.calendar = decisions.plan_deliveries(self.terms, is_open, weekday_of(spec.as_of + 1))
+        self._batches = stock.dated(self.calendar.arrives, self.terms["shelf_life"])
 
-        self.batches = batches = stock.batches.copy()
-        undated = batches["arrives"] == WITH_THE_ORDER
-        own = batches["series"][undated]
-        batches["arrives"][undated] = self.calendar.arrives[own]
-        batches["expires"][undated] = self.calendar.arrives[own] + self.terms["shelf_life"][own] - 1
-
-        if len(out := np.flatnonzero(stock.is_out)):
-            in_stock = forecast.if_in_stock(out)
+        if in_stock:
             self._mean[out], parts = in_stock.mean, in_stock.in_order()
             for rows, paths in zip(parts, in_stock.draw(parts), strict=True):
                 self._choose(out[rows], paths)
@@ -51,7 +46,7 @@ class Orders:
     def _choose(self, rows: np.ndarray, paths: np.ndarray) -> None:
         position = np.full(len(self.terms), -1)
         position[rows] = np.arange(len(rows))
-        batches = self.batches[position[self.batches["series"]] >= 0]
+        batches = self._batches[position[self._batches["series"]] >= 0]
         batches["series"] = position[batches["series"]]
         found = decisions.choose_orders(paths, batches, self.terms[rows], self.calendar.of(rows))
         found["quantity"] = found["quantity"].round(9)  # 3 packs of 0.1 are 0.3

@@ -34,6 +34,14 @@ class Stock:
         here = self.batches[self.batches["arrives"] < 0]
         return np.bincount(here["series"], here["units"], len(self.is_given))
 
+    def dated(self, arrives: np.ndarray, life: np.ndarray) -> np.ndarray:
+        """The batches, with the undated ones coming when each series' order (N,) `arrives`."""
+        batches = self.batches.copy()
+        own = batches["series"][undated := batches["arrives"] == WITH_THE_ORDER]
+        batches["arrives"][undated] = arrives[own]
+        batches["expires"][undated] = arrives[own] + life[own] - 1
+        return batches
+
     @classmethod
     def of(
         cls,
@@ -66,11 +74,14 @@ def read_stock(
     earlier: EarlierForecasts | None = None,
 ) -> Stock:
     """The stock of a block's series, less what has sold since its count and what is reserved."""
-    stocked = np.full(len(series), -np.inf)
-    for table in earlier.read_stocked() if part and earlier and earlier.as_of <= spec.as_of else ():
-        known = table.filter(table["last_stocked"].is_valid())
-        number, days = series.numbers_of(known), known["last_stocked"].cast(pa.int32()).to_numpy()
-        stocked[number[number >= 0]] = spec.period.steps_of(days[number >= 0])
+    stocked, was_ordered = np.full(len(series), -np.inf), np.zeros(len(series), bool)
+    if part and earlier and earlier.as_of <= spec.as_of:
+        for table in earlier.read_stocked():
+            known = table.filter(series.numbers_of(table) >= 0)
+            number, days = series.numbers_of(known), known["last_stocked"].cast(pa.int32())
+            steps = spec.period.steps_of(days.fill_null(0).to_numpy())
+            stocked[number] = np.where(days.is_valid(), steps, -np.inf)
+            was_ordered[number] = (known["quantity"].to_numpy() > 0) & (earlier.as_of < spec.as_of)
     if part is None:
         no_terms = pd.DataFrame(columns=[*ORDER_TERMS], dtype=float)
         return Stock.of(spec, models, no_terms, np.zeros(0, decisions.BATCH), stocked)
@@ -83,11 +94,17 @@ def read_stock(
     batches["expires"] = expires.fillna(decisions.FOREVER - 1)
 
     counted = by_series["counted"].reindex(range(len(series)), fill_value=-1).to_numpy()
-    if steps := int(-1 - counted.min(initial=-1)):
-        sold = np.nan_to_num(outages.recent_units(spec.model, models)[:, -steps:])
-        sold *= np.arange(-sold.shape[1], 0) > counted[:, None]
+    if since := int(np.ceil(-1 - counted.min(initial=-1))):
+        sold = np.nan_to_num(outages.recent_units(spec.model, models)[:, -since:])
+        sold *= (np.arange(-sold.shape[1], 0) - counted[:, None]).clip(0, 1)
         batches, *_ = decisions.sell(batches, -sold.shape[1], sold)
+    # What lasts one step is gone by any count, so an order for it is taken to have come.
+    stocked[was_ordered & (by_series["shelf_life"].reindex(range(len(series))) == 1)] = spec.as_of
     stock = Stock.of(spec, models, by_series[[*ORDER_TERMS]], batches, stocked)
+    # A store with nothing at all on its shelves has not shut, as its silence would otherwise say.
+    is_bare = by_series["store_is_bare"] & by_series["shelf_life"].isna()
+    if len(bare := by_series.index[is_bare]):
+        stock.is_out[bare] |= outages.is_missed(spec.model, models[bare], spec.as_of)
     if rows["reserved"].any():
         reserved = np.bincount(rows["series"], rows["reserved"], len(series))
         stock = replace(stock, batches=decisions.sell(stock.batches, -1, reserved[:, None])[0])
@@ -99,5 +116,5 @@ def empty_shelves(spec: RunSpec, models: np.ndarray, stock: Stock) -> retail.Ale
     rows = np.flatnonzero(stock.is_out)
     usual, _ = outages.before_silence(spec.model, own := models[rows], spec.as_of)
     kind, step = np.full(len(rows), "empty_shelf"), np.full(len(rows), spec.as_of)
-    missed = usual * own["idle_days"]
+    missed = usual * np.where(own["idle_days"] > 0, own["idle_days"], spec.as_of - own["last_sale"])
     return retail.Alerts(rows, step, kind, outages.odds_of_outage(own), 0 * missed, missed)

@@ -112,7 +112,9 @@ def update_batch(
         Parked.write(spec.models_folder, f"factors-{batch.name}", factors),
         rows.write(spec, FACTORS.name, batch.name, table),
         save_m0(spec, batch.name, states[1:]),
-        store_alerts(spec.period, {s: (p.history.alerts, p.groups) for s, p in latest.items()}),
+        store_alerts(
+            spec.period, spec.as_of, {s: (p.history.alerts, p.groups) for s, p in latest.items()}
+        ),
         sum(int(own[spec.first_noted - spec.first_step :].sum()) for own in closed),
     )
 

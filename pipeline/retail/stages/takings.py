@@ -26,6 +26,7 @@ class Takings:
 
 
 def prices_ahead(series: BlockModels) -> np.ndarray:
-    """Each series' price in each step (N, H): the plan's, or else the last; 0 if it has none."""
+    """Each series' price in each step (N, H): the plan's, or the last, or the next; else 0."""
     prices = np.vstack([series.models["price"], series.plan.price])
-    return pd.DataFrame(prices).where(prices > 0).ffill().fillna(0).to_numpy()[1:].T
+    own = pd.DataFrame(prices).where(prices > 0).ffill().bfill().to_numpy()[1:]
+    return np.where(np.isnan(own), series.lent_price, own).T

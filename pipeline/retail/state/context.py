@@ -89,7 +89,7 @@ def find_context(
     }
     unexplained = in_use | {"item": in_use["item"].difference(scan.likes.index)}
     strangers = plan_warnings.describe_strangers(scan.events, unexplained, first_ticks)
-    launches = scan.unplanned_likes(first_ticks["item"].index).index
+    launches = scan.unplanned_likes(first_ticks["item"], last_tick).index
     in_use["item"] = in_use["item"].union(launches)
     likes = resolved(scan.likes, first_ticks["item"].index)
     sources = scan.attribute_sources(known)

@@ -34,7 +34,7 @@ class EarlierForecasts:
         return self._parts(FORECASTS.name, ["store", "item", "horizon", "mean", "sd"])
 
     def read_stocked(self) -> list[pa.Table]:
-        """Likewise `store`, `item` and `last_stocked`, if that night had orders with them."""
+        """Likewise that night's orders, if they have `last_stocked`."""
         return [
             rows for rows in self._parts(ORDERS.name, None) if "last_stocked" in rows.schema.names
         ]

@@ -1,7 +1,8 @@
 """The `alerts` table: the monitors' signals of the last week, ranked across the chain."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,7 @@ from pipeline.blocks.sums import number_rows
 from pipeline.schemas import ALERTS
 
 _KEY = [(name, "ascending") for name in ("store", "item", "group", "date", "kind")]
+_USUAL_STEPS = 14
 _STOPS, _SHIFTS = ["stopped"], ["shift_up", "shift_down"]
 
 
@@ -25,7 +27,7 @@ class Course(NamedTuple):
 
 
 def store_alerts(
-    period: retail.Period, found: Mapping[str, tuple[retail.Alerts, Sequence[str]]]
+    period: retail.Period, as_of: int, found: Mapping[str, tuple[retail.Alerts, Sequence[str]]]
 ) -> pa.Table:
     """Some stores' own alerts and their groups', not yet ranked. Each has its groups' names."""
     names = [
@@ -35,8 +37,37 @@ def store_alerts(
     ]
     store, group = (pa.array([own[n] for own in names], pa.string()) for n in (0, 1))
     alerts = join([alerts for alerts, _ in found.values()])
-    course = Course(alerts.step, abs(alerts.observed - alerts.expected), np.zeros(len(store)))
+    course = _course_of_totals(alerts, names, as_of)
     return unranked(alerts, course, period, store, pa.nulls(len(store), pa.string()), group)
+
+
+def _course_of_totals(alerts: retail.Alerts, names: list[tuple[str, Any]], as_of: int) -> Course:
+    """A store's or group's alerts in one direction are one course while they follow each other.
+
+    A shift goes on, at its size, until there is an alert the other way.
+    """
+    gap, until = alerts.observed - alerts.expected, np.array(alerts.step)
+    units, subjects = abs(gap), defaultdict(list)
+    for at in np.argsort(alerts.step, kind="stable"):
+        subjects[names[at]].append(at)
+    for own in subjects.values():
+        by_step: dict[int, float] = {}
+        for at in own:
+            last = as_of if alerts.kind[at] in _SHIFTS else alerts.step[at]
+            by_step = {
+                step: value
+                for step, value in by_step.items()
+                if step < alerts.step[at] or value * gap[at] > 0
+            }
+            by_step |= dict.fromkeys(range(alerts.step[at], last + 1), gap[at])
+        for at in own:
+            first = last = alerts.step[at]
+            while by_step.get(first - 1, 0) * gap[at] > 0:
+                first -= 1
+            while by_step.get(last + 1, 0) * gap[at] > 0:
+                last += 1
+            until[at], units[at] = last, abs(sum(by_step[step] for step in range(first, last + 1)))
+    return Course(until, units, np.zeros(len(names)))
 
 
 def course_of(alerts: retail.Alerts, units: np.ndarray, models: np.ndarray, as_of: int) -> Course:
@@ -48,6 +79,10 @@ def course_of(alerts: retail.Alerts, units: np.ndarray, models: np.ndarray, as_o
     expected, sold = alerts.expected[:, None], units > 0
     is_stop, is_shift = (np.isin(alerts.kind, kinds)[:, None] for kinds in (_STOPS, _SHIFTS))
     start = np.where(sold & (steps < at), steps + 1, steps[0]).max(axis=1, keepdims=True)
+    # By the time of its alert, a stop has already lowered the forecast.
+    before = (steps < start) & (steps >= start - _USUAL_STEPS) & ~np.isnan(units)
+    usual = np.sum(units, axis=1, where=before) / np.maximum(before.sum(axis=1), 1)
+    expected = np.where(is_stop, np.maximum(usual[:, None], expected), expected)
     gap = np.nan_to_num(units - expected) * np.sign(alerts.observed - alerts.expected)[:, None]
     lead = np.cumsum((gap - abs(alerts.observed[:, None] - expected) / 3) * (steps > at), axis=1)
     shifted = steps[-1] - np.argmax(np.where(steps >= at, lead, -np.inf)[:, ::-1], axis=1)

@@ -35,12 +35,20 @@ def test_a_service_level_gets_the_least_that_serves_and_says_what_it_wastes():
             < 16
         ):
             quantity += pack
-        opening = max(
-            len(closing[lead]) + wanted - lost[lead]
-            for wanted, (lost, closing, _) in zip(demand[lead], played(0), strict=True)
-        )
-        capped += quantity > (room := max((most - opening) // pack * pack, 0))
-        quantity, until = min(quantity, room), lead + review
+
+        def openings(quantity, demand=demand, steps=slice(lead, end)):
+            paths = zip(demand.T, played(quantity), strict=True)
+            return np.array(
+                [
+                    (path - lost + np.array([*map(len, left)]))[steps]
+                    for path, (lost, left, _) in paths
+                ]
+            )
+
+        served, until = quantity, lead + review
+        while (openings(quantity) > np.maximum(most, openings(0))).any():
+            quantity -= pack
+        capped += quantity < served
         lost, closing, wasted = zip(*played(quantity), strict=True)
         before, during = np.array(lost)[:, :lead].sum(1), np.array(lost)[:, lead:until].sum(1)
         left = [sum(expires >= until for expires in own[until - 1]) for own in closing]
@@ -150,6 +158,16 @@ def test_waste_beyond_the_horizon_is_counted_too():
     costs = {"holding_cost": 0.001, "shortage_cost": 1}
     assert order_for(demand, [], **costs, **terms)["quantity"] == 48
     assert order_for(demand, [], waste_cost=1, **costs, **terms)["quantity"] == 0
+
+
+def test_a_long_life_changes_little_for_a_slow_seller_or_beside_stock_that_expires():
+    rng, costs = np.random.default_rng(0), {"holding_cost": 0.005, "shortage_cost": 2}
+    terms = {"lead_time": 1, "review": 7, **costs}
+    for rate, old in {0.05: [], 1: [(0, 1, 60)]}.items():
+        demand = rng.poisson(rate, (28, 1000))
+        found = order_for(demand, old, **terms, shelf_life=365, waste_cost=5)
+        assert found["quantity"] == order_for(demand, old, **terms)["quantity"] > 0
+        assert found["expected_waste"] < 0.01
 
 
 def test_deliveries_come_on_the_first_day_that_suits_supplier_and_store():

@@ -87,6 +87,32 @@ def test_nor_by_goods_that_expired_unsold_though_a_wrong_count_is_no_such_sign(
     assert (order.quantity > 15) == is_reordered
 
 
+def test_day_fresh_goods_that_were_ordered_and_did_not_sell_are_not_missed(tmp_path):
+    shop, sales = Shop(tmp_path, lead_time=0, shelf_life=1, service_level=0.7), simulated(7)
+    for night in (DAYS - 7, DAYS - 1, DAYS, DAYS):
+        shop.run(sales[sales["day"] < night], stock=pd.DataFrame([jam(0)]))
+    assert shop.tables()["orders"]["quantity"].item() < 5
+
+
+@pytest.mark.parametrize("days", [7, 21, 60])
+def test_a_shop_whose_only_item_is_out_has_not_shut(order, days):
+    usual = order(jam(0), sales=SALES.query("item == 'jam'"), review=3)["quantity"]
+    found = order(
+        jam(0), sales=simulated(days).query("item == 'jam'"), review=3, as_of=day(DAYS - 1)
+    )
+    assert found["quantity"] == pytest.approx(usual, rel=0.25)
+    assert "empty_shelf" in {*order.shop.tables()["alerts"]["kind"]}
+
+
+def test_dates_within_a_summed_week_count_for_their_part(order):
+    weekly = {"step": "week", "lead_time": 0, "horizon": 3, "windows": ()}
+    counted = order(jam(200, counted=day(DAYS - 7)), **weekly)
+    since = SALES.query("item == 'jam' and day > @DAYS - 7")["units"].sum()
+    assert counted["on_hand"] == pytest.approx(200 - since, abs=8)
+    assert order(jam(200, expires=day(DAYS)), **weekly)["on_hand"] == 0
+    assert order(jam(200, expires=day(DAYS + 6)), **weekly)["on_hand"] == 200
+
+
 def test_batches_that_expire_tonight_or_before_are_an_empty_shelf(order):
     batches = ({"item": "bun", "units": 300, "expires": day(DAYS - n)} for n in (1, 4))
     found = order(*batches, lead_time=0)

@@ -6,8 +6,8 @@ import pytest
 
 import pipeline
 from pipeline import InputError
-from tests.support.decisions import KEY, codes, make_plan, make_stock, paths_of
-from tests.support.retail import Shop, assert_same_tables, day, make_items, make_sales
+from tests.support.decisions import KEY, codes, make_plan, make_stock, paths_of, sales_by
+from tests.support.retail import Shop, assert_same_tables, day, make_events, make_items, make_sales
 
 SALES = make_sales(stores=3)
 ITEMS = make_items().assign(brand=["a", "a", "b", "b"])
@@ -76,6 +76,32 @@ def test_a_plan_says_when_and_where_it_starts(tmp_path):
     assert means(shop)["new"].count() == 1
     shop.run(SALES, plan=plan.assign(date=day(100)))
     assert "new" not in means(shop)
+
+
+def test_it_stays_in_the_other_stores_after_its_first_sale_with_its_models_price(tmp_path):
+    shop, first = Shop(tmp_path, items=with_new()), SALES.iloc[[59]].assign(item="new")
+    shop.run(pd.concat([SALES, first]), events=make_events((62, "closed")))
+    assert means(shop)["new"].count() == 3
+    rows = (
+        shop.tables()["forecasts"]
+        .query("store == 's01'")
+        .groupby("item")[["mean", "revenue"]]
+        .sum()
+    )
+    prices = rows["revenue"] / rows["mean"]
+    assert prices["new"] == pytest.approx(prices["i0"])
+    baseline = pipeline.explain(shop.out, "s01", "new")["baseline"]
+    assert baseline[2] == pytest.approx(baseline.median(), rel=0.2)
+
+
+def test_it_is_weighed_if_its_model_is_and_may_come_to_replace_it(tmp_path):
+    sales, shop = sales_by("day")[0].query("store == 's00'").assign(price=2.0), Shop(tmp_path)
+    sales = sales.assign(units=sales["units"] / np.where(sales["item"] == "i0", 5, 1))
+    shop.run(sales, items=with_new())
+    rows = shop.tables()["forecasts"].groupby("item")[["p_zero", "q500"]].mean()
+    assert np.allclose(rows.loc["new"], rows.loc["i0"], atol=0.1)
+    shop.run(sales, items=with_new(replaces="i0"))
+    assert "i0" not in means(shop)
 
 
 def test_its_own_sales_take_over(tmp_path):
@@ -149,6 +175,11 @@ def test_the_most_specific_override_wins(tmp_path):
 def test_a_tie_or_an_unclear_override_is_refused(tmp_path, rows, message):
     with pytest.raises(InputError, match=message):
         overridden(tmp_path, *rows)
+
+
+def test_a_column_that_might_narrow_an_items_override_is_warned_of(tmp_path):
+    _, summary = overridden(tmp_path, {"item": "i0", "region": "N", "factor": 0})
+    assert codes(summary)["column-unused"].example == "region"
 
 
 def test_units_set_the_mean_and_the_order_even_of_a_series_that_has_stopped(tmp_path):
