@@ -1,5 +1,6 @@
 """What the page shows of tonight's orders, and of why each forecast is what it is."""
 
+import json
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +18,8 @@ from pipeline.schemas import ORDERS
 
 _KEY = ["store", "item"]
 _MOST_ORDERS, _MOST_IN_STORE = 300, 10
-MOST_LINES = 8000  # of whole orders, for the stores that come first
+MOST_LINES = 4000  # of whole orders, for the stores that come first
+_UNSEEN = 0.005  # an effect that is never larger would only be shown as 1.00
 _LINE = ["item", "arrives", "quantity", "packs", "on_hand", "value"]
 
 
@@ -124,7 +126,7 @@ def explanations(published: Published, keys: pd.DataFrame, mean: np.ndarray) -> 
             "effects": {
                 name: own[i]
                 for name, own in parts.items()
-                if name != "baseline" and set(own[i]) != {1}
+                if name != "baseline" and not all(abs(factor - 1) < _UNSEEN for factor in own[i])
             },
             "reasons": reasons[i].tolist() if reasons[i].any() else [],
             "names": {name: _steps_by_name(own[i]) for name, own in causes.items()},
@@ -132,6 +134,14 @@ def explanations(published: Published, keys: pd.DataFrame, mean: np.ndarray) -> 
         }
         for i in range(len(mean))
     ]
+
+
+def share_names(series: list[dict[str, Any]]) -> list[Any]:
+    """The distinct `names` of the series' explanations, which get their numbers here instead."""
+    numbers: dict[str, int] = {}
+    for why in (one["why"] for one in series if "why" in one):
+        why["names"] = numbers.setdefault(json.dumps(why["names"]), len(numbers))
+    return [*map(json.loads, numbers)]
 
 
 def _steps_by_name(names: np.ndarray) -> list[tuple[str, list[int]]]:

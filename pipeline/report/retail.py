@@ -14,6 +14,7 @@ from pipeline.report.alerts import in_order, read_alerts
 from pipeline.report.decisions import (
     explanations,
     order_records,
+    share_names,
     short_prices,
     show_orders,
     summarise_orders,
@@ -82,6 +83,7 @@ def describe_chain(
         "backtest": latest_backtest(published.out),
         "accuracy": describe_accuracy(published.out),
     }
+    content["causes"] = share_names(content["series"])
     return content | {"left_out": _left_out(content, chosen, settings["levels"])}
 
 
@@ -163,7 +165,11 @@ def _series(
         by_key[order["store"], order["item"]]["order"] = {
             k: order[k] for k in ("quantity", "arrives")
         }
-    windows = [] if (found := read(WINDOWS.name)).empty else _windows(found)
+    windows = (
+        []
+        if (found := read(WINDOWS.name)).empty
+        else _windows(found.drop(columns="revenue", errors="ignore"))
+    )
     each = len(windows) // len(series)
     history = (
         rows.rounded(learned.series_units.reindex(keys), True) if learned else [[]] * len(series)

@@ -13,7 +13,9 @@ const EFFECT_NAMES = {
 /** What each effect is called on some steps: by its events, its covariates, or its price. */
 function effectNames(steps, { why, prices }) {
   const named = (kind) =>
-    why.names[kind].filter(([, on]) => on.some((step) => steps.includes(step))).map(([name]) => name);
+    data.causes[why.names][kind]
+      .filter(([, on]) => on.some((step) => steps.includes(step)))
+      .map(([name]) => name);
   const [events, covariates] = [named("event"), named("covariate")];
   const own = steps.map((step) => prices[step] ?? prices[0]);
   const span = [...new Set([Math.min(...own), Math.max(...own)].map((price) => number(price)))];
