@@ -170,7 +170,7 @@ def series_in(block):
 def assemble_sales(block, _, folder, __, ticks, *___):
     return assembly._Band(
         {block.number: panel(folder, block)},
-        np.ones((len(block.stores), len(ticks), 3), np.uint64),
+        np.ones((len(block.stores), len(ticks), 6), np.uint64),
         Counter(series=series_in(block), sold=1),
         np.zeros((len(block.stores), 3), np.int64),
     )
@@ -181,7 +181,7 @@ def assemble_plan(block, _, folder, __):
 
 
 def tally_block(spec, sources, _):
-    shape = len(sources.block.stores), spec.last_tick - spec.first_tick + 1, 3
+    shape = len(sources.block.stores), spec.last_tick - spec.first_tick + 1, 6
     return tallies.Tallies({}, np.ones(shape, np.uint64), series_in(sources.block))
 
 

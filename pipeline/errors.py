@@ -1,5 +1,6 @@
 """The failures that are told in a sentence, without a traceback."""
 
+import re
 import shlex
 
 
@@ -46,4 +47,6 @@ def failure_code(error: BaseException) -> str:
 
 def as_flag(flag: str, value: str) -> str:
     """A flag with its value as advice gives it: ready to paste into a shell, whatever the value."""
+    if "\n" in value:  # a message is one line, and bash and zsh read this form
+        return flag + " $'" + re.sub(r"([\\'])", r"\\\1", value).replace("\n", r"\n") + "'"
     return f"{flag} {shlex.quote(value)}"

@@ -45,7 +45,7 @@ class Condition:
 
     def __str__(self) -> str:
         column = f'"{self.column}"' if re.search("[=<>!]", self.column) else self.column
-        value = f'"{self.value}"' if re.search("[=<>'\"]", self.value) else self.value
+        value = f'"{self.value}"' if re.search(r"""[=<>'"]|^\s|\s$""", self.value) else self.value
         return f"{column} {self.sign} {value}".rstrip()
 
     @property

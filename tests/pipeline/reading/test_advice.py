@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import subprocess
 
 import numpy as np
 import openpyxl
@@ -9,6 +10,7 @@ import pandas as pd
 import pytest
 
 from pipeline import InputError
+from pipeline.errors import as_flag
 from pipeline.findings import counted
 from pipeline.reading import EVENTS, OVERRIDES, PLAN, SALES, STOCK, delimited
 from pipeline.reading.conditions import Condition
@@ -268,3 +270,12 @@ def test_a_condition_on_no_column_is_refused(tmp_path):
     path = save(tmp_path, lines("item,date,units", "jam,2025-02-01,1"))
     with pytest.raises(InputError, match="no column 'stat', which --where names"):
         read(path, where=(str(Condition("stat", "=", "x")),))
+
+
+def test_advice_on_odd_text_is_one_line_that_reads_back():
+    value = "it\nem's \\n"
+    flag = as_flag("--column", value)
+    echoed = subprocess.run(["bash", "-c", f"printf %s {flag}"], capture_output=True, text=True)
+    assert ("\n" in flag, echoed.stdout) == (False, f"--column{value}")
+    condition = Condition.parse('price = "2.50 "')
+    assert Condition.parse(str(condition)) == condition
